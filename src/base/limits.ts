@@ -1,0 +1,8 @@
+// These decide what a service sees and what it replies, so they are part of the log format.
+
+/** Characters in the encoded arguments of one call. */
+export const MAX_ARGUMENTS_LENGTH = 1024 * 1024;
+/** Arguments in one call. Each takes room on the stack. */
+export const MAX_ARGUMENTS = 256;
+/** Characters in one encoded result or thrown value. */
+export const MAX_RESULT_LENGTH = 8 * 1024 * 1024;

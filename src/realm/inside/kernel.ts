@@ -1,0 +1,157 @@
+/**
+ * The entry point of the code that runs in every realm before the service does. The host calls one method of
+ * the kernel and then drains the microtasks.
+ *
+ * The order of microtasks is part of the log format: one more `await` or `then` anywhere in this folder
+ * changes how stored logs replay.
+ */
+import { type Reply, threw } from '../../base/reply.js';
+import { decodeValue } from '../../base/value.js';
+import { installGlobals } from './globals/index.js';
+import { connectHost, type Host, host } from './host.js';
+import { declareMembers, getService, listMethods, type Service, setService } from './methods.js';
+import { anyMethod, GroupStub, settleCall, Stub } from './service/calls.js';
+import { DurableTimer, ScheduleStub } from './service/durable-timers.js';
+import * as serviceApi from './service/index.js';
+import { ParkedReply } from './service/parked.js';
+import { wake } from './service/waits.js';
+import { captureState, expose, prepareState, restoreState, sealBootstrap } from './state/index.js';
+import { fireTimer, Timeout, timerState } from './timers.js';
+import { describeThrown } from './uncaught.js';
+
+/** What a bundle evaluates to. It runs the service's modules, and passes their default export to `exported`. */
+export type BundleMain = (runtime: object) => Promise<void>;
+
+/** The result of a step that may run service code, which is read after the drain. Neither is set until it ends. */
+export interface Pending<Value> {
+  value?: Value;
+  error?: string;
+}
+
+export type Kernel = ReturnType<typeof createKernel>;
+
+type Callable = (...args: unknown[]) => unknown;
+
+let options: unknown;
+let threadKey: Callable | undefined;
+
+function hook(name: string): Callable | undefined {
+  const service = getService();
+  const method = service[name];
+  return typeof method === 'function' ? (method as Callable).bind(service) : undefined;
+}
+
+async function bootstrap(main: BundleMain, system: object): Promise<void> {
+  let exported: unknown;
+  const receive = (value: unknown): void => void (exported = value);
+  await main({ service: serviceApi, system, expose, declareMembers, exported: receive });
+
+  const isClass = typeof exported === 'function' && exported.prototype !== undefined;
+  if (!isClass && (typeof exported !== 'object' || exported === null)) {
+    throw new TypeError('The default export must be a class or an object: write `export default class …`.');
+  }
+  options = (exported as Service).lockstep;
+  const threads = (options as Service | null | undefined)?.threads;
+  if (typeof threads === 'function') threadKey = threads as Callable;
+  setService(isClass ? new (exported as new () => Service)() : (exported as Service));
+  if ((hook('getState') === undefined) !== (hook('setState') === undefined)) {
+    throw new TypeError('A service needs both getState() and setState(), or neither.');
+  }
+  await hook('onStart')?.();
+}
+
+function invoke(thread: number, method: string, args: string): void {
+  const fail = (error: unknown): void => host.finish(thread, threw(error));
+  const complete = (result: unknown): void => ParkedReply.complete(thread, result);
+  try {
+    const service = getService();
+    const target = service[method];
+    if (typeof target !== 'function') throw new TypeError(`The service has no method ${method}().`);
+    const result: unknown = Reflect.apply(target, service, decodeValue(args) as unknown[]);
+    if (typeof (result as Service | null | undefined)?.then === 'function')
+      Promise.resolve(result).then(complete, fail);
+    else complete(result);
+  } catch (error) {
+    fail(error);
+  }
+}
+
+/** `=` and the key, the empty string for none, or a failure. */
+function keyOf(method: string, args: string): Reply | '' {
+  try {
+    const key = threadKey?.(method, decodeValue(args));
+    if (key === undefined || key === null) return '';
+    if (typeof key === 'string' || typeof key === 'number' || typeof key === 'bigint')
+      return `=${String(key)}`;
+    throw new TypeError(`lockstep.threads must return a string, a number or undefined, not ${typeof key}.`);
+  } catch (error) {
+    return threw(error);
+  }
+}
+
+function attempt<Value>(step: () => Promise<Value>): Pending<Value> {
+  const pending: Pending<Value> = {};
+  step().then(
+    (value) => (pending.value = value),
+    (error: unknown) => (pending.error = describeThrown(error)),
+  );
+  return pending;
+}
+
+async function capture(): Promise<Uint8Array> {
+  const getState = hook('getState');
+  const roots = getState === undefined ? { this: getService() } : { 'getState()': await getState() };
+  return captureState({ ...roots, timers: timerState.pending });
+}
+
+async function restore(saved: Uint8Array): Promise<true> {
+  const roots = restoreState(saved);
+  timerState.pending = roots.timers as Map<number, Timeout>;
+  if ('getState()' in roots) await hook('setState')?.(roots['getState()']);
+  return true;
+}
+
+/** Ends the bootstrap. Returns the service's methods and options as JSON. */
+function seal(): string {
+  sealBootstrap({ this: getService(), timers: timerState.pending }, hook('getState') === undefined);
+  const describe = (_: string, value: unknown): unknown => {
+    if (typeof value === 'function') return { function: value.name };
+    return value === Infinity ? Number.MAX_SAFE_INTEGER : typeof value === 'bigint' ? `${value}n` : value;
+  };
+  return JSON.stringify(
+    { ...listMethods(), options, hasStateHooks: hook('getState') !== undefined },
+    describe,
+  );
+}
+
+// eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- `Kernel` is this type
+export function createKernel(replica: Host, natives: object) {
+  connectHost(replica);
+  const system = installGlobals(natives);
+  prepareState({
+    ...serviceApi,
+    anyMethod,
+    Stub,
+    GroupStub,
+    ScheduleStub,
+    DurableTimer,
+    ParkedReply,
+    Timeout,
+  });
+  return {
+    boot(thread: number, main: BundleMain): void {
+      bootstrap(main, system).then(
+        () => host.finish(thread, '=null'),
+        (error: unknown) => host.finish(thread, threw(error)),
+      );
+    },
+    seal,
+    keyOf,
+    invoke,
+    fireTimer,
+    settleCall,
+    wake,
+    capture: (): Pending<Uint8Array> => attempt(capture),
+    restore: (saved: Uint8Array): Pending<true> => attempt(() => restore(saved)),
+  };
+}

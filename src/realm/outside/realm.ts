@@ -1,0 +1,117 @@
+import vm from 'node:vm';
+import type { Reply } from '../../base/reply.js';
+import type { Program } from '../bundle/bundle.js';
+import type { Host } from '../inside/host.js';
+import type { BundleMain, createKernel, Kernel, Pending } from '../inside/kernel.js';
+import { createNatives } from './natives.js';
+import { enter, leave, type Tracked } from './threads.js';
+
+export type { Host };
+
+/** What a service turned out to be, once its bootstrap was complete. */
+export interface Description {
+  /** The methods that can be called from outside, and the rest. */
+  readonly open: readonly string[];
+  readonly hidden: readonly string[];
+  /** `static lockstep`, unchecked. A function in it is `{ function: name }`. */
+  readonly options?: unknown;
+  readonly hasStateHooks: boolean;
+}
+
+/** Running any script in a context drains that context's microtasks. */
+const DRAIN = new vm.Script('');
+const compiled = new WeakMap<Program, { prelude: vm.Script; bundle: vm.Script }>();
+
+function compile(program: Program): { prelude: vm.Script; bundle: vm.Script } {
+  const scripts = compiled.get(program) ?? {
+    prelude: new vm.Script(program.prelude, { filename: 'lockstep:prelude' }),
+    bundle: new vm.Script(program.bundle.code, { filename: 'lockstep:bundle' }),
+  };
+  compiled.set(program, scripts);
+  return scripts;
+}
+
+/**
+ * One service's JavaScript world. Each method delivers one event to one logical thread, and returns when
+ * every thread is blocked. What the service does meanwhile arrives as calls on the `Host`.
+ */
+export class Realm {
+  readonly #context: vm.Context;
+  readonly #kernel: Kernel;
+  readonly #main: BundleMain;
+  readonly #tracked: Tracked;
+
+  constructor(program: Program, host: Host, onRejection: (reason: unknown) => void) {
+    const { prelude, bundle } = compile(program);
+    this.#tracked = { thread: 0, onRejection };
+    this.#context = vm.createContext(vm.constants.DONT_CONTEXTIFY, { microtaskMode: 'afterEvaluate' });
+    const runtime = prelude.runInContext(this.#context) as { createKernel: typeof createKernel };
+    this.#kernel = runtime.createKernel(host, createNatives(program.bundle));
+    this.#main = bundle.runInContext(this.#context) as BundleMain;
+  }
+
+  /** The logical thread that is running, or ran last. */
+  get thread(): number {
+    return this.#tracked.thread;
+  }
+
+  /** Runs the modules, the constructor and `onStart`, as the operation of `thread`. */
+  boot(thread: number): void {
+    this.#run(thread, () => this.#kernel.boot(thread, this.#main));
+  }
+
+  /** Call this once, when the operation that `boot` started has finished. */
+  seal(): Description {
+    return JSON.parse(this.#run(0, () => this.#kernel.seal())) as Description;
+  }
+
+  /** Asks the service's `threads` function: `=` and the key, the empty string for none, or a failure. */
+  keyOf(method: string, args: string): Reply | '' {
+    return this.#run(0, () => this.#kernel.keyOf(method, args));
+  }
+
+  invoke(thread: number, method: string, args: string): void {
+    this.#run(thread, () => this.#kernel.invoke(thread, method, args));
+  }
+
+  /** With `isOperation`, the callback is the whole operation of `thread`, which finishes when its promise does. */
+  fireTimer(thread: number, id: number, isOperation: boolean): void {
+    this.#run(thread, () => this.#kernel.fireTimer(id, isOperation ? thread : undefined));
+  }
+
+  settleCall(thread: number, id: number, reply: Reply): void {
+    this.#run(thread, () => this.#kernel.settleCall(id, reply));
+  }
+
+  wake(thread: number, id: number, deadlock: string | undefined): void {
+    this.#run(thread, () => this.#kernel.wake(id, deadlock));
+  }
+
+  /** The service's state, or why it can't be captured. */
+  capture(): { readonly state: Uint8Array } | { readonly refused: string } {
+    const { value, error } = this.#run(0, () => this.#kernel.capture());
+    return value === undefined ? { refused: error ?? waited('getState') } : { state: value };
+  }
+
+  /** Call this straight after `seal`. */
+  restore(state: Uint8Array): void {
+    const { value, error }: Pending<true> = this.#run(0, () => this.#kernel.restore(state));
+    if (value === undefined) throw new Error(error ?? waited('setState'));
+  }
+
+  #run<Result>(thread: number, deliver: () => Result): Result {
+    this.#tracked.thread = thread;
+    enter(this.#tracked);
+    try {
+      const result = deliver();
+      DRAIN.runInContext(this.#context);
+      return result;
+    } finally {
+      leave();
+    }
+  }
+}
+
+function waited(hook: string): string {
+  return `${hook}() must not wait for a timer, a lock or another group.`;
+}
