@@ -31,7 +31,8 @@ export interface Log {
   readonly last: number;
   /**
    * Resolves once the record is on stable storage, or rejects with an `AppendError`. Appends take effect and
-   * settle in the order of the calls; those that wait together share one sync.
+   * settle in the order of the calls; those that wait together share one sync. When a write fails, the appends
+   * that wait behind it fail too. The payload must not change until the append has settled.
    */
   append(count: number, payload: Uint8Array): Promise<LogRecord>;
   /**
@@ -47,7 +48,7 @@ export interface Log {
 export interface Checkpoints {
   /** The positions of the stored checkpoints, newest first. */
   readonly positions: readonly number[];
-  /** Stores it atomically and durably, in place of any other at that position. */
+  /** Stores it atomically and durably, in place of any other at that position. Fails with `storage-failed`. */
   write(position: number, payload: Uint8Array): Promise<void>;
   /** Throws a `LockstepError` (`data-missing`, `data-damaged` or `data-too-new`) that names the file. */
   read(position: number): Promise<Uint8Array>;
