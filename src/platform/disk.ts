@@ -85,5 +85,5 @@ export const realDisk: Disk = {
   makeDirectory: (path) => mkdir(path, 0o700),
   removeDirectory: (path) => rmdir(path),
   syncDirectory,
-  lock: lockFile,
+  lock: (path) => Promise.resolve(path).then(lockFile),
 };

@@ -4,12 +4,13 @@
  */
 import { spawnSync } from 'node:child_process';
 import { closeSync, constants, ftruncateSync, openSync, readFileSync, writeSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { hasCode, type LockAttempt } from '../base/disk.js';
 import { LockstepError, messageOf } from '../base/errors.js';
 
 interface Method {
   readonly name: 'native' | 'flock';
-  tryLock(descriptor: number): boolean;
+  readonly tryLock: (descriptor: number) => boolean;
 }
 
 /** The command locks the open file that it inherits, so the lock stays after the command has ended. */
@@ -33,11 +34,20 @@ function flockCommand(whyNotNative: unknown): Method {
   };
 }
 
+function loadAddon(): Pick<Method, 'tryLock'> {
+  const require = createRequire(import.meta.url);
+  // From 1.6.0 the binary needs Node-API 10, and loading it into an older Node is a segmentation fault.
+  const { version } = require('fs-native-extensions/package') as { version: string };
+  if (Number(process.versions.napi) < 10 && !/^1\.[0-5]\./.test(version)) {
+    throw new Error(`its version ${version} needs a newer Node`);
+  }
+  return require('fs-native-extensions') as Pick<Method, 'tryLock'>;
+}
+
 /** The addon has no binary for some systems, musl among them. */
-async function chooseMethod(): Promise<Method> {
+function chooseMethod(): Method {
   try {
-    const { tryLock } = await import('fs-native-extensions');
-    return { name: 'native', tryLock };
+    return { name: 'native', tryLock: loadAddon().tryLock };
   } catch (error) {
     return flockCommand(error);
   }
@@ -73,8 +83,8 @@ function release(descriptor: number): void {
   }
 }
 
-export async function lockFile(path: string): Promise<LockAttempt> {
-  const method = await chooseMethod();
+export function lockFile(path: string): LockAttempt {
+  const method = chooseMethod();
   const descriptor = openSync(path, constants.O_RDWR | constants.O_CREAT, 0o600);
   let isHeld = false;
   try {
