@@ -204,10 +204,8 @@ export class FileLog implements Log {
   async #storeSpan(span: Span): Promise<void> {
     const folder = this.#folder;
     if (span.newest !== this.#span.newest) await syncFolder(folder.disk, folder.logPath);
-    // The oldest never moves back, even if the trim that moved it did not finish.
-    const next = { oldest: Math.max(span.oldest, this.#span.oldest), newest: span.newest };
-    await folder.moveSpan(this.#span, next);
-    this.#span = next;
+    await folder.moveSpan(this.#span, span);
+    this.#span = span;
     await syncFolder(folder.disk, folder.path);
   }
 

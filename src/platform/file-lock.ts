@@ -34,20 +34,14 @@ function flockCommand(whyNotNative: unknown): Method {
   };
 }
 
-function loadAddon(): Pick<Method, 'tryLock'> {
-  const require = createRequire(import.meta.url);
-  // From 1.6.0 the binary needs Node-API 10, and loading it into an older Node is a segmentation fault.
-  const { version } = require('fs-native-extensions/package') as { version: string };
-  if (Number(process.versions.napi) < 10 && !/^1\.[0-5]\./.test(version)) {
-    throw new Error(`its version ${version} needs a newer Node`);
-  }
-  return require('fs-native-extensions') as Pick<Method, 'tryLock'>;
-}
-
-/** The addon has no binary for some systems, musl among them. */
+/**
+ * The addon has no binary for some systems, musl among them. Its version is pinned: 1.6.0 needs Node-API 10,
+ * and loading that into Node 20 is a segmentation fault, which nothing can catch.
+ */
 function chooseMethod(): Method {
   try {
-    return { name: 'native', tryLock: loadAddon().tryLock };
+    const addon = createRequire(import.meta.url)('fs-native-extensions') as Pick<Method, 'tryLock'>;
+    return { name: 'native', tryLock: addon.tryLock };
   } catch (error) {
     return flockCommand(error);
   }
