@@ -15,7 +15,8 @@ import { DurableTimer, ScheduleStub } from './service/durable-timers.js';
 import * as serviceApi from './service/index.js';
 import { ParkedReply } from './service/parked.js';
 import { wake } from './service/waits.js';
-import { captureState, expose, prepareState, restoreState, sealBootstrap } from './state/index.js';
+import { expose, prepareState, sealBootstrap } from './state/index.js';
+import type { Keeper } from './state/keeper.js';
 import { fireTimer, Timeout, timerState } from './timers.js';
 import { describeThrown } from './uncaught.js';
 
@@ -30,8 +31,10 @@ export interface Pending<Value> {
 
 export type Kernel = ReturnType<typeof createKernel>;
 
+type Roots = Record<string, unknown>;
 type Callable = (...args: unknown[]) => unknown;
 
+let exported: unknown;
 let options: unknown;
 let threadKey: Callable | undefined;
 
@@ -41,10 +44,8 @@ function hook(name: string): Callable | undefined {
   return typeof method === 'function' ? (method as Callable).bind(service) : undefined;
 }
 
-async function bootstrap(main: BundleMain, system: object): Promise<void> {
-  let exported: unknown;
-  const receive = (value: unknown): void => void (exported = value);
-  await main({ service: serviceApi, system, expose, declareMembers, exported: receive });
+async function bootstrap(main: BundleMain, runtime: object): Promise<void> {
+  await main(runtime);
 
   const isClass = typeof exported === 'function' && exported.prototype !== undefined;
   if (!isClass && (typeof exported !== 'object' || exported === null)) {
@@ -98,16 +99,16 @@ function attempt<Value>(step: () => Promise<Value>): Pending<Value> {
   return pending;
 }
 
-async function capture(): Promise<Uint8Array> {
+/** Where a checkpoint starts from. The names are part of its format. */
+async function roots(): Promise<Roots> {
   const getState = hook('getState');
-  const roots = getState === undefined ? { this: getService() } : { 'getState()': await getState() };
-  return captureState({ ...roots, timers: timerState.pending });
+  const state = getState === undefined ? { this: getService() } : { 'getState()': await getState() };
+  return { ...state, timers: timerState.pending };
 }
 
-async function restore(saved: Uint8Array): Promise<true> {
-  const roots = restoreState(saved);
-  timerState.pending = roots.timers as Map<number, Timeout>;
-  if ('getState()' in roots) await hook('setState')?.(roots['getState()']);
+async function adopt(restored: Roots): Promise<true> {
+  timerState.pending = restored.timers as Map<number, Timeout>;
+  if ('getState()' in restored) await hook('setState')?.(restored['getState()']);
   return true;
 }
 
@@ -125,10 +126,13 @@ function seal(): string {
 }
 
 // eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- `Kernel` is this type
-export function createKernel(replica: Host, natives: object) {
+export function createKernel(replica: Host, natives: object, keeper: Keeper) {
   connectHost(replica);
   const system = installGlobals(natives);
-  prepareState({
+  const receive = (value: unknown): void => void (exported = value);
+  const runtime = { service: serviceApi, system, expose, declareMembers, exported: receive };
+  // Checkpoints refer to these objects by these names.
+  prepareState(keeper, {
     ...serviceApi,
     anyMethod,
     Stub,
@@ -137,10 +141,11 @@ export function createKernel(replica: Host, natives: object) {
     DurableTimer,
     ParkedReply,
     Timeout,
+    runtime,
   });
   return {
     boot(thread: number, main: BundleMain): void {
-      bootstrap(main, system).then(
+      bootstrap(main, runtime).then(
         () => host.finish(thread, '=null'),
         (error: unknown) => host.finish(thread, threw(error)),
       );
@@ -151,7 +156,7 @@ export function createKernel(replica: Host, natives: object) {
     fireTimer,
     settleCall,
     wake,
-    capture: (): Pending<Uint8Array> => attempt(capture),
-    restore: (saved: Uint8Array): Pending<true> => attempt(() => restore(saved)),
+    roots: (): Pending<Roots> => attempt(roots),
+    adopt: (restored: Roots): Pending<true> => attempt(() => adopt(restored)),
   };
 }

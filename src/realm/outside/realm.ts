@@ -4,6 +4,9 @@ import type { Program } from '../bundle/bundle.js';
 import type { Host } from '../inside/host.js';
 import type { BundleMain, createKernel, Kernel, Pending } from '../inside/kernel.js';
 import { createNatives } from './natives.js';
+import { Refusal } from './state/capture.js';
+import { BUNDLE_FILENAME } from './state/code.js';
+import { StateKeeper } from './state/keeper.js';
 import { enter, leave, type Tracked } from './threads.js';
 
 export type { Host };
@@ -25,7 +28,7 @@ const compiled = new WeakMap<Program, { prelude: vm.Script; bundle: vm.Script }>
 function compile(program: Program): { prelude: vm.Script; bundle: vm.Script } {
   const scripts = compiled.get(program) ?? {
     prelude: new vm.Script(program.prelude, { filename: 'lockstep:prelude' }),
-    bundle: new vm.Script(program.bundle.code, { filename: 'lockstep:bundle' }),
+    bundle: new vm.Script(program.bundle.code, { filename: BUNDLE_FILENAME }),
   };
   compiled.set(program, scripts);
   return scripts;
@@ -40,13 +43,19 @@ export class Realm {
   readonly #kernel: Kernel;
   readonly #main: BundleMain;
   readonly #tracked: Tracked;
+  readonly #keeper: StateKeeper;
 
   constructor(program: Program, host: Host, onRejection: (reason: unknown) => void) {
     const { prelude, bundle } = compile(program);
-    this.#tracked = { thread: 0, onRejection };
+    this.#tracked = {
+      thread: 0,
+      onRejection,
+      bootstrap: { isSealed: false, pending: new Set(), hasMoved: false },
+    };
     this.#context = vm.createContext(vm.constants.DONT_CONTEXTIFY, { microtaskMode: 'afterEvaluate' });
     const runtime = prelude.runInContext(this.#context) as { createKernel: typeof createKernel };
-    this.#kernel = runtime.createKernel(host, createNatives(program.bundle));
+    this.#keeper = new StateKeeper(program.bundle.code, this.#context, this.#tracked);
+    this.#kernel = runtime.createKernel(host, createNatives(program.bundle), this.#keeper);
     this.#main = bundle.runInContext(this.#context) as BundleMain;
   }
 
@@ -89,13 +98,20 @@ export class Realm {
 
   /** The service's state, or why it can't be captured. */
   capture(): { readonly state: Uint8Array } | { readonly refused: string } {
-    const { value, error } = this.#run(0, () => this.#kernel.capture());
-    return value === undefined ? { refused: error ?? waited('getState') } : { state: value };
+    const { value, error } = this.#run(0, () => this.#kernel.roots());
+    if (value === undefined) return { refused: error ?? waited('getState') };
+    try {
+      return { state: this.#keeper.capture(value) };
+    } catch (refusal) {
+      if (refusal instanceof Refusal) return { refused: refusal.message };
+      throw refusal;
+    }
   }
 
   /** Call this straight after `seal`. */
   restore(state: Uint8Array): void {
-    const { value, error }: Pending<true> = this.#run(0, () => this.#kernel.restore(state));
+    const roots = this.#keeper.restore(state);
+    const { value, error }: Pending<true> = this.#run(0, () => this.#kernel.adopt(roots));
     if (value === undefined) throw new Error(error ?? waited('setState'));
   }
 

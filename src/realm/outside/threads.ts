@@ -11,6 +11,16 @@ export interface Tracked {
   thread: number;
   /** Called, some time after the drain, for a rejection that nothing handled. */
   readonly onRejection: (reason: unknown) => void;
+  readonly bootstrap: BootstrapPromises;
+}
+
+/** No checkpoint can see the functions that wait on a promise, so it has to know whether they have moved. */
+export interface BootstrapPromises {
+  isSealed: boolean;
+  /** Made before the seal, and not resolved yet. */
+  readonly pending: Set<unknown>;
+  /** Since the seal, one of them has been resolved or waited for. */
+  hasMoved: boolean;
 }
 
 let active: Tracked | undefined;
@@ -43,13 +53,26 @@ class Stamp extends Carrier {
   }
 }
 
+function onInit(promise: object, parent: unknown, realm: Tracked): void {
+  new Stamp(promise, realm);
+  const { bootstrap } = realm;
+  if (!bootstrap.isSealed) bootstrap.pending.add(promise);
+  else if (bootstrap.pending.size > 0 && bootstrap.pending.has(parent)) bootstrap.hasMoved = true;
+}
+
+function onResolved(promise: object, bootstrap: BootstrapPromises): void {
+  if (bootstrap.pending.size > 0 && bootstrap.pending.delete(promise))
+    bootstrap.hasMoved ||= bootstrap.isSealed;
+}
+
 /** Promises made until `leave` belong to this realm. */
 export function enter(realm: Tracked): void {
   if (!hooked) {
     hooked = true;
     promiseHooks.createHook({
-      init: (promise) => active && new Stamp(promise, active),
+      init: (promise, parent) => active && onInit(promise, parent, active),
       before: (promise) => active && Stamp.resume(promise, active),
+      settled: (promise) => active && onResolved(promise, active.bootstrap),
     });
   }
   active = realm;
@@ -57,6 +80,17 @@ export function enter(realm: Tracked): void {
 
 export function leave(): void {
   active = undefined;
+}
+
+/** The promises that `work` makes belong to no realm. */
+export function untracked<Result>(work: () => Result): Result {
+  const realm = active;
+  active = undefined;
+  try {
+    return work();
+  } finally {
+    active = realm;
+  }
 }
 
 /** Keeps a service's unhandled rejections from ending this thread. Any other still does. */

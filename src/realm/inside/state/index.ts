@@ -1,11 +1,58 @@
-// PLACEHOLDER: the contract that the kernel relies on.
+import type { Accessor, Keeper, PrivateAccessor, Reader, SetProbe } from './keeper.js';
+import { makingOf, note, recordMakings } from './making.js';
 
-/** What the bundle's transformed code calls, as `__lockstep.expose`. */
-export const expose = {};
+/** Absent when `lockstep/service` is imported by plain Node. */
+let keeper: Keeper | undefined;
+let sealed = false;
+
+/** What transformed code calls, as `__lockstep.expose`. Stored bundles keep calling it, so it may only grow. */
+export const expose = {
+  bundle(table: string, variables: Accessor, setProbe: SetProbe): void {
+    keeper?.addBundle(table, variables, setProbe);
+  },
+
+  class(
+    type: object,
+    site: number,
+    reader?: Reader,
+    privates?: PrivateAccessor,
+    hasBrand?: (value: object) => boolean,
+  ): void {
+    note(type, { kind: 'class', site, reader, privates, hasBrand });
+    if (!sealed && hasBrand) keeper?.addBrand(type);
+  },
+};
+
+function makeArguments(): object {
+  // eslint-disable-next-line prefer-rest-params -- the arguments object itself is wanted
+  return arguments;
+}
+
+function hiddenBuiltIns(): Record<string, object> {
+  const samples = {
+    AsyncFunction: async () => Promise.resolve(),
+    GeneratorFunction: function* () {
+      yield;
+    },
+    AsyncGeneratorFunction: async function* () {
+      yield await Promise.resolve();
+    },
+    ArrayIterator: [].values(),
+    MapIterator: new Map().values(),
+    SetIterator: new Set().values(),
+    StringIterator: ''[Symbol.iterator](),
+    RegExpStringIterator: ''.matchAll(/./g),
+  };
+  return Object.fromEntries(
+    Object.entries(samples).map(([name, sample]) => [`%${name}Prototype%`, Object.getPrototypeOf(sample)]),
+  );
+}
 
 /** Runs once, after the globals are installed and before the bundle. `runtime` names Lockstep's own objects. */
-export function prepareState(runtime: Record<string, object>): void {
-  void runtime;
+export function prepareState(host: Keeper, runtime: Record<string, object>): void {
+  keeper = host;
+  recordMakings();
+  host.prepare({ global: globalThis, runtime, hidden: hiddenBuiltIns(), makingOf, expose, makeArguments });
 }
 
 /**
@@ -13,30 +60,24 @@ export function prepareState(runtime: Record<string, object>): void {
  * `whole` is false for a service with getState: then captures hold their roots alone, with no module state.
  */
 export function sealBootstrap(roots: Record<string, unknown>, whole: boolean): void {
-  void roots;
   sealed = true;
-  void whole;
+  keeper?.seal(roots, whole);
 }
-let sealed = false;
 
-/** Whether a checkpoint can refer to this function. The answer must be the same before and after a restore. */
+/** Whether a checkpoint can refer to this function whatever it holds. A restore does not change the answer. */
 export function isCapturableFunction(callback: object): boolean {
-  void callback;
-  return !sealed;
+  return !sealed || keeper?.isFromBootstrap(callback) === true;
 }
 
-/** Runs no service code and changes nothing. Throws an error whose message gives the path of what it refuses. */
-export function captureState(roots: Record<string, unknown>): Uint8Array {
-  void roots;
-  throw new Error('not written yet');
-}
-
-/** Runs once, straight after `sealBootstrap`. Lays the state over the bootstrap's objects, and returns the roots. */
-export function restoreState(bytes: Uint8Array): Record<string, unknown> {
-  void bytes;
-  throw new Error('not written yet');
-}
-
+/**
+ * Marks a cache that rebuilds itself, and returns it. Checkpoints don't look inside it. After a restore it is as
+ * the bootstrap left it; a Map, Set, WeakMap, WeakSet, array or plain object that was made later is empty.
+ *
+ * A restored replica runs beside ones that never stopped, so no reply or other state may depend on what it holds.
+ */
 export function transient<Value extends object>(value: Value): Value {
+  if (Object(value) !== value)
+    throw new TypeError(`transient() takes an object, not ${String(value as unknown)}.`);
+  keeper?.markTransient(value);
   return value;
 }

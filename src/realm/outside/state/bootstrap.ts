@@ -1,0 +1,93 @@
+/**
+ * Numbers the objects that the bootstrap made, in the order of a walk that does not enter built-ins. A restore runs
+ * the same bootstrap and the same walk, so a number means the same object there. The fingerprint checks that.
+ */
+import { createHash } from 'node:crypto';
+import type { Change } from './built-ins.js';
+import { isObject, Kind } from './format.js';
+import { Inspector, type Parts, type World } from './parts.js';
+import { type Paths, Step } from './paths.js';
+import { type Node, type Plan, type Policy, Writer } from './writer.js';
+
+const FINGERPRINT_BYTES = 16;
+
+/** Writes what service code can reach other than from the roots. */
+export function writeSurroundings(writer: Writer, world: World, changes: readonly Change[]): void {
+  const { code, brands } = world;
+  for (const cell of code.moduleCells) writer.include(cell, Step.Variable, code.variable(cell.id));
+  for (const [type, { site }] of brands) writer.include(type, Step.Text, `a class (${code.site(site).at})`);
+  for (const change of changes) writer.builtIn(change);
+  writer.weakEntries(true);
+}
+
+export class Bootstrap implements Policy {
+  readonly nodes: readonly Node[];
+  readonly ids: ReadonlyMap<unknown, number>;
+  readonly paths: Paths;
+  readonly fingerprint: Uint8Array;
+  /** What each node was at the seal. */
+  readonly parts: Pick<Parts, 'kind' | 'made' | 'waits'>[] = [];
+  /** Nodes that are held where nothing can be put in their place. */
+  readonly pinned = new Set<Node>();
+  /** Objects that a copy of the state refers to and never copies: the service, prototypes and constants. */
+  readonly landmarks = new Set<unknown>();
+  readonly #inspector: Inspector;
+  readonly #world: World;
+
+  constructor(world: World, roots: Record<string, unknown>, whole: boolean) {
+    this.#world = world;
+    this.#inspector = new Inspector(world);
+    const writer = new Writer(world, this);
+    for (const [name, value] of Object.entries(roots)) writer.root(name, value);
+    // The order of a built-in's keys depends on the engine.
+    const changes = world.builtIns.changes();
+    for (const { set } of changes)
+      set.sort((a, b) => Number(String(a) > String(b)) - Number(String(a) < String(b)));
+    writeSurroundings(writer, world, changes);
+    ({ nodes: this.nodes, ids: this.ids, paths: this.paths } = writer);
+
+    const outline = this.parts.map(({ kind, made }, id) => {
+      const isCode = kind === Kind.Closure || kind === Kind.Class || kind === Kind.Cell;
+      return `${writer.paths.outline(id)} ${kind} ${isCode ? (made[0] as number) : ''}`;
+    });
+    this.fingerprint = createHash('sha256')
+      .update(outline.join('\n'))
+      .digest()
+      .subarray(0, FINGERPRINT_BYTES);
+    if (!whole) this.#findLandmarks(roots.this);
+  }
+
+  plan(node: Node): Plan {
+    const parts = this.#inspector.partsOf(node);
+    this.parts.push({ kind: parts.kind, made: parts.made, waits: parts.waits });
+    return { parts, origin: 1 };
+  }
+
+  pin(node: Node): void {
+    this.pinned.add(node);
+  }
+
+  /** What can't be captured at the seal may be gone by the first checkpoint. */
+  object(): void {
+    return;
+  }
+
+  #findLandmarks(service: unknown): void {
+    this.landmarks.add(service);
+    const brands = [...this.#world.brands.values()];
+    this.parts.forEach(({ kind }, id) => {
+      const node = this.nodes[id];
+      if (!isObject(node) || kind === Kind.Proxy || kind === Kind.Cell) return;
+      const own = (key: string | symbol): PropertyDescriptor =>
+        Reflect.getOwnPropertyDescriptor(node, key) ?? {};
+      this.landmarks.add(Reflect.getPrototypeOf(node));
+      if (typeof node === 'function') this.landmarks.add(own('prototype').value);
+      const isConstant =
+        (kind === Kind.Object || kind === Kind.Array) &&
+        Object.isFrozen(node) &&
+        Reflect.ownKeys(node).every((key) => !isObject(own(key).value)) &&
+        !brands.some(({ hasBrand }) => hasBrand?.(node));
+      if (isConstant) this.landmarks.add(node);
+    });
+  }
+}

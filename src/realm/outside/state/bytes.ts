@@ -1,0 +1,110 @@
+/** Strings up to this long are copied by a loop, which beats a call into the engine. */
+const SHORT = 32;
+const NOT_LATIN1 = /[\u0100-\uffff]/;
+
+export class ByteWriter {
+  #buffer = Buffer.allocUnsafeSlow(4096);
+  #length = 0;
+
+  byte(value: number): void {
+    this.#reserve(1);
+    this.#buffer[this.#length++] = value;
+  }
+
+  /** A whole number from 0 to 2⁵³-1, seven bits a byte. */
+  natural(value: number): void {
+    this.#reserve(8);
+    let rest = value;
+    for (; rest > 127; rest = Math.floor(rest / 128)) this.#buffer[this.#length++] = (rest % 128) + 128;
+    this.#buffer[this.#length++] = rest;
+  }
+
+  double(value: number): void {
+    this.#reserve(8);
+    this.#length = this.#buffer.writeDoubleLE(value, this.#length);
+  }
+
+  /** Latin-1 where that holds it, and otherwise UTF-16, which keeps lone surrogates. */
+  string(text: string): void {
+    const isWide = NOT_LATIN1.test(text);
+    this.natural(text.length * 2 + Number(isWide));
+    this.#reserve(text.length * (isWide ? 2 : 1));
+    if (isWide || text.length > SHORT) {
+      this.#length += this.#buffer.write(text, this.#length, isWide ? 'utf16le' : 'latin1');
+    } else {
+      for (let index = 0; index < text.length; index++) this.#buffer[this.#length++] = text.charCodeAt(index);
+    }
+  }
+
+  bytes(bytes: Uint8Array): void {
+    this.natural(bytes.length);
+    this.#reserve(bytes.length);
+    this.#buffer.set(bytes, this.#length);
+    this.#length += bytes.length;
+  }
+
+  /** A copy that owns its whole buffer, so that it can be transferred. */
+  finish(): Uint8Array {
+    return new Uint8Array(this.#buffer.subarray(0, this.#length));
+  }
+
+  #reserve(count: number): void {
+    if (this.#length + count <= this.#buffer.length) return;
+    const larger = Buffer.allocUnsafeSlow(Math.max(this.#buffer.length * 2, this.#length + count));
+    this.#buffer.copy(larger, 0, 0, this.#length);
+    this.#buffer = larger;
+  }
+}
+
+export class ByteReader {
+  readonly #buffer: Buffer;
+  #offset = 0;
+
+  constructor(bytes: Uint8Array) {
+    this.#buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+  }
+
+  get isAtEnd(): boolean {
+    return this.#offset === this.#buffer.length;
+  }
+
+  byte(): number {
+    return this.#buffer[this.#take(1)] ?? 0;
+  }
+
+  natural(): number {
+    let value = 0;
+    for (let scale = 1; ; scale *= 128) {
+      const byte = this.byte();
+      value += (byte & 127) * scale;
+      if (byte < 128) return value;
+    }
+  }
+
+  double(): number {
+    return this.#buffer.readDoubleLE(this.#take(8));
+  }
+
+  string(): string {
+    const head = this.natural();
+    const isWide = head % 2 === 1;
+    const start = this.#take(isWide ? head - 1 : head / 2);
+    return this.#buffer.toString(isWide ? 'utf16le' : 'latin1', start, this.#offset);
+  }
+
+  /** A view of the input. */
+  bytes(): Uint8Array {
+    return this.#buffer.subarray(this.#take(this.natural()), this.#offset);
+  }
+
+  damaged(): Error {
+    return new Error(`The checkpoint's state is damaged at byte ${this.#offset}.`);
+  }
+
+  #take(count: number): number {
+    const start = this.#offset;
+    if (!(start + count <= this.#buffer.length)) throw this.damaged();
+    this.#offset += count;
+    return start;
+  }
+}

@@ -1,0 +1,179 @@
+/** Decides, for each object of a checkpoint, whether it is laid over the bootstrap's, made anew, or refused. */
+import { types } from 'node:util';
+import { type Bootstrap, writeSurroundings } from './bootstrap.js';
+import { FORMAT_VERSION, isObject, Kind, Progress } from './format.js';
+import { Inspector, type Objection, type Parts, plain, type World } from './parts.js';
+import { Step } from './paths.js';
+import { type Node, type Plan, type Policy, Writer } from './writer.js';
+
+/** State that no checkpoint can hold. The message gives its path and what to do. */
+export class Refusal extends Error {}
+
+const AWAIT_IT = 'Await that work in onStart(), so that it is part of start-up.';
+const IF_CACHE =
+  'If it lies in a cache that rebuilds itself, wrap that in transient() from lockstep/service.';
+/** The kinds that can be transient when made after the bootstrap, each with the name of its class. */
+export const EMPTIABLE = new Map([
+  [Kind.Object, 'Object'],
+  [Kind.Array, 'Array'],
+  [Kind.Map, 'Map'],
+  [Kind.Set, 'Set'],
+  [Kind.WeakMap, 'WeakMap'],
+  [Kind.WeakSet, 'WeakSet'],
+]);
+/** The map of timers, each timer, and its arguments. */
+const TIMER_DEPTH = 3;
+
+export class Capture implements Policy {
+  readonly #world: World;
+  readonly #bootstrap: Bootstrap;
+  readonly #whole: boolean;
+  readonly #progress: Progress;
+  readonly #inspector: Inspector;
+  readonly #writer: Writer;
+  /** Of the bootstrap's objects, those that a restore is to make anew because `getState` gave them. */
+  readonly #copied = new Set<unknown>();
+  #isInTimers = false;
+  #canResume = false;
+
+  constructor(world: World, bootstrap: Bootstrap, whole: boolean, progress: Progress) {
+    this.#world = world;
+    this.#bootstrap = bootstrap;
+    this.#whole = whole;
+    this.#progress = progress;
+    this.#inspector = new Inspector(world);
+    this.#writer = new Writer(world, this);
+  }
+
+  /** `isWaiting` says that promises of the bootstrap are still pending. */
+  run(roots: Record<string, unknown>, isWaiting: boolean): Uint8Array {
+    const writer = this.#writer;
+    const { nodes, parts, paths, fingerprint } = this.#bootstrap;
+    writer.bytes.natural(FORMAT_VERSION);
+    writer.bytes.bytes(fingerprint);
+    writer.bytes.byte(this.#progress);
+    if (!this.#whole) {
+      // Compiled classes keep their private fields in these.
+      parts.forEach(({ kind }, id) => {
+        const node = nodes[id] as object;
+        if (isWeak(kind) && !this.#world.transients.has(node)) writer.watch(node, kind === Kind.WeakMap);
+      });
+    }
+    for (const [name, value] of Object.entries(roots)) {
+      this.#isInTimers = name === 'timers';
+      writer.root(name, value);
+      if (!this.#whole) writer.weakEntries(false);
+    }
+    if (!this.#whole) return writer.finish();
+
+    writeSurroundings(writer, this.#world, this.#world.builtIns.changes());
+    if (this.#canResume && isWaiting) {
+      // A suspended function of the bootstrap may hold any of its objects, though nothing else does any more.
+      const hidden = new Set<number>();
+      nodes.forEach((node, id) => {
+        const parent = paths.parentOf(id);
+        if (hidden.has(parent) || this.#world.transients.has(nodes[parent] as object)) hidden.add(id);
+        else if (!writer.ids.has(node))
+          writer.include(node, Step.Text, `what was ${paths.describe(id)} at start-up`);
+      });
+      writer.weakEntries(true);
+    }
+    return writer.finish();
+  }
+
+  plan(node: Node, id: number): Plan {
+    const number = this.#bootstrap.ids.get(node);
+    if (typeof node !== 'symbol' && this.#world.transients.has(node))
+      return this.#transient(node, id, number);
+    if (number !== undefined && !this.#whole && this.#isReferred(node, id, number)) {
+      return { parts: plain(Kind.Reference), origin: number + 1 };
+    }
+    const parts = this.#inspector.partsOf(node);
+    if (parts.never) this.object(id, parts.never);
+    if (number === undefined || this.#copied.has(node)) {
+      if (parts.late) this.object(id, parts.late);
+      return { parts, origin: 0 };
+    }
+
+    const sealed = this.#bootstrap.parts[number];
+    if (sealed?.waits) return this.#waiting(node, id, number, parts);
+    if (parts.kind !== Kind.Proxy && !isSameList(parts.made, sealed?.made ?? [])) {
+      this.object(id, ['code with a variable that was initialised only after start-up', AWAIT_IT]);
+    }
+    return { parts, origin: number + 1 };
+  }
+
+  pin(): void {
+    return;
+  }
+
+  object(id: number, [what, advice]: Objection): never {
+    throw new Refusal(
+      `${this.#writer.paths.describe(id)} is ${what}, which a checkpoint can't hold. ${advice} ${IF_CACHE}`,
+    );
+  }
+
+  #transient(node: object, id: number, number: number | undefined): Plan {
+    if (number !== undefined) return { parts: plain(Kind.Transient), origin: number + 1 };
+    const { kind } = this.#inspector.partsOf(node);
+    const path = EMPTIABLE.get(kind);
+    const prototype = path === undefined ? undefined : Reflect.getPrototypeOf(node);
+    if (
+      path === undefined ||
+      (prototype !== null && prototype !== this.#world.builtIns.find(`globalThis/${path}/prototype`))
+    ) {
+      const advice =
+        'After start-up, only a Map, Set, WeakMap, WeakSet, array or plain object can be made transient.';
+      throw new Refusal(
+        `${this.#writer.paths.describe(id)} is transient, but a restore can't make an empty one. ${advice}`,
+      );
+    }
+    return { parts: plain(Kind.Transient, [kind, prototype]), origin: 0 };
+  }
+
+  /**
+   * A restore's bootstrap leaves the same promises pending, with the same functions suspended on them. That is right
+   * while none has moved. Once one has, those must never run, so the state gets stand-ins and none of the originals.
+   */
+  #waiting(node: Node, id: number, number: number, parts: Parts): Plan {
+    if (parts.waits && this.#progress === Progress.Still) {
+      this.#canResume ||= parts.waits === 'resolver';
+      return { parts, origin: number + 1 };
+    }
+    if (parts.waits === 'promise' || (parts.waits && this.#progress !== Progress.Settled)) {
+      const what = parts.late?.[0] ?? 'a promise';
+      this.object(id, [`${what} from start-up, whose unfinished work has moved on since`, AWAIT_IT]);
+    }
+    if (this.#bootstrap.pinned.has(node)) {
+      this.object(id, ['a constant that belongs to a promise which settled only after start-up', AWAIT_IT]);
+    }
+    return { parts: parts.waits ? plain(Kind.Spent) : parts, origin: 0 };
+  }
+
+  /** `setState` gets a copy of the data that `getState` gave, which shares the bootstrap's code and constants. */
+  #isReferred(node: Node, id: number, number: number): boolean {
+    const { kind = Kind.Opaque, made = [], waits } = this.#bootstrap.parts[number] ?? {};
+    if (waits) return false;
+    if (kind === Kind.Opaque && this.#inspector.partsOf(node).never) return false;
+    let isCopied =
+      isObject(node) && !isWeak(kind) && kind !== Kind.Opaque && !this.#bootstrap.landmarks.has(node);
+    if (this.#isInTimers) {
+      let depth = 0;
+      for (let at = id; at >= 0 && depth <= TIMER_DEPTH; at = this.#writer.paths.parentOf(at)) depth++;
+      isCopied &&= depth <= TIMER_DEPTH && typeof node !== 'function';
+    } else if (typeof node === 'function' && !types.isProxy(node)) {
+      // An arrow function in a field, say, has to follow its object into the copy.
+      isCopied &&= kind !== Kind.Class && made.some((value) => this.#copied.has(value));
+    }
+    if (isCopied) this.#copied.add(node);
+    return !isCopied;
+  }
+}
+
+function isWeak(kind: Kind): boolean {
+  return kind === Kind.WeakMap || kind === Kind.WeakSet;
+}
+
+export function isSameList(a: readonly unknown[], b: readonly unknown[]): boolean {
+  return a.length === b.length && a.every((value, index) => Object.is(value, b[index]));
+}

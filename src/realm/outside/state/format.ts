@@ -1,0 +1,107 @@
+/**
+ * A checkpoint's state: a header, then records up to `End`. Numbers here are stored, so none may change its meaning.
+ *
+ *     header   version, fingerprint of the bootstrap, progress of its promises
+ *     node     kind, origin, made, items, [bytes], [prototype, extensible, properties, brands]
+ *     root     Root, name, value
+ *     entry    WeakEntry, collection, key, value
+ *     built-in BuiltIn, object, prototype, extensible, properties, removed keys
+ *
+ * Nodes are numbered in the order of their records. An origin is 0, or 1 more than the node's number at the seal.
+ */
+export const FORMAT_VERSION = 1;
+
+export enum Kind {
+  End = 0,
+  Root = 1,
+  WeakEntry = 2,
+  BuiltIn = 3,
+  // Nodes with no properties.
+  /** An object of the bootstrap, left as it is. */
+  Reference = 8,
+  Transient = 9,
+  Symbol = 10,
+  /** A variable that closures share. */
+  Cell = 11,
+  Proxy = 12,
+  // Nodes with properties.
+  Object = 16,
+  Array = 17,
+  Arguments = 18,
+  Error = 19,
+  Map = 20,
+  Set = 21,
+  WeakMap = 22,
+  WeakSet = 23,
+  Date = 24,
+  RegExp = 25,
+  Boxed = 26,
+  Buffer = 27,
+  View = 28,
+  Promise = 29,
+  Closure = 30,
+  Class = 31,
+  Bound = 32,
+  Revoker = 33,
+  /** The resolve or reject function of a promise that has settled. */
+  Spent = 34,
+  /** An object of the bootstrap whose hidden part has not changed. */
+  Opaque = 35,
+}
+
+export function hasProperties(kind: Kind): boolean {
+  return kind >= Kind.Object;
+}
+
+export enum Tag {
+  Undefined = 0,
+  Null = 1,
+  False = 2,
+  True = 3,
+  Natural = 4,
+  Double = 5,
+  NaN = 6,
+  BigInt = 7,
+  String = 8,
+  /** A key that was written before, by its number. */
+  KnownName = 9,
+  NewName = 10,
+  Registered = 11,
+  KnownBuiltIn = 12,
+  NewBuiltIn = 13,
+  Node = 14,
+  Unset = 15,
+}
+
+export const WRITABLE = 1;
+export const ENUMERABLE = 2;
+export const CONFIGURABLE = 4;
+export const ACCESSOR = 8;
+export const ORDINARY = WRITABLE | ENUMERABLE | CONFIGURABLE;
+
+/** Stands for the value of a variable that is not initialised. */
+export const UNSET = Symbol('unset');
+
+/** What has become of the promises that were pending at the seal. */
+export enum Progress {
+  /** None has settled or been waited for since. */
+  Still = 0,
+  Moved = 1,
+  Settled = 2,
+}
+
+/** A descriptor whose accessors are plain values. */
+export interface Descriptor {
+  readonly value?: unknown;
+  readonly get?: unknown;
+  readonly set?: unknown;
+  readonly writable?: boolean;
+  readonly enumerable?: boolean;
+  readonly configurable?: boolean;
+}
+
+export type Key = string | symbol;
+
+export function isObject(value: unknown): value is object {
+  return typeof value === 'function' || (typeof value === 'object' && value !== null);
+}

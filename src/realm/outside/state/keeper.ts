@@ -1,0 +1,98 @@
+import type vm from 'node:vm';
+import { assert } from '../../../base/assert.js';
+import type { Accessor, Inside, Keeper, SetProbe } from '../../inside/state/keeper.js';
+import { type Tracked, untracked } from '../threads.js';
+import { Bootstrap } from './bootstrap.js';
+import { BuiltIns } from './built-ins.js';
+import { Capture } from './capture.js';
+import { Code } from './code.js';
+import { Progress } from './format.js';
+import type { ClassMaking, World } from './parts.js';
+import { Records } from './records.js';
+import { Restore } from './restore.js';
+
+/** Captures and restores the state of one realm. */
+export class StateKeeper implements Keeper {
+  readonly #source: string;
+  readonly #context: vm.Context;
+  readonly #tracked: Tracked;
+  readonly #brands = new Map<object, ClassMaking>();
+  readonly #transients = new WeakSet<object>();
+  readonly #spent = new WeakSet<object>();
+  #prepared: Pick<World, 'inside' | 'builtIns'> | undefined;
+  #code: Code | undefined;
+  #sealed: { readonly world: World; readonly bootstrap: Bootstrap; readonly whole: boolean } | undefined;
+  /** Set by a restore, after which the bootstrap's own promises no longer tell. */
+  #progress: Progress | undefined;
+
+  /** `source` is the bundle's code. */
+  constructor(source: string, context: vm.Context, tracked: Tracked) {
+    this.#source = source;
+    this.#context = context;
+    this.#tracked = tracked;
+  }
+
+  prepare(inside: Inside): void {
+    this.#prepared = { inside, builtIns: new BuiltIns(inside) };
+  }
+
+  addBundle(table: string, variables: Accessor, setProbe: SetProbe): void {
+    assert(this.#prepared && !this.#code, 'one bundle runs, after the prelude');
+    this.#code = new Code(this.#source, this.#context, this.#prepared.inside, table, variables, setProbe);
+  }
+
+  addBrand(type: object): void {
+    const making = this.#prepared?.inside.makingOf(type);
+    if (making?.kind === 'class') this.#brands.set(type, making);
+  }
+
+  markTransient(value: object): void {
+    this.#transients.add(value);
+  }
+
+  seal(roots: Record<string, unknown>, whole: boolean): void {
+    assert(this.#prepared && this.#code, 'the bundle has exposed its state');
+    const world = {
+      ...this.#prepared,
+      code: this.#code,
+      brands: this.#brands,
+      transients: this.#transients,
+      spent: this.#spent,
+    };
+    this.#tracked.bootstrap.isSealed = true;
+    this.#sealed = { world, whole, bootstrap: this.#unseen(() => new Bootstrap(world, roots, whole)) };
+  }
+
+  isFromBootstrap(value: object): boolean {
+    const { world, bootstrap } = this.#sealed ?? {};
+    return (
+      bootstrap?.ids.has(value) === true || world?.builtIns.has(value) === true || this.#spent.has(value)
+    );
+  }
+
+  capture(roots: Record<string, unknown>): Uint8Array {
+    assert(this.#sealed, 'a capture comes after the seal');
+    const { world, bootstrap, whole } = this.#sealed;
+    const { pending, hasMoved } = this.#tracked.bootstrap;
+    const progress =
+      this.#progress ?? (!hasMoved ? Progress.Still : pending.size > 0 ? Progress.Moved : Progress.Settled);
+    return this.#unseen(() => new Capture(world, bootstrap, whole, progress).run(roots, pending.size > 0));
+  }
+
+  restore(bytes: Uint8Array): Record<string, unknown> {
+    assert(this.#sealed, 'a restore comes after the seal');
+    const { world, bootstrap, whole } = this.#sealed;
+    const records = new Records(bytes, world.builtIns);
+    if (records.progress !== Progress.Still) this.#progress = records.progress;
+    return this.#unseen(() => new Restore(world, bootstrap, records).run(whole));
+  }
+
+  /** Leaves the probe off, and keeps the promises made meanwhile out of the service's threads. */
+  #unseen<Result>(work: () => Result): Result {
+    try {
+      return untracked(work);
+    } finally {
+      this.#code?.setProbing(false);
+    }
+  }
+}

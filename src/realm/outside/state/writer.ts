@@ -1,0 +1,367 @@
+/** Walks a realm's objects breadth first, so at any depth, and writes them in the order in which it meets them. */
+import { ByteWriter } from './bytes.js';
+import { type Change, readable } from './built-ins.js';
+import { textOf } from './code.js';
+import {
+  ACCESSOR,
+  CONFIGURABLE,
+  type Descriptor,
+  ENUMERABLE,
+  hasProperties,
+  type Key,
+  Kind,
+  ORDINARY,
+  Tag,
+  UNSET,
+  WRITABLE,
+} from './format.js';
+import {
+  canBrand,
+  type ClassMaking,
+  type Objection,
+  type Parts,
+  placesOf,
+  readPrivates,
+  type World,
+} from './parts.js';
+import { Paths, Step } from './paths.js';
+import { keysOfView } from './slots.js';
+
+export type Node = object | symbol;
+
+/** How to write one node. */
+export interface Plan {
+  readonly parts: Parts;
+  /** 0 if a restore makes it anew. */
+  readonly origin: number;
+}
+
+/** What differs between the survey of a bootstrap and a capture. */
+export interface Policy {
+  plan(node: Node, id: number): Plan;
+  /** Called for each node that is held where nothing can be put in its place. */
+  pin(node: Node): void;
+  object(id: number, objection: Objection): void;
+}
+
+interface Brand {
+  readonly type: object;
+  readonly making: ClassMaking;
+  readonly places: [number, string][];
+}
+
+interface WeakCollection {
+  readonly collection: object;
+  readonly isMap: boolean;
+  /** How many of the candidate keys it has been asked for. */
+  asked: number;
+}
+
+export class Writer {
+  readonly bytes = new ByteWriter();
+  readonly nodes: Node[] = [];
+  readonly ids = new Map<unknown, number>();
+  readonly paths = new Paths();
+  readonly #world: World;
+  readonly #policy: Policy;
+  readonly #brands: Brand[];
+  readonly #names = new Map<string, number>();
+  readonly #builtIns = new Map<unknown, number>();
+  readonly #weak: WeakCollection[] = [];
+  readonly #weakKeys: Node[] = [];
+  /** The node being written, or -1. */
+  #current = -1;
+  #written = 0;
+
+  constructor(world: World, policy: Policy) {
+    this.#world = world;
+    this.#policy = policy;
+    this.#brands = [...world.brands].map(([type, making]) => ({
+      type,
+      making,
+      places: placesOf(world, making, false, false),
+    }));
+  }
+
+  /** Writes a value that a restore hands back by name, and all that it holds. */
+  root(name: string, value: unknown): void {
+    this.bytes.byte(Kind.Root);
+    this.bytes.string(name);
+    this.#value(value, Step.Text, name);
+    this.#drain();
+  }
+
+  /** Writes a node that the bootstrap will make again, and all that it holds. */
+  include(node: Node, step: Step, label: unknown): void {
+    if (!this.ids.has(node)) this.#add(node, step, label);
+    this.#drain();
+  }
+
+  builtIn({ path, object, set, removed }: Change): void {
+    this.bytes.byte(Kind.BuiltIn);
+    this.#value(object, Step.Text, '');
+    this.#shape(object, set, readable(path));
+    this.#list(removed, Step.Text, '');
+    this.#drain();
+  }
+
+  /** Looks for the entries of a weak collection that is not itself written. */
+  watch(collection: object, isMap: boolean): void {
+    this.#weak.push({ collection, isMap, asked: 0 });
+  }
+
+  /** A weak collection can't list its entries, so each is asked for every node, until that finds nothing new. */
+  weakEntries(withBuiltIns: boolean): void {
+    const { builtIns } = this.#world;
+    const fixedKeys = withBuiltIns && this.#weak.length > 0 ? builtIns.values() : [];
+    const keys = this.#weakKeys;
+    for (let isOpen = true; isOpen;) {
+      isOpen = false;
+      for (const weak of this.#weak) {
+        const { collection, isMap } = weak;
+        // eslint-disable-next-line @typescript-eslint/unbound-method -- it is called on each collection
+        const { has } = isMap ? WeakMap.prototype : WeakSet.prototype;
+        const found = weak.asked > 0 ? [] : fixedKeys.filter((key) => has.call(collection, key as object));
+        found.sort((a, b) => (builtIns.pathOf(a) < builtIns.pathOf(b) ? -1 : 1));
+        for (; weak.asked < keys.length; weak.asked++) {
+          const key = keys[weak.asked] as object;
+          if (has.call(collection, key)) found.push(key);
+        }
+        for (const key of found) this.#weakEntry(weak, key);
+        this.#drain();
+        isOpen ||= found.length > 0;
+      }
+    }
+  }
+
+  finish(): Uint8Array {
+    this.bytes.byte(Kind.End);
+    return this.bytes.finish();
+  }
+
+  #weakEntry({ collection, isMap }: WeakCollection, key: Node): void {
+    this.bytes.byte(Kind.WeakEntry);
+    this.#value(collection, Step.Text, 'a WeakMap');
+    this.#current = this.ids.get(collection) ?? -1;
+    this.#value(key, Step.Text, '');
+    this.#value(isMap ? WeakMap.prototype.get.call(collection, key as object) : undefined, Step.Value, key);
+    this.#current = -1;
+  }
+
+  #add(node: Node, step: Step, label: unknown): number {
+    const id = this.nodes.push(node) - 1;
+    this.ids.set(node, id);
+    this.paths.add(this.#current, step, label);
+    return id;
+  }
+
+  #drain(): void {
+    for (; this.#written < this.nodes.length; this.#written++) {
+      this.#current = this.#written;
+      this.#node(this.nodes[this.#written] as Node);
+    }
+    this.#current = -1;
+  }
+
+  #node(node: Node): void {
+    const { parts, origin } = this.#policy.plan(node, this.#current);
+    const { kind } = parts;
+    this.bytes.byte(kind);
+    this.bytes.natural(origin);
+    if (kind !== Kind.Reference && kind !== Kind.Cell) this.#weakKeys.push(node);
+    if (kind === Kind.WeakMap || kind === Kind.WeakSet) this.watch(node as object, kind === Kind.WeakMap);
+    this.#made(parts);
+    if (!hasProperties(kind)) {
+      this.#items(node, parts);
+      if (kind === Kind.Proxy) this.#privates(node as object, origin, true);
+      return;
+    }
+
+    const object = node as object;
+    let keys = kind === Kind.View ? keysOfView(object) : Reflect.ownKeys(object);
+    if (kind === Kind.Array) keys = keys.slice(this.#elements(object as unknown[], keys));
+    else this.#items(node, parts);
+    if (parts.bytes) this.bytes.bytes(parts.bytes);
+    this.#shape(object, keys);
+    this.#privates(object, origin, false);
+  }
+
+  #made({ kind, made }: Parts): void {
+    this.bytes.natural(made.length);
+    if (made.length === 0) return;
+    const { code } = this.#world;
+    const free = kind === Kind.Closure || kind === Kind.Class ? code.site(made[0]).free : undefined;
+    made.forEach((value, index) => {
+      const variable = free?.[index - 2];
+      if (variable === undefined) this.#value(value, Step.Text, madeLabel(kind, index));
+      else this.#value(value, Step.Variable, code.variable(variable));
+      this.#pin(value);
+    });
+  }
+
+  #items(node: Node, { kind, items }: Parts): void {
+    this.bytes.natural(items.length);
+    const making =
+      kind === Kind.Class ? (this.#world.inside.makingOf(node as object) as ClassMaking) : undefined;
+    const places = making && placesOf(this.#world, making, true, false);
+    for (let index = 0; index < items.length; index++) {
+      const item = items[index];
+      if (kind === Kind.Set) this.#value(item, Step.Key, index);
+      else if (kind !== Kind.Map) this.#value(item, Step.Text, places ? `.${places[index]?.[1] ?? ''}` : '');
+      else if (index % 2 === 0) this.#value(item, Step.Key, index / 2);
+      else this.#value(item, Step.Value, items[index - 1]);
+    }
+  }
+
+  /** Writes as items the elements up to the first that is not ordinary, and returns how many those are. */
+  #elements(array: readonly unknown[], keys: readonly Key[]): number {
+    const dense = keys[array.length] === 'length' ? array.length : 0;
+    let count = 0;
+    while (count < dense && flagsOf(Reflect.getOwnPropertyDescriptor(array, count) ?? {}) === ORDINARY)
+      count++;
+    this.bytes.natural(count);
+    for (let index = 0; index < count; index++) this.#value(array[index], Step.Property, index);
+    return count;
+  }
+
+  /** `name` starts the paths from a built-in, which is no node. */
+  #shape(object: object, keys: readonly Key[], name?: string): void {
+    this.#value(Reflect.getPrototypeOf(object), Step.Text, `${name ?? ''}.__proto__`);
+    this.bytes.byte(Number(Reflect.isExtensible(object)));
+    this.bytes.natural(keys.length);
+    for (const key of keys) {
+      const descriptor =
+        key === 'stack'
+          ? this.#stackOf(object)
+          : (Reflect.getOwnPropertyDescriptor(object, key) as Descriptor);
+      const flags = flagsOf(descriptor);
+      const label = name === undefined ? key : `${name}.${String(key)}`;
+      if (typeof key === 'string') this.#name(key);
+      else this.#value(key, Step.Text, ' (a key)');
+      this.bytes.byte(flags);
+      if (flags & ACCESSOR) {
+        this.#value(descriptor.get, name === undefined ? Step.Getter : Step.Text, label);
+        this.#value(descriptor.set, name === undefined ? Step.Setter : Step.Text, label);
+      } else {
+        this.#value(descriptor.value, name === undefined ? Step.Property : Step.Text, label);
+        if (!(flags & (WRITABLE | CONFIGURABLE))) this.#pin(descriptor.value);
+      }
+    }
+  }
+
+  /** The engine writes a stack's text when it is first read, and may call the error's own getters for that. */
+  #stackOf(object: object): Descriptor {
+    this.#world.code.setProbing(false);
+    const descriptor = Reflect.getOwnPropertyDescriptor(object, 'stack') as Descriptor;
+    const { get, enumerable, configurable } = descriptor;
+    // Newer engines show it as a built-in accessor.
+    const isEngines =
+      typeof get === 'function' &&
+      !this.#world.inside.makingOf(get) &&
+      textOf(get).endsWith('[native code] }');
+    return isEngines
+      ? { value: Reflect.get(object, 'stack'), writable: true, enumerable, configurable }
+      : descriptor;
+  }
+
+  #privates(object: object, origin: number, isProxy: boolean): void {
+    for (const { type, making, places } of this.#brands) {
+      if (making.hasBrand?.(object) !== true) continue;
+      const values = readPrivates(object, making, places);
+      if (values.includes(UNSET)) {
+        this.#policy.object(this.#current, ['an object whose constructor failed part way', 'Let go of it.']);
+      } else if (origin === 0 && (isProxy || !canBrand(this.#world, type))) {
+        const what = isProxy
+          ? 'a proxy with private members'
+          : 'an instance of a frozen subclass with private members';
+        this.#policy.object(this.#current, [what, 'Use ordinary properties there.']);
+      }
+      this.bytes.byte(1);
+      this.#value(type, Step.Text, '.constructor');
+      this.bytes.natural(values.length);
+      places.forEach(([, name], index) => this.#value(values[index], Step.Private, name));
+    }
+    this.bytes.byte(0);
+  }
+
+  #pin(value: unknown): void {
+    if (typeof value === 'object' ? value !== null : typeof value === 'function')
+      this.#policy.pin(value as object);
+  }
+
+  #list(values: readonly unknown[], step: Step, label: unknown): void {
+    this.bytes.natural(values.length);
+    for (const value of values) this.#value(value, step, label);
+  }
+
+  #name(name: string): void {
+    const known = this.#names.get(name);
+    this.bytes.byte(known === undefined ? Tag.NewName : Tag.KnownName);
+    if (known !== undefined) return this.bytes.natural(known);
+    this.#names.set(name, this.#names.size);
+    this.bytes.string(name);
+  }
+
+  #value(value: unknown, step: Step, label: unknown): void {
+    const { bytes } = this;
+    switch (typeof value) {
+      case 'undefined':
+        return bytes.byte(Tag.Undefined);
+      case 'boolean':
+        return bytes.byte(value ? Tag.True : Tag.False);
+      case 'number':
+        if (Number.isNaN(value)) return bytes.byte(Tag.NaN);
+        if (Number.isSafeInteger(value) && (value > 0 || Object.is(value, 0))) {
+          bytes.byte(Tag.Natural);
+          return bytes.natural(value);
+        }
+        bytes.byte(Tag.Double);
+        return bytes.double(value);
+      case 'bigint':
+        bytes.byte(Tag.BigInt);
+        return bytes.string(value.toString(16));
+      case 'string':
+        bytes.byte(Tag.String);
+        return bytes.string(value);
+      case 'symbol': {
+        if (value === UNSET) return bytes.byte(Tag.Unset);
+        const key = Symbol.keyFor(value);
+        if (key === undefined) return this.#reference(value, step, label);
+        bytes.byte(Tag.Registered);
+        return bytes.string(key);
+      }
+      default:
+        return value === null ? bytes.byte(Tag.Null) : this.#reference(value as object, step, label);
+    }
+  }
+
+  #reference(met: Node, step: Step, label: unknown): void {
+    const { bytes } = this;
+    const { builtIns } = this.#world;
+    // An arguments object gives, as its iterator, the function of whichever realm asks.
+    const node =
+      met === Array.prototype.values ? (builtIns.find('globalThis/Array/prototype/values') as Node) : met;
+    if (!builtIns.has(node)) {
+      bytes.byte(Tag.Node);
+      return bytes.natural(this.ids.get(node) ?? this.#add(node, step, label));
+    }
+    const known = this.#builtIns.get(node);
+    bytes.byte(known === undefined ? Tag.NewBuiltIn : Tag.KnownBuiltIn);
+    if (known !== undefined) return bytes.natural(known);
+    this.#builtIns.set(node, this.#builtIns.size);
+    bytes.string(builtIns.pathOf(node));
+  }
+}
+
+function flagsOf({ writable, enumerable, configurable }: Descriptor): number {
+  const flags = (enumerable ? ENUMERABLE : 0) | (configurable ? CONFIGURABLE : 0);
+  return flags | (writable === undefined ? ACCESSOR : writable ? WRITABLE : 0);
+}
+
+function madeLabel(kind: Kind, index: number): string {
+  if (kind === Kind.Proxy) return index === 0 ? '.[[Target]]' : '.[[Handler]]';
+  if (kind === Kind.Bound)
+    return ['.[[Target]]', '.[[BoundThis]]'][index] ?? `.[[BoundArguments]][${index - 2}]`;
+  if (kind === Kind.View) return '.buffer';
+  return kind === Kind.Promise ? '.[[Result]]' : '';
+}
