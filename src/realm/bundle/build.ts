@@ -1,48 +1,170 @@
-// PLACEHOLDER
 import { createHash } from 'node:crypto';
+import { realpath, stat } from 'node:fs/promises';
 import { basename, dirname, resolve } from 'node:path';
-import { build } from 'esbuild';
-import * as serviceApi from '../inside/service/index.js';
-import type { Bundle } from './bundle.js';
+import { build, type BuildOptions, type BuildResult, type Message, type Metafile } from 'esbuild';
+import { assert } from '../../base/assert.js';
+import { LockstepError, messageOf } from '../../base/errors.js';
+import { type Bundle, RUNTIME_SOURCE } from './bundle.js';
+import { explain, NO_DEFAULT_EXPORT, unresolved } from './explain.js';
 import { exposeState } from './expose.js';
+import { withoutNeedlessNaming } from './names.js';
+import { stableName, withStablePaths, withStableSources } from './paths.js';
+import { ENTRY, isLibraryModule, libraryFilesFor, runtimeModules } from './runtime-modules.js';
+import { Sources } from './sources.js';
+
+type Output = BuildResult<{ write: false; metafile: true }>;
+
+const OUTPUT = 'bundle.js';
+const WEB_ASSEMBLY = 'Module Instance Memory Table Global compile instantiate validate instantiateStreaming';
+
+/** What code sees of its own place, and of things that have no global. */
+function constantsFor(entry: string): Record<string, string> {
+  const meta = {
+    url: `file:///service/${encodeURIComponent(entry)}`,
+    dirname: '/service',
+    filename: `/service/${entry}`,
+  };
+  const refused = WEB_ASSEMBLY.split(' ').map(
+    (name) => [`WebAssembly.${name}`, '__lockstep.system.refuseWebAssembly'] as const,
+  );
+  return {
+    'import.meta': JSON.stringify(meta),
+    __dirname: JSON.stringify(meta.dirname),
+    __filename: JSON.stringify(meta.filename),
+    'process.env.NODE_ENV': '"production"',
+    ...Object.fromEntries(refused),
+  };
+}
+
+/** Builds one service twice: first its own code alone, to learn what it needs, and then with that linked in. */
+class Builder {
+  readonly #sources = new Sources();
+  readonly #folder: string;
+
+  /** `file` is as the user gave it, and `path` is real. */
+  constructor(
+    readonly file: string,
+    readonly path: string,
+  ) {
+    this.#folder = dirname(path);
+  }
+
+  async bundle(): Promise<Bundle> {
+    const start = `import service from ${JSON.stringify(this.path)};`;
+    const end = '__lockstep.exported(service);';
+    const survey = await this.#build(start + end, false, { minifyWhitespace: true, legalComments: 'none' });
+    const entry = survey.metafile.inputs[survey.metafile.inputs[ENTRY]?.imports[0]?.path ?? ''];
+    if (entry?.format === undefined)
+      throw new LockstepError('bad-service', `${this.file}: ${NO_DEFAULT_EXPORT}`);
+
+    const { before, after } = this.#preloads(survey);
+    const { outputFiles, metafile } = await this.#build(before + start + after + end, true, {
+      keepNames: true,
+      sourcemap: 'external',
+      sourcesContent: false,
+      banner: {
+        js: '(async function (__lockstep) {"use strict"; const require = __lockstep.system.refuseImport;',
+      },
+      footer: { js: '})' },
+    });
+    const [map, code] = outputFiles.map((output) => output.text);
+    assert(map !== undefined && code !== undefined, 'esbuild writes the map and the code');
+    const stable = withoutNeedlessNaming(withStablePaths(code, Object.keys(metafile.inputs)));
+    return {
+      id: this.#idOf(survey.metafile),
+      entry: basename(this.file),
+      ...exposeState(stable, withStableSources(map)),
+    };
+  }
+
+  /**
+   * A checkpoint can only refer to classes that the bootstrap made. So the bootstrap loads the library, and every
+   * module that `import()` names. A module that fails there fails again when the service imports it.
+   */
+  #preloads({ outputFiles, metafile }: Output): { before: string; after: string } {
+    const output = metafile.outputs[OUTPUT];
+    assert(output, 'esbuild describes its output');
+    const globals = libraryFilesFor(outputFiles[0]?.text ?? '');
+    const builtIns = output.imports.filter(({ path }) => isLibraryModule(path));
+    const required = builtIns.filter(({ kind }) => kind === 'require-call').map(({ path }) => path);
+    const dynamic = Object.values(metafile.inputs)
+      .flatMap(({ imports }) => imports)
+      .filter(({ kind, path }) => kind === 'dynamic-import' && path in output.inputs)
+      .map(({ path }) => resolve(this.#folder, path));
+    const each = (paths: string[], write: (literal: string) => string): string =>
+      [...new Set(paths)].map((path) => write(JSON.stringify(path))).join('');
+    return {
+      before: each([...globals, ...builtIns.map(({ path }) => path)], (path) => `import ${path};`),
+      after:
+        each(required, (path) => `require(${path});`) +
+        each(dynamic, (path) => `await import(${path}).catch(() => {});`),
+    };
+  }
+
+  #idOf({ inputs }: Metafile): string {
+    const files = Object.keys(inputs)
+      .filter((path) => !path.startsWith(RUNTIME_SOURCE))
+      .map((path) => `${stableName(path)} ${this.#sources.digestOf(resolve(this.#folder, path)) ?? ''}`);
+    return createHash('sha256').update(JSON.stringify(files.sort())).digest('hex');
+  }
+
+  #run(entry: string, linkLibrary: boolean, options: BuildOptions): Promise<Output> {
+    return build({
+      entryPoints: [ENTRY],
+      absWorkingDir: this.#folder,
+      outfile: OUTPUT,
+      bundle: true,
+      format: 'esm',
+      target: 'node20.18',
+      charset: 'utf8',
+      // A package's build for browsers or workers is the one that does no I/O.
+      platform: 'browser',
+      conditions: ['worker', 'module'],
+      // The engine's own import() would settle on the host's schedule, with the host's error.
+      supported: { 'dynamic-import': false },
+      define: constantsFor(basename(this.file)),
+      logLevel: 'silent',
+      plugins: [runtimeModules(entry, this.path, linkLibrary), this.#sources.plugin],
+      ...options,
+      write: false,
+      metafile: true,
+    });
+  }
+
+  async #build(entry: string, linkLibrary: boolean, options: BuildOptions): Promise<Output> {
+    try {
+      return await this.#run(entry, linkLibrary, options);
+    } catch (cause) {
+      const { errors } = cause as { errors?: Message[] };
+      if (errors === undefined) throw cause;
+      // Only a build that succeeds gives the graph of imports. If this one fails too, the message goes without.
+      const external = errors.flatMap((error) => unresolved(error) ?? []);
+      const [again] =
+        external.length === 0 ? [] : await Promise.allSettled([this.#run(entry, false, { external })]);
+      const graph = again?.status === 'fulfilled' ? again.value.metafile : undefined;
+      throw new LockstepError('bad-service', explain(errors, this.file, this.#folder, graph), { cause });
+    }
+  }
+}
+
+async function findFile(file: string): Promise<string> {
+  try {
+    const path = await realpath(file);
+    if ((await stat(path)).isFile()) return path;
+  } catch (cause) {
+    const isMissing = (cause as { code?: unknown }).code === 'ENOENT';
+    const why = isMissing
+      ? 'There is no such file. Check the path.'
+      : `It can't be read: ${messageOf(cause)}`;
+    throw new LockstepError('bad-service', `${file}: ${why}`, { cause });
+  }
+  throw new LockstepError(
+    'bad-service',
+    `${file}: This is not a file. Name the file that exports the service.`,
+  );
+}
 
 /** Throws a `LockstepError` (`bad-service`) that names the file, the line and the cause. */
 export async function buildBundle(file: string): Promise<Bundle> {
-  const path = resolve(file);
-  const result = await build({
-    stdin: {
-      contents: `import service from ${JSON.stringify(`./${basename(path)}`)}; __lockstep.exported(service);`,
-      resolveDir: dirname(path),
-    },
-    absWorkingDir: dirname(path),
-    bundle: true,
-    write: false,
-    format: 'esm',
-    target: 'node20',
-    outfile: 'bundle.js',
-    sourcemap: 'external',
-    logLevel: 'silent',
-    banner: { js: '(async function (__lockstep) {"use strict";' },
-    footer: { js: '})' },
-    plugins: [
-      {
-        name: 'service',
-        setup(builder): void {
-          builder.onResolve({ filter: /^lockstep\/service$/ }, () => ({
-            path: 'service',
-            namespace: 'lockstep',
-          }));
-          builder.onLoad({ filter: /./, namespace: 'lockstep' }, () => ({
-            contents: `export const { ${Object.keys(serviceApi).join(', ')} } = __lockstep.service;`,
-          }));
-        },
-      },
-    ],
-  });
-  const [map, code] = result.outputFiles.map((output) => output.text) as [string, string];
-  return {
-    id: createHash('sha256').update(code).digest('hex'),
-    entry: basename(path),
-    ...exposeState(code, map),
-  };
+  return new Builder(file, await findFile(file)).bundle();
 }

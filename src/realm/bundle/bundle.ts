@@ -19,3 +19,6 @@ export interface Program {
   readonly prelude: string;
   readonly bundle: Bundle;
 }
+
+/** How the source map's names for Lockstep's own modules begin. */
+export const RUNTIME_SOURCE = 'lockstep:';

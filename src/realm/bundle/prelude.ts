@@ -1,6 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import { assert } from '../../base/assert.js';
+import { withoutNeedlessNaming } from './names.js';
 
 let prelude: Promise<string> | undefined;
 
@@ -22,7 +23,7 @@ export function buildPrelude(): Promise<string> {
     footer: { js: 'return kernel; })()' },
   }).then(({ outputFiles: [output] }) => {
     assert(output, 'esbuild writes the prelude');
-    return output.text;
+    return withoutNeedlessNaming(output.text);
   });
   return prelude;
 }

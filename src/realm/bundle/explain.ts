@@ -1,0 +1,76 @@
+/** Turns esbuild's errors into a message that says where, why, and what to do. */
+import { isBuiltin } from 'node:module';
+import { isAbsolute, join, relative, resolve } from 'node:path';
+import type { Message, Metafile } from 'esbuild';
+import { RUNTIME_SOURCE } from './bundle.js';
+import { stableName } from './paths.js';
+import { ENTRY } from './runtime-modules.js';
+
+const MAX_SHOWN = 5;
+const MAX_EXCERPT_LENGTH = 160;
+
+export const NO_DEFAULT_EXPORT =
+  'The file has no default export. Write `export default class …`, or in CommonJS `module.exports = class …`.';
+
+/** The specifier that this error says could not be found. */
+export function unresolved({ text }: Message): string | undefined {
+  return /^Could not resolve "(.*)"/.exec(text)?.[1];
+}
+
+/** The shortest way from the service's file to `target`. */
+function chainTo(target: string, graph: Metafile): string[] {
+  const chains = new Map<string, string[]>([[ENTRY, []]]);
+  for (const [file, chain] of chains) {
+    for (const { path } of graph.inputs[file]?.imports ?? [])
+      if (!chains.has(path)) chains.set(path, [...chain, stableName(path)]);
+  }
+  return chains.get(target) ?? [stableName(target)];
+}
+
+function whyUnresolved(specifier: string, importer: string, graph: Metafile | undefined): string {
+  const chain = graph === undefined ? [] : [...chainTo(importer, graph), specifier];
+  const route = chain.length === 0 ? '' : `\n  Imported through: ${chain.join(' -> ')}`;
+  if (isBuiltin(specifier) || specifier.startsWith('node:')) {
+    return (
+      `A service can't import "${specifier}": it does I/O or depends on the host, so replicas would differ. ` +
+      `Do that work in the caller, and pass the result as an argument.${route}`
+    );
+  }
+  if (specifier.startsWith('.') || isAbsolute(specifier))
+    return `There is no file "${specifier}". Check the path.`;
+  const name = /^(?:@[^/]+\/)?[^/]+/.exec(specifier)?.[0] ?? specifier;
+  return `Can't find "${specifier}". Install it with \`npm install ${name}\`, or check "paths" in tsconfig.json.${route}`;
+}
+
+function causeOf(error: Message, graph: Metafile | undefined): string {
+  const specifier = unresolved(error);
+  if (specifier !== undefined) return whyUnresolved(specifier, error.location?.file ?? '', graph);
+  const [, module, name] = /^No matching export in "lockstep:(.*)" for import "(.*)"/.exec(error.text) ?? [];
+  if (module === undefined || name === undefined) return error.text;
+  if (module === 'service')
+    return `"lockstep/service" has no value "${name}". If it is a type, use \`import type\`.`;
+  return `"${name}" of ${module.replace('/', ':')} is not available in a service. docs/realm.md lists what is.`;
+}
+
+/** `service` is the file as the user named it, and `folder` the real path of the folder that holds it. */
+export function explain(
+  errors: Message[],
+  service: string,
+  folder: string,
+  graph: Metafile | undefined,
+): string {
+  const shown = errors.slice(0, MAX_SHOWN).map((error) => {
+    const { location, text } = error;
+    if (location === null || location.file.startsWith(RUNTIME_SOURCE))
+      return `${service}: ${/^No matching export .* "default"$/.test(text) ? NO_DEFAULT_EXPORT : text}`;
+    const { file, line, column, lineText } = location;
+    const path = join(service, '..', relative(folder, resolve(folder, file)));
+    // esbuild counts columns in bytes.
+    const characters = Buffer.from(lineText).toString('utf8', 0, column).length || column;
+    const excerpt =
+      lineText.trim() === '' || lineText.length > MAX_EXCERPT_LENGTH ? '' : `\n    ${lineText.trim()}`;
+    return `${path}:${line}:${characters + 1}: ${causeOf(error, graph)}${excerpt}`;
+  });
+  if (errors.length > MAX_SHOWN) shown.push(`There are ${errors.length - MAX_SHOWN} more errors.`);
+  return shown.join('\n');
+}

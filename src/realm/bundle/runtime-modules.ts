@@ -1,0 +1,100 @@
+/** The modules that Lockstep puts in a bundle: its entry, `lockstep/service`, and the library. */
+import { readFile } from 'node:fs/promises';
+import { dirname, extname, join, relative, sep } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { OnLoadResult, OnResolveArgs, OnResolveResult, Plugin, PluginBuild } from 'esbuild';
+import * as serviceApi from '../inside/service/index.js';
+import { LIBRARY_GLOBALS, LIBRARY_MODULES } from '../library/catalog.js';
+import { stableName } from './paths.js';
+
+export const ENTRY = 'lockstep:entry';
+const NAMESPACE = 'lockstep';
+const LIBRARY = fileURLToPath(new URL('../library', import.meta.url));
+/** The library is TypeScript beside the sources, and JavaScript once compiled. */
+const EXTENSION = extname(import.meta.url);
+const BUILT_IN = new RegExp(`^(?:node:)?(?:${Object.keys(LIBRARY_MODULES).join('|')})$`);
+const OWN_DEFAULT = new Set([
+  'assert',
+  'assert/strict',
+  'console',
+  'events',
+  'path',
+  'path/posix',
+  'process',
+  'stream',
+]);
+
+export function isLibraryModule(specifier: string): boolean {
+  return BUILT_IN.test(specifier);
+}
+
+function libraryFile(module: string): string {
+  return join(LIBRARY, module + EXTENSION);
+}
+
+/** The library's files for the globals that `code` names. A name in a string counts, as in `globalThis['URL']`. */
+export function libraryFilesFor(code: string): string[] {
+  return Object.entries(LIBRARY_GLOBALS)
+    .filter(([, names]) => new RegExp(`\\b(?:${names.join('|')})\\b`).test(code))
+    .map(([module]) => libraryFile(module));
+}
+
+function builtIn(specifier: string, kind: OnResolveArgs['kind']): OnResolveResult {
+  const name = specifier.replace(/^node:/, '');
+  return { namespace: NAMESPACE, path: `${kind === 'require-call' ? 'require' : 'node'}/${name}` };
+}
+
+function builtInSource(name: string): string {
+  const file = JSON.stringify(libraryFile(LIBRARY_MODULES[name] ?? name));
+  if (OWN_DEFAULT.has(name)) return `export * from ${file}; export { default } from ${file};`;
+  return `export * from ${file}; import * as all from ${file}; export default /* @__PURE__ */ (() => ({ ...all }))();`;
+}
+
+/** Library files get names that don't depend on where Lockstep is installed, and no setting of the user's applies. */
+async function resolveInLibrary(builder: PluginBuild, args: OnResolveArgs): Promise<OnResolveResult> {
+  const { path, kind, resolveDir } = args;
+  if (path === 'process/') return builtIn('process', kind);
+  const found = await builder.resolve(path, { kind, resolveDir });
+  if (found.errors.length > 0) return { errors: found.errors };
+  const inLibrary = relative(LIBRARY, found.path).split(sep).join('/');
+  const name = inLibrary.startsWith('..')
+    ? stableName(found.path.split(sep).join('/'))
+    : `library/${inLibrary}`;
+  return { namespace: NAMESPACE, path: name, pluginData: found.path };
+}
+
+async function load(path: string, file: unknown): Promise<OnLoadResult> {
+  if (typeof file === 'string') {
+    const contents = await readFile(file, 'utf8');
+    return { contents, loader: 'default', resolveDir: dirname(file) };
+  }
+  if (path === 'service')
+    return { contents: `export const { ${Object.keys(serviceApi).join()} } = __lockstep.service;` };
+  const name = path.slice(path.indexOf('/') + 1);
+  if (path.startsWith('node/')) return { contents: builtInSource(name), resolveDir: LIBRARY };
+  return { contents: `import all from "node:${name}"; module.exports = all;`, resolveDir: LIBRARY };
+}
+
+/** Without `linkLibrary`, imports of Node's built-ins stay as they are, so that the output is the user's code alone. */
+export function runtimeModules(entry: string, service: string, linkLibrary: boolean): Plugin {
+  return {
+    name: 'runtime',
+    setup(builder): void {
+      builder.onResolve({ filter: /^lockstep:entry$/ }, () => ({ namespace: NAMESPACE, path: 'entry' }));
+      builder.onResolve({ filter: /^lockstep\/service$/ }, () => ({ namespace: NAMESPACE, path: 'service' }));
+      builder.onResolve({ filter: /^lockstep(?:\/client|\/testing)?$/ }, ({ path }) => ({
+        errors: [{ text: `"${path}" is for code outside a service. Import from "lockstep/service" here.` }],
+      }));
+      builder.onResolve({ filter: BUILT_IN }, ({ path, kind }) =>
+        linkLibrary ? builtIn(path, kind) : { path, external: true },
+      );
+      builder.onResolve({ filter: /./, namespace: NAMESPACE }, (args) => {
+        const isUsers = args.importer === 'entry' && !args.path.startsWith(LIBRARY);
+        return isUsers ? undefined : resolveInLibrary(builder, args);
+      });
+      builder.onLoad({ filter: /./, namespace: NAMESPACE }, ({ path, pluginData }) =>
+        path === 'entry' ? { contents: entry, resolveDir: dirname(service) } : load(path, pluginData),
+      );
+    },
+  };
+}

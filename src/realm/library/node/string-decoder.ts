@@ -1,0 +1,1 @@
+export { StringDecoder } from 'string_decoder/lib/string_decoder.js';

@@ -1,0 +1,119 @@
+import { isObject, kindOf } from '../kind.js';
+import { native, provide } from '../system.js';
+import { DOMException } from './exception.js';
+
+const ERRORS = [EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError];
+const UNCLONEABLE =
+  /Iterator$|Generator$|^Intl\.|^Weak|^Promise$|^FinalizationRegistry$|Stream|^URL|^Headers$|^Request$|^Response$/;
+
+function tagOf(value: object): string {
+  return Object.prototype.toString.call(value).slice(8, -1);
+}
+
+function refuse(what: string): never {
+  throw new DOMException(`${what} could not be cloned.`, 'DataCloneError');
+}
+
+class Cloner {
+  readonly #copies = new Map<object, object>();
+
+  clone(value: unknown): unknown {
+    if (typeof value === 'symbol') refuse(value.toString());
+    if (typeof value === 'function') refuse(`The function ${value.name}`);
+    if (!isObject(value)) return value;
+    const known = this.#copies.get(value);
+    if (known !== undefined) return known;
+    if (native('isType', 'isProxy', value)) refuse('A Proxy');
+    return this.#object(value);
+  }
+
+  #remember<Copy extends object>(value: object, copy: Copy): Copy {
+    this.#copies.set(value, copy);
+    return copy;
+  }
+
+  #fields(value: object, copy: object): object {
+    this.#remember(value, copy);
+    for (const key of Object.keys(value)) {
+      const field = this.clone(Reflect.get(value, key));
+      if (key in copy)
+        Object.defineProperty(copy, key, {
+          value: field,
+          writable: true,
+          enumerable: true,
+          configurable: true,
+        });
+      else (copy as Record<string, unknown>)[key] = field;
+    }
+    return copy;
+  }
+
+  #error(error: Error): Error {
+    const type = ERRORS.find(({ name }) => name === error.name) ?? Error;
+    const copy = this.#remember(error, new type(Object.hasOwn(error, 'message') ? error.message : undefined));
+    copy.stack = error.stack;
+    if (!Object.hasOwn(error, 'cause')) return copy;
+    return Object.defineProperty(copy, 'cause', {
+      value: this.clone(error.cause),
+      writable: true,
+      configurable: true,
+    });
+  }
+
+  #view(view: ArrayBufferView & { length?: number }): object {
+    const Type = Reflect.get(globalThis, tagOf(view)) as new (...args: unknown[]) => object;
+    return new Type(this.clone(view.buffer), view.byteOffset, view.length ?? view.byteLength);
+  }
+
+  #object(value: object): object {
+    const kind = kindOf(value);
+    switch (kind) {
+      case 'Array':
+        return this.#fields(value, new Array((value as unknown[]).length));
+      case 'Map': {
+        const copy = this.#remember(value, new Map());
+        for (const [key, item] of [...(value as Map<unknown, unknown>)])
+          copy.set(this.clone(key), this.clone(item));
+        return copy;
+      }
+      case 'Set': {
+        const copy = this.#remember(value, new Set());
+        for (const item of [...(value as Set<unknown>)]) copy.add(this.clone(item));
+        return copy;
+      }
+      case 'Date':
+        return this.#remember(value, new Date(value as Date));
+      case 'RegExp':
+        return this.#remember(value, new RegExp(value as RegExp));
+      case 'ArrayBuffer':
+        return this.#remember(value, new Uint8Array(value as ArrayBuffer).slice().buffer);
+      case 'TypedArray':
+      case 'DataView':
+        return this.#remember(value, this.#view(value as ArrayBufferView));
+      case 'Error':
+        return this.#error(value as Error);
+      case 'Number':
+      case 'String':
+      case 'Boolean':
+      case 'BigInt':
+        return this.#remember(value, Object(value.valueOf()) as object);
+      default: {
+        const tag = tagOf(value);
+        if (kind !== 'Object' || UNCLONEABLE.test(tag)) refuse(`#<${tag}>`);
+        // These can't be changed, so the original serves as the copy.
+        return tag === 'Blob' || tag === 'File' || tag === 'CryptoKey' ? value : this.#fields(value, {});
+      }
+    }
+  }
+}
+
+function structuredClone(value: unknown, options: { transfer?: Iterable<unknown> } | null = {}): unknown {
+  if ([...(options?.transfer ?? [])].length > 0)
+    throw new DOMException(
+      'structuredClone can transfer nothing in a service. Leave out "transfer".',
+      'DataCloneError',
+    );
+  return new Cloner().clone(value);
+}
+
+provide({ structuredClone });
