@@ -28,6 +28,10 @@ export function isCallErrorCode(code: unknown): code is CallErrorCode {
   return typeof code === 'string' && Object.hasOwn(OUTCOMES, code);
 }
 
+export function outcomeOf(code: CallErrorCode): Outcome {
+  return OUTCOMES[code];
+}
+
 /** A call that gave no result. If the service threw, `cause` is what it threw. */
 export class CallError extends Error {
   readonly code: CallErrorCode;

@@ -8,7 +8,7 @@ import { decodeValue, encodeValue } from './value.js';
  */
 export type Reply = `=${string}` | `!${string}`;
 
-interface Failure {
+export interface Failure {
   readonly code: CallErrorCode;
   readonly message: string;
   /** What the service threw, encoded. */
@@ -16,6 +16,7 @@ interface Failure {
 }
 
 const MAX_MESSAGE_LENGTH = 64 * 1024;
+const STACK_OVERFLOW = 'Maximum call stack size exceeded';
 
 export function failure(code: CallErrorCode, message: string, thrown?: string): Reply {
   return `!${JSON.stringify({ code, message, thrown } satisfies Failure)}`;
@@ -32,6 +33,9 @@ export function returned(result: unknown): Reply {
 
 export function threw(thrown: unknown): Reply {
   const message = messageOf(thrown).slice(0, MAX_MESSAGE_LENGTH);
+  // Where a stack overflows differs from run to run, and so would the frames of its error.
+  if (message === STACK_OVERFLOW)
+    thrown = Object.assign(new RangeError(message), { stack: `RangeError: ${message}` });
   // An error with a field that can't be sent still has to reach its caller: first whole, then its basics.
   for (const part of [() => thrown, () => basicsOf(thrown as Error & { code?: unknown }, message)]) {
     try {
@@ -52,8 +56,12 @@ export function isFailure(reply: Reply): boolean {
   return reply.startsWith('!');
 }
 
+export function failureOf(reply: Reply): Failure {
+  return JSON.parse(reply.slice(1)) as Failure;
+}
+
 export function errorOf(reply: Reply): CallError {
-  const { code, message, thrown } = JSON.parse(reply.slice(1)) as Failure;
+  const { code, message, thrown } = failureOf(reply);
   if (code === 'deadlock') return new DeadlockError(message);
   return new CallError(code, message, thrown === undefined ? {} : { cause: decodeValue(thrown) });
 }

@@ -177,8 +177,11 @@ export class Condition {
     };
     const timer = timeoutMs === undefined ? undefined : timerGlobals.setTimeout(conditionTimeout, timeoutMs);
     const woken = waitIn(this.queue, id, 0, false, `condition ${this.name ?? `#${this.id}`}`);
-    await (this.mutex?._without(woken) ?? woken);
-    timer?.close();
+    try {
+      await (this.mutex?._without(woken) ?? woken);
+    } finally {
+      timer?.close();
+    }
     return notified;
   }
 

@@ -1,0 +1,7 @@
+// `npm start`: builds if need be, and serves the bank example. Further arguments go to `lockstep run`.
+import './build.js';
+
+const { runCli } = await import('../dist/cli/cli.js');
+process.exitCode = await runCli(['run', 'examples/bank.ts', ...process.argv.slice(2)], (url) => {
+  console.log(`\nTry:\n  curl ${url}/call/bank/deposit --json '["ann", 500]'`);
+});

@@ -1,0 +1,24 @@
+/** What tells a retry from a new call. */
+export type Identity =
+  | { readonly kind: 'none' }
+  | { readonly kind: 'key'; readonly key: string }
+  | {
+      readonly kind: 'session';
+      readonly session: string;
+      readonly sequence: number;
+      /** The client will not ask again for any sequence number below this. */
+      readonly floor: number;
+    };
+
+export const MAX_KEY_LENGTH = 255;
+
+/** Why this can't be an idempotency key, if it can't. */
+export function faultInKey(key: unknown): string | undefined {
+  if (typeof key === 'string' && key.length <= MAX_KEY_LENGTH && /^[\x20-\x7e]+$/.test(key)) return undefined;
+  return `An idempotency key is 1 to ${MAX_KEY_LENGTH} printable ASCII characters. A UUID will do.`;
+}
+
+/** A group's id is its name, a slash and random digits: a group made again under the same name is another. */
+export function groupNameOf(id: string): string {
+  return id.slice(0, id.lastIndexOf('/'));
+}

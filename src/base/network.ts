@@ -1,0 +1,51 @@
+import type { Cancel } from './environment.js';
+
+export interface HttpRequest {
+  readonly method: string;
+  /** The path and query, as sent. */
+  readonly url: string;
+  /** By lower-case name. Repeats are joined with commas. */
+  readonly headers: Readonly<Record<string, string | undefined>>;
+  /** Undefined if it was over the limit. */
+  readonly body: Uint8Array | undefined;
+}
+
+export interface HttpResponse {
+  readonly status: number;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly body: string;
+}
+
+/** What it returns is called if the client goes away before the response. */
+export type HttpHandler = (
+  request: HttpRequest,
+  respond: (response: HttpResponse) => void,
+) => Cancel | undefined;
+
+export interface Listener {
+  readonly url: string;
+  /** Lets the responses that were given get out, and ends every connection. */
+  close(): Promise<void>;
+}
+
+/** The way in. */
+export interface Network {
+  /** Listens on loopback. Port 0 takes any that is free. */
+  listen(port: number, maxBodyBytes: number, handler: HttpHandler): Promise<Listener>;
+}
+
+export type Exchange =
+  | { readonly status: number; readonly body: string }
+  /** `mayHaveArrived` is false only if no connection was made. */
+  | { readonly failure: string; readonly mayHaveArrived: boolean };
+
+/** The way out: makes one HTTP request. */
+export type Dial = (
+  request: {
+    readonly method: string;
+    readonly url: string;
+    readonly headers: Record<string, string>;
+    readonly body: string;
+  },
+  done: (exchange: Exchange) => void,
+) => Cancel;

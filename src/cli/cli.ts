@@ -1,0 +1,60 @@
+import { readFileSync } from 'node:fs';
+import { LockstepError } from '../base/errors.js';
+import { listOf, quote } from '../base/text.js';
+import { printable } from '../node/print.js';
+import type { Command } from './command.js';
+import { replayCommand } from './replay.js';
+import { runCommand } from './run.js';
+
+const COMMANDS = new Map<string, Command>([
+  ['run', runCommand],
+  ['replay', replayCommand],
+]);
+
+const HELP = `Lockstep runs an ordinary async class as durable replicas.
+
+  lockstep run FILE...   serve each file's default export
+  lockstep replay DIR    check a data folder by running its logs again
+
+Add --help to a command for its options.`;
+
+function version(): string {
+  return (
+    JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as { version: string }
+  ).version;
+}
+
+async function dispatch([name, ...args]: string[], onServing: (url: string) => void): Promise<number> {
+  const asksForHelp = (arg: string): boolean => arg === '--help' || arg === '-h';
+  if (name === undefined) {
+    console.error(HELP);
+    return 2;
+  }
+  const command = COMMANDS.get(name);
+  if (name === '--version') console.log(version());
+  else if (name === 'help' || asksForHelp(name)) console.log(COMMANDS.get(args[0] ?? '')?.help ?? HELP);
+  else if (command === undefined) {
+    throw new LockstepError(
+      'bad-option',
+      `${quote(name)} is not a command. There are: ${listOf([...COMMANDS.keys()])}.`,
+    );
+  } else if (args.some(asksForHelp)) console.log(command.help);
+  else return command.run(args, onServing);
+  return 0;
+}
+
+/** Resolves to the exit code. `onServing` hears the address of a node that has started. */
+export async function runCli(
+  args: string[],
+  onServing: (url: string) => void = () => undefined,
+): Promise<number> {
+  // A reader that goes away, as `head` does, must not take the node with it.
+  for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
+  try {
+    return await dispatch(args, onServing);
+  } catch (error) {
+    if (!(error instanceof LockstepError)) throw error;
+    console.error('%s', printable(`lockstep: ${error.message}`));
+    return error.code === 'bad-option' ? 2 : 1;
+  }
+}

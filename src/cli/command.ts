@@ -1,0 +1,35 @@
+import { parseArgs, type ParseArgsConfig } from 'node:util';
+import { LockstepError } from '../base/errors.js';
+import { listOf, quote } from '../base/text.js';
+
+export interface Command {
+  readonly help: string;
+  /** Resolves to the exit code. */
+  run(args: string[], onServing: (url: string) => void): Promise<number>;
+}
+
+type Flags = NonNullable<ParseArgsConfig['options']>;
+type Parsed<Known extends Flags> = ReturnType<typeof parseArgs<{ options: Known; allowPositionals: true }>>;
+
+export function parseFlags<Known extends Flags>(args: string[], options: Known): Parsed<Known> {
+  const names = Object.keys(options);
+  for (const token of parseArgs({ args, options, strict: false, tokens: true }).tokens) {
+    if (token.kind !== 'option' || names.includes(token.name)) continue;
+    const known = listOf(names.map((name) => `--${name}`));
+    throw new LockstepError(
+      'bad-option',
+      `${quote(token.rawName)} is not an option of this command. There are: ${known}.`,
+    );
+  }
+  try {
+    return parseArgs({ args, options, allowPositionals: true });
+  } catch (error) {
+    throw new LockstepError('bad-option', (error as Error).message);
+  }
+}
+
+export function numberFlag(name: string, text: string | undefined): number | undefined {
+  if (text === undefined) return undefined;
+  if (/^\d+$/.test(text)) return Number(text);
+  throw new LockstepError('bad-option', `--${name} takes a whole number, not ${quote(text)}.`);
+}

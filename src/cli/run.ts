@@ -1,0 +1,84 @@
+import { relative, resolve } from 'node:path';
+import { listOf } from '../base/text.js';
+import type { NodeOptions } from '../node/options.js';
+import { printable } from '../node/print.js';
+import { type LockstepNode, startNode } from '../node/start.js';
+import { type Command, numberFlag, parseFlags } from './command.js';
+
+const SLOW_START_MS = 10_000;
+
+const help = `lockstep run FILE... [options]
+
+Serves each file's default export as a replicated group, named after the file.
+
+  --data DIR                  where logs and checkpoints are kept (.lockstep)
+  --port N                    the HTTP port on loopback; 0 takes any that is free (7400)
+  --replicas N                members of each group (3)
+  --style STYLE               the replication style (active)
+  --checkpoint-every ENTRIES  log entries between automatic checkpoints (100000)
+  --trust-replay              start even if the log was written on another engine,
+                              or does not reproduce its digests
+
+Example:
+  lockstep run bank.ts
+  curl localhost:7400/call/bank/deposit --json '["ann", 500]'`;
+
+const FLAGS = {
+  data: { type: 'string', default: '.lockstep' },
+  port: { type: 'string', default: '7400' },
+  replicas: { type: 'string' },
+  style: { type: 'string' },
+  'checkpoint-every': { type: 'string' },
+  'trust-replay': { type: 'boolean' },
+} as const;
+
+function greet(node: LockstepNode, data: string): void {
+  const lines = [
+    `Lockstep is serving on ${node.url ?? ''}, with its data in ${relative('.', resolve(data)) || '.'}`,
+  ];
+  for (const [name, { members, style, position, methods }] of Object.entries(node.status().groups)) {
+    lines.push(`  ${name}: ${style} on ${members.map(({ id }) => id).join(', ')}, at position ${position}`);
+    lines.push(
+      `    POST /call/${encodeURIComponent(name)}/METHOD with a JSON array of arguments: ${listOf(methods)}`,
+    );
+  }
+  console.log('%s', printable(lines.join('\n')));
+}
+
+async function run(args: string[], onServing: (url: string) => void): Promise<number> {
+  const { values, positionals } = parseFlags(args, FLAGS);
+  const stop = new AbortController();
+  const stopped = new Promise((resolve) => stop.signal.addEventListener('abort', resolve));
+  for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => stop.abort());
+
+  const slow = setTimeout(
+    () => console.error('lockstep: Still starting. GET /admin/status shows how far.'),
+    SLOW_START_MS,
+  );
+  let node: LockstepNode;
+  try {
+    node = await startNode({
+      services: positionals,
+      data: values.data,
+      port: numberFlag('port', values.port),
+      replicas: numberFlag('replicas', values.replicas),
+      style: values.style as NodeOptions['style'],
+      checkpointEvery: numberFlag('checkpoint-every', values['checkpoint-every']),
+      trustReplay: values['trust-replay'],
+      signal: stop.signal,
+    });
+  } catch (error) {
+    if (stop.signal.aborted) return 0;
+    throw error;
+  } finally {
+    clearTimeout(slow);
+  }
+  greet(node, values.data);
+  onServing(node.url ?? '');
+  await stopped;
+  console.log('lockstep: Stopping: finishing the calls under way.');
+  await node.close();
+  return Object.values(node.status().groups).some(({ state }) => state === 'failed') ? 1 : 0;
+}
+
+export const runCommand: Command = { help, run };

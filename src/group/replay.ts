@@ -1,0 +1,81 @@
+import { LockstepError, messageOf } from '../base/errors.js';
+import { deferred } from '../base/waiting.js';
+import type { GroupStore } from '../logging/storage.js';
+import { digestOf } from '../replica/checkpoint.js';
+import type { Workers } from '../replica/messages.js';
+import { Link, type Source } from './link.js';
+import { noStart, readBundle, readHistory, readStart, startsOf } from './recovery.js';
+
+export interface Replayed {
+  /** The checkpoint that the replay began at, or 0. */
+  readonly from: number;
+  readonly through: number;
+  /** How many recorded digests it reproduced, and the position of the last. */
+  readonly digests: number;
+  readonly checkedThrough: number;
+  /** How many stored checkpoints it reproduced. */
+  readonly checkpoints: number;
+  /** The engine that wrote the last entries. */
+  readonly engine: string | undefined;
+}
+
+/**
+ * Runs a group's log from its oldest start on one member, which gives nothing out. Throws a `LockstepError` unless
+ * all the data is whole, and every recorded digest and stored checkpoint is reproduced.
+ */
+export async function replayGroup(store: GroupStore, prelude: string, workers: Workers): Promise<Replayed> {
+  const from = startsOf(store).at(-1);
+  if (from === undefined) throw noStart(store);
+  const start = await readStart(store, from);
+  const expected = new Map<number, string>();
+  for (const position of store.checkpoints.positions.filter((each) => each !== from)) {
+    const digest = digestOf(await store.checkpoints.read(position));
+    if (position > from) expected.set(position, digest);
+  }
+  const history = await readHistory(store, start);
+  const through = store.log.last;
+  const result = {
+    from,
+    through,
+    digests: 0,
+    checkedThrough: 0,
+    checkpoints: expected.size,
+    engine: history?.engine,
+  };
+  if (history === undefined) return result;
+
+  const source: Source = {
+    program: { prelude, bundle: await readBundle(store, history.genesis.code) },
+    log: store.log,
+    checkAfter: 0,
+    committed: () => through,
+    released: () => through,
+    start: () => Promise.resolve(start),
+  };
+  const ended = deferred<Error | undefined>();
+  const link = new Link('replay', 0, workers, source, {
+    message: (_, message) => {
+      if (message.kind === 'failed') ended.resolve(new LockstepError(message.code, message.message));
+      if (message.kind === 'captured' && expected.get(message.position) === message.digest)
+        expected.delete(message.position);
+      if (message.kind === 'applied')
+        Object.assign(result, { digests: message.checked, checkedThrough: message.checkedThrough });
+    },
+    progressed: () => {
+      // A log may end in the middle of the bootstrap; a checkpoint has to be seen to be restored.
+      if (from === 0 ? link.isCaughtUp : link.isLive) ended.resolve(undefined);
+    },
+    lost: (_, cause) => {
+      ended.resolve(
+        cause instanceof LockstepError ? cause : new LockstepError('bad-service', messageOf(cause)),
+      );
+    },
+  });
+  const error = await ended.promise;
+  link.end();
+  if (error) throw error;
+  for (const position of expected.keys()) {
+    throw new LockstepError('diverged', `The log does not reproduce the checkpoint at position ${position}.`);
+  }
+  return result;
+}

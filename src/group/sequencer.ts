@@ -1,0 +1,158 @@
+import type { Clock } from '../base/environment.js';
+import { messageOf } from '../base/errors.js';
+import { failure, type Reply } from '../base/reply.js';
+import { Changes } from '../base/waiting.js';
+import { encodeBatch, type Entry, type Witness } from '../logging/entries.js';
+import { AppendError, type Log, type LogRecord } from '../logging/storage.js';
+
+const MAX_BATCH_ENTRIES = 1024;
+const MAX_BATCH_LENGTH = 4 * 1024 * 1024;
+const RETRY_MS = 200;
+
+export interface Submission {
+  readonly entry: Entry;
+  /** Whether to try again, in order, for as long as the log refuses it. */
+  readonly mustBeStored: boolean;
+  stored?(position: number): void;
+  refused?(reply: Reply): void;
+}
+
+export interface SequencerEvents {
+  /** The record is durable, and each of its submissions has been told its position. */
+  committed(record: LogRecord, hasCalls: boolean): void;
+  /** The log has begun to refuse appends, or with undefined takes them again. */
+  trouble(problem: string | undefined, isFatal: boolean): void;
+}
+
+function lengthOf(entry: Entry): number {
+  return 64 + (entry.kind === 'call' ? entry.args.length : entry.kind === 'reply' ? entry.reply.length : 0);
+}
+
+/** Puts entries in order, stamps them with the time, and appends all that are waiting as one record. */
+export class Sequencer {
+  /** Logical time has got at least this far, whatever the clock says. */
+  timeFloor: number;
+  /** The time of the last durable entry. */
+  committedTime: number;
+  queuedLength = 0;
+  #queue: Submission[] = [];
+  #witnesses: Witness[] = [];
+  #state: 'paused' | 'idle' | 'busy' = 'paused';
+  #refusal: Reply | undefined;
+  #isFailing = false;
+  readonly #changes = new Changes();
+
+  constructor(
+    private readonly log: Log,
+    private readonly clock: Clock,
+    time: number,
+    private readonly events: SequencerEvents,
+  ) {
+    this.timeFloor = this.committedTime = time;
+  }
+
+  get queued(): number {
+    return this.#queue.length;
+  }
+
+  get isIdle(): boolean {
+    return this.#state !== 'busy' && this.#queue.length === 0;
+  }
+
+  /** Nothing is appended before this. The entry given goes ahead of those submitted so far. */
+  start(first: Submission): void {
+    this.#queue.unshift(first);
+    this.queuedLength += lengthOf(first.entry);
+    this.#state = 'idle';
+    this.#flushSoon();
+  }
+
+  submit(submission: Submission): void {
+    if (this.#refusal !== undefined) return submission.refused?.(this.#refusal);
+    this.#queue.push(submission);
+    this.queuedLength += lengthOf(submission.entry);
+    this.#flushSoon();
+  }
+
+  /** It rides with the next record. An output digest covers all earlier ones, so it takes their place. */
+  witness(witness: Witness): void {
+    this.#witnesses = [
+      ...this.#witnesses.filter(({ of }) => of === 'state' || witness.of === 'state'),
+      witness,
+    ];
+  }
+
+  /** Refuses all that is queued or comes later, and waits for the append under way. */
+  stop(reason: string): Promise<void> {
+    const refusal = (this.#refusal ??= failure('unavailable', reason));
+    this.queuedLength = 0;
+    for (const submission of this.#queue.splice(0)) submission.refused?.(refusal);
+    return this.#changes.until(() => this.#state !== 'busy');
+  }
+
+  #flushSoon(): void {
+    if (this.#state !== 'idle' || this.#queue.length === 0) return;
+    this.#state = 'busy';
+    this.clock.soon(() => this.#flush());
+  }
+
+  #flush(): void {
+    let count = 0;
+    let length = 0;
+    for (const { entry } of this.#queue) {
+      length += lengthOf(entry);
+      if (++count === MAX_BATCH_ENTRIES || length >= MAX_BATCH_LENGTH) break;
+    }
+    if (count === 0) return this.#rest();
+    const batch = this.#queue.splice(0, count);
+    this.queuedLength -= length;
+    const time = (this.timeFloor = Math.max(this.timeFloor, Math.floor(this.clock.now())));
+    const witnesses = this.#witnesses.splice(0);
+    const payload = encodeBatch({ witnesses, entries: batch.map(({ entry }) => ({ time, entry })) });
+    this.log.append(count, payload).then(
+      (record) => this.#stored(batch, record, time),
+      (error: unknown) => {
+        this.#witnesses.unshift(...witnesses);
+        this.#failed(batch, error);
+      },
+    );
+  }
+
+  #stored(batch: readonly Submission[], record: LogRecord, time: number): void {
+    this.committedTime = time;
+    batch.forEach((submission, index) => submission.stored?.(record.first + index));
+    if (this.#isFailing) this.events.trouble(undefined, false);
+    this.#isFailing = false;
+    this.events.committed(
+      record,
+      batch.some(({ entry }) => entry.kind === 'call' || entry.kind === 'reply'),
+    );
+    this.#rest();
+    this.#flushSoon();
+  }
+
+  #failed(batch: readonly Submission[], error: unknown): void {
+    const mayBeStored = !(error instanceof AppendError) || error.mayBeStored;
+    // If the record may be in the log, the replicas would skip an entry that a restart replays.
+    const isFatal = mayBeStored || error.fatal;
+    const problem = `The log can't be written: ${messageOf(error)}`;
+    const reply = failure(mayBeStored ? 'interrupted' : 'unavailable', problem);
+    const isRetried = (submission: Submission): boolean =>
+      submission.mustBeStored && !isFatal && !this.#refusal;
+    const retried = batch.filter(isRetried);
+    this.#queue = [...retried, ...this.#queue];
+    for (const { entry } of retried) this.queuedLength += lengthOf(entry);
+    if (isFatal) void this.stop(problem);
+    if (isFatal || !this.#isFailing) this.events.trouble(problem, isFatal);
+    this.#isFailing = true;
+    this.#rest();
+    for (const submission of batch) if (!retried.includes(submission)) submission.refused?.(reply);
+    if (retried.length > 0) this.clock.after(RETRY_MS, () => this.#flushSoon());
+    else this.#flushSoon();
+  }
+
+  #rest(): void {
+    this.#state = 'idle';
+    this.#changes.notify();
+  }
+}

@@ -1,0 +1,232 @@
+/** What a log record holds. docs/formats.md describes the bytes. */
+import { Packr } from 'msgpackr';
+import { LockstepError } from '../base/errors.js';
+import type { Identity } from '../base/identity.js';
+import type { Reply } from '../base/reply.js';
+
+/**
+ * The version of these bytes and of their meaning: the scheduler's rules, the limits and defaults that a service
+ * can observe, and the order of microtasks in the realm.
+ */
+export const LOG_FORMAT = 1;
+
+/** A call from another group. */
+export interface GroupIdentity {
+  readonly kind: 'group';
+  /** The calling group's `Genesis.id`. */
+  readonly group: string;
+  /** Rises with each call that it makes. */
+  readonly call: number;
+  /** Its previous call to this group, if that was unanswered, or else 0. It must have arrived first. */
+  readonly after: number;
+  /** Earlier calls whose replies it now has. */
+  readonly acknowledged: readonly number[];
+  /** Empty if no thread waits for the reply. */
+  readonly ancestry: readonly string[];
+}
+
+export interface Genesis {
+  readonly kind: 'genesis';
+  /** See `groupNameOf`. */
+  readonly id: string;
+  /** Secret. Hex digits. */
+  readonly seed: string;
+  readonly code: string;
+  readonly engine: string;
+}
+
+export type Entry =
+  | Genesis
+  /** A node has started again on this log. */
+  | { readonly kind: 'restart'; readonly engine: string }
+  | {
+      readonly kind: 'call';
+      readonly method: string;
+      readonly args: string;
+      readonly identity: Identity | GroupIdentity;
+    }
+  | { readonly kind: 'reply'; readonly call: number; readonly reply: Reply }
+  | { readonly kind: 'open-session'; readonly nonce: string }
+  | { readonly kind: 'close-session'; readonly session: string }
+  | {
+      readonly kind: 'probe';
+      readonly group: string;
+      readonly call: number;
+      readonly threads: readonly string[];
+      readonly story: string;
+    }
+  /** Nothing but the passing of time. */
+  | { readonly kind: 'tick' }
+  /** Take a checkpoint as soon as nothing is suspended. */
+  | { readonly kind: 'marker' };
+
+export interface TimedEntry {
+  readonly time: number;
+  readonly entry: Entry;
+}
+
+/** What most replicas had computed at an earlier position. Whoever replays the log must get the same. */
+export interface Witness {
+  readonly of: 'output' | 'state';
+  readonly position: number;
+  readonly digest: string;
+}
+
+export interface Batch {
+  readonly witnesses: readonly Witness[];
+  readonly entries: readonly TimedEntry[];
+}
+
+const packr = new Packr({ useRecords: false });
+
+// The first field of a stored entry. Never reuse a number.
+const GENESIS = 0;
+const RESTART = 1;
+const CALL = 2;
+const KEYED_CALL = 3;
+const SESSION_CALL = 4;
+const GROUP_CALL = 5;
+const REPLY = 6;
+const OPEN_SESSION = 7;
+const CLOSE_SESSION = 8;
+const PROBE = 9;
+const TICK = 10;
+const MARKER = 11;
+
+type Row =
+  | [typeof GENESIS, number, id: string, seed: string, code: string, engine: string]
+  | [typeof RESTART, number, engine: string]
+  | [typeof CALL, number, method: string, args: string]
+  | [typeof KEYED_CALL, number, method: string, args: string, key: string]
+  | [
+      typeof SESSION_CALL,
+      number,
+      method: string,
+      args: string,
+      session: string,
+      sequence: number,
+      floor: number,
+    ]
+  | [typeof GROUP_CALL, number, string, string, string, number, number, readonly number[], readonly string[]]
+  | [typeof REPLY, number, call: number, reply: Reply]
+  | [typeof OPEN_SESSION, number, nonce: string]
+  | [typeof CLOSE_SESSION, number, session: string]
+  | [typeof PROBE, number, group: string, call: number, threads: readonly string[], story: string]
+  | [typeof TICK, number]
+  | [typeof MARKER, number];
+
+type Stored = [format: number, time: number, witnesses: [Witness['of'], number, string][], rows: Row[]];
+
+function rowOf(entry: Entry, offsetMs: number): Row {
+  switch (entry.kind) {
+    case 'genesis':
+      return [GENESIS, offsetMs, entry.id, entry.seed, entry.code, entry.engine];
+    case 'restart':
+      return [RESTART, offsetMs, entry.engine];
+    case 'call':
+      return callRow(offsetMs, entry.method, entry.args, entry.identity);
+    case 'reply':
+      return [REPLY, offsetMs, entry.call, entry.reply];
+    case 'open-session':
+      return [OPEN_SESSION, offsetMs, entry.nonce];
+    case 'close-session':
+      return [CLOSE_SESSION, offsetMs, entry.session];
+    case 'probe':
+      return [PROBE, offsetMs, entry.group, entry.call, entry.threads, entry.story];
+    case 'tick':
+      return [TICK, offsetMs];
+    case 'marker':
+      return [MARKER, offsetMs];
+  }
+}
+
+function callRow(offsetMs: number, method: string, args: string, from: Identity | GroupIdentity): Row {
+  switch (from.kind) {
+    case 'none':
+      return [CALL, offsetMs, method, args];
+    case 'key':
+      return [KEYED_CALL, offsetMs, method, args, from.key];
+    case 'session':
+      return [SESSION_CALL, offsetMs, method, args, from.session, from.sequence, from.floor];
+    case 'group':
+      return [
+        GROUP_CALL,
+        offsetMs,
+        method,
+        args,
+        from.group,
+        from.call,
+        from.after,
+        from.acknowledged,
+        from.ancestry,
+      ];
+  }
+}
+
+function entryOf(row: Row): Entry {
+  switch (row[0]) {
+    case GENESIS:
+      return { kind: 'genesis', id: row[2], seed: row[3], code: row[4], engine: row[5] };
+    case RESTART:
+      return { kind: 'restart', engine: row[2] };
+    case CALL:
+      return { kind: 'call', method: row[2], args: row[3], identity: { kind: 'none' } };
+    case KEYED_CALL:
+      return { kind: 'call', method: row[2], args: row[3], identity: { kind: 'key', key: row[4] } };
+    case SESSION_CALL: {
+      const identity = { kind: 'session', session: row[4], sequence: row[5], floor: row[6] } as const;
+      return { kind: 'call', method: row[2], args: row[3], identity };
+    }
+    case GROUP_CALL: {
+      const [, , method, args, group, call, after, acknowledged, ancestry] = row;
+      return {
+        kind: 'call',
+        method,
+        args,
+        identity: { kind: 'group', group, call, after, acknowledged, ancestry },
+      };
+    }
+    case REPLY:
+      return { kind: 'reply', call: row[2], reply: row[3] };
+    case OPEN_SESSION:
+      return { kind: 'open-session', nonce: row[2] };
+    case CLOSE_SESSION:
+      return { kind: 'close-session', session: row[2] };
+    case PROBE:
+      return { kind: 'probe', group: row[2], call: row[3], threads: row[4], story: row[5] };
+    case TICK:
+      return { kind: 'tick' };
+    case MARKER:
+      return { kind: 'marker' };
+    default:
+      throw tooNew('The log has an unknown kind of entry');
+  }
+}
+
+export function tooNew(what: string): LockstepError {
+  return new LockstepError(
+    'data-too-new',
+    `${what}: a newer Lockstep wrote it. Use that version, or a later one.`,
+  );
+}
+
+/** The bytes have a buffer of their own, so sending them to a thread copies no more than they hold. */
+export function encodeBatch({ witnesses, entries }: Batch): Uint8Array {
+  const base = entries[0]?.time ?? 0;
+  const stored: Stored = [
+    LOG_FORMAT,
+    base,
+    witnesses.map(({ of, position, digest }) => [of, position, digest]),
+    entries.map(({ time, entry }) => rowOf(entry, time - base)),
+  ];
+  return new Uint8Array(packr.pack(stored));
+}
+
+export function decodeBatch(payload: Uint8Array): Batch {
+  const [format, base, witnesses, rows] = packr.unpack(payload) as Stored;
+  if (format !== LOG_FORMAT) throw tooNew(`The log has entries of format ${format}`);
+  return {
+    witnesses: witnesses.map(([of, position, digest]) => ({ of, position, digest })),
+    entries: rows.map((row) => ({ time: base + row[1], entry: entryOf(row) })),
+  };
+}

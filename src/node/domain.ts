@@ -1,0 +1,161 @@
+import type { Cancel, Clock, Entropy, Reporter } from '../base/environment.js';
+import { CallError, LockstepError } from '../base/errors.js';
+import { errorOf } from '../base/reply.js';
+import type { NodeStatus } from '../base/status.js';
+import { listOf, quote, toHex } from '../base/text.js';
+import { Group } from '../group/group.js';
+import { openGroup } from '../group/open.js';
+import { Router, unknownGroup } from '../group/router.js';
+import type { Style } from '../group/styles/style.js';
+import type { Entry } from '../logging/entries.js';
+import type { GroupStore, Storage } from '../logging/storage.js';
+import type { Backend, Call, OnReply } from '../protocol/backend.js';
+import type { Bundle } from '../realm/bundle/bundle.js';
+import type { Workers } from '../replica/messages.js';
+import { Metrics } from './metrics.js';
+
+const DRAIN_TIMEOUT_MS = 10_000;
+const SETTLE_TIMEOUT_MS = 15_000;
+
+export interface DomainOptions {
+  /** By the name of their group. */
+  readonly bundles: ReadonlyMap<string, Bundle>;
+  readonly prelude: string;
+  readonly style: Style;
+  readonly replicas: number;
+  readonly checkpointEvery: number;
+  readonly trustReplay: boolean;
+  readonly storage: Storage;
+  readonly clock: Clock;
+  readonly entropy: Entropy;
+  readonly workers: Workers;
+  readonly report: Reporter;
+}
+
+/** The groups of one node. It reaches the world only through its options, so it runs as it is in a simulator. */
+export class Domain implements Backend {
+  readonly #groups = new Map<string, Group>();
+  /** The groups that have never served, so that a failed bootstrap may take their data with it. */
+  readonly #unused = new Map<Group, GroupStore>();
+  readonly #metrics = new Metrics(() => this.status());
+  #closing: Promise<void> | undefined;
+
+  private constructor(private readonly options: DomainOptions) {}
+
+  /** Opens and checks each group's data. Nothing runs before `start`. */
+  static async open(options: DomainOptions): Promise<Domain> {
+    const { bundles, storage, workers, report } = options;
+    const domain = new Domain(options);
+    const router = new Router(domain.#groups, await storage.groups());
+    for (const [name, bundle] of bundles) {
+      const store = await storage.open(name);
+      const opened = await openGroup({
+        ...options,
+        ...{ name, store, bundle, engine: workers.engine },
+        report: (level, text) => report({ source: 'lockstep', group: name, level, text }),
+      });
+      const group = new Group({
+        ...options,
+        name,
+        store,
+        opened,
+        route: (from, output) => router.route(from, output),
+      });
+      domain.#groups.set(name, group);
+      if (!opened.history?.wasCalled) domain.#unused.set(group, store);
+    }
+    return domain;
+  }
+
+  /** Resolves once every group serves. If one can't, it stops them all and throws. */
+  async start(): Promise<void> {
+    let failed: Group | undefined;
+    const start = (group: Group): Promise<void> =>
+      group.start().catch((error: unknown) => {
+        failed ??= group;
+        throw error;
+      });
+    try {
+      await Promise.all([...this.#groups.values()].map(start));
+    } catch (error) {
+      await this.close();
+      const store = failed && this.#unused.get(failed);
+      if (failed && store && error instanceof LockstepError && error.code === 'bootstrap-failed') {
+        // It has answered nobody, and its log would fail in the same way for ever, even with the code mended.
+        await store.close();
+        await this.options.storage.discard(failed.name);
+      }
+      throw error;
+    }
+  }
+
+  get isReady(): boolean {
+    return [...this.#groups.values()].every((group) => group.isServing);
+  }
+
+  call({ group, method, args, identity }: Call, onReply: OnReply): Cancel | undefined {
+    const counted = this.#groups.has(group) ? this.#metrics.counting(group, onReply) : onReply;
+    return this.#accept(group, { kind: 'call', method, args, identity }, counted);
+  }
+
+  openSession(group: string, onReply: OnReply): Cancel | undefined {
+    return this.#accept(
+      group,
+      { kind: 'open-session', nonce: toHex(this.options.entropy.bytes(6)) },
+      onReply,
+    );
+  }
+
+  closeSession(group: string, session: string, onReply: OnReply): Cancel | undefined {
+    return this.#accept(group, { kind: 'close-session', session }, onReply);
+  }
+
+  status(): NodeStatus {
+    return { groups: Object.fromEntries([...this.#groups].map(([name, group]) => [name, group.status])) };
+  }
+
+  metrics(): Promise<string> {
+    return this.#metrics.text();
+  }
+
+  async checkpoint(name: string): Promise<number> {
+    const result = await this.#group(name).checkpoint();
+    if ('position' in result) return result.position;
+    throw new CallError('checkpoint-failed', `No checkpoint of ${name} was taken. ${result.problem}`);
+  }
+
+  kill(name: string, member: string): void {
+    const group = this.#group(name);
+    if (group.kill(member)) return;
+    const members = listOf(group.status.members.map(({ id }) => id));
+    throw new CallError(
+      'unknown-member',
+      `${name} has no member ${quote(member)}. Its members are: ${members}.`,
+    );
+  }
+
+  /** Answers the calls under way, takes a last checkpoint, and stops. The storage is left open. */
+  close(): Promise<void> {
+    const each = (step: (group: Group) => Promise<void>): Promise<unknown> =>
+      Promise.all([...this.#groups.values()].map(step));
+    // Step by step for all together, because the calls under way may need any group.
+    return (this.#closing ??= (async () => {
+      await each((group) => group.drain(DRAIN_TIMEOUT_MS));
+      await each((group) => group.settle(SETTLE_TIMEOUT_MS));
+      await each((group) => group.close());
+    })());
+  }
+
+  #accept(name: string, entry: Entry, onReply: OnReply): Cancel | undefined {
+    const group = this.#groups.get(name);
+    if (group) return group.accept(entry, onReply);
+    onReply(unknownGroup(name, this.#groups));
+    return undefined;
+  }
+
+  #group(name: string): Group {
+    const group = this.#groups.get(name);
+    if (group === undefined) throw errorOf(unknownGroup(name, this.#groups));
+    return group;
+  }
+}

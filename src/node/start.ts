@@ -1,0 +1,110 @@
+import type { Reporter } from '../base/environment.js';
+import { messageOf } from '../base/errors.js';
+import type { Listener } from '../base/network.js';
+import type { NodeStatus } from '../base/status.js';
+import { within } from '../base/waiting.js';
+import { openFileStorage } from '../logging/file-storage.js';
+import { realDisk } from '../platform/disk.js';
+import { realNetwork } from '../platform/network.js';
+import { realClock, realEntropy } from '../platform/system.js';
+import { Threads } from '../platform/threads.js';
+import { type Client, TransportClient } from '../protocol/client/client.js';
+import { MAX_BODY_BYTES } from '../protocol/http/input.js';
+import { httpHandler } from '../protocol/http/routes.js';
+import { buildBundle } from '../realm/bundle/build.js';
+import type { Bundle } from '../realm/bundle/bundle.js';
+import { buildPrelude } from '../realm/bundle/prelude.js';
+import { Domain } from './domain.js';
+import { type NodeOptions, settingsOf } from './options.js';
+import { printReport } from './print.js';
+
+const FLUSH_TIMEOUT_MS = 1000;
+
+export interface LockstepNode {
+  /** Where it serves HTTP, if it was given a port. */
+  readonly url: string | undefined;
+  /** A typed client that needs no network. */
+  group: Client['group'];
+  status(): NodeStatus;
+  /** Resolves to the checkpoint's position once it is durable. */
+  checkpoint(group: string): Promise<number>;
+  /** Ends a member as a crash would. Another takes its place. */
+  kill(group: string, member: string): void;
+  /** Answers the calls under way, takes a last checkpoint, and frees the threads, the port and the data folder. */
+  close(): Promise<void>;
+}
+
+/** Reports are made while replies are given out, which a mistake in the user's callback must not cut short. */
+function guarded(report: Reporter): Reporter {
+  return (each) => {
+    try {
+      report(each);
+    } catch (error) {
+      printReport({
+        source: 'lockstep',
+        level: 'error',
+        text: `The report callback threw: ${messageOf(error)}`,
+      });
+    }
+  };
+}
+
+/** Runs services in this process, on real threads and a real disk. Resolves once every group serves. */
+export async function startNode(options: NodeOptions): Promise<LockstepNode> {
+  const settings = settingsOf(options);
+  const report = guarded(settings.report);
+  const build = async ([name, file]: [string, string]): Promise<[string, Bundle]> => [
+    name,
+    await buildBundle(file),
+  ];
+  const [prelude, bundles] = await Promise.all([buildPrelude(), Promise.all([...settings.files].map(build))]);
+
+  const storage = await openFileStorage(realDisk, settings.data, { report });
+  const workers = new Threads(true);
+  let domain: Domain | undefined;
+  let listener: Listener | undefined;
+  let client: TransportClient | undefined;
+  let closing: Promise<void> | undefined;
+  const close = async (): Promise<void> => {
+    if (client) await within(realClock, FLUSH_TIMEOUT_MS, client.flush());
+    await domain?.close();
+    client?.abandon('was cut short when its node closed');
+    await Promise.all([listener?.close(), workers.close()]);
+    await storage.close();
+  };
+  const abort = (): void => void domain?.close();
+
+  try {
+    const world = { storage, workers, clock: realClock, entropy: realEntropy, report };
+    const opened = (domain = await Domain.open({
+      ...settings,
+      ...world,
+      prelude,
+      bundles: new Map(bundles),
+    }));
+    if (settings.port !== undefined) {
+      const reportBug = (error: unknown): void =>
+        report({ source: 'lockstep', level: 'error', text: (error as Error).stack ?? messageOf(error) });
+      listener = await realNetwork.listen(settings.port, MAX_BODY_BYTES, httpHandler(opened, reportBug));
+    }
+    options.signal?.throwIfAborted();
+    options.signal?.addEventListener('abort', abort);
+    await opened.start();
+    options.signal?.throwIfAborted();
+    const local = (client = new TransportClient(opened, realClock));
+    return {
+      url: listener?.url,
+      group: (name, callOptions) => local.group(name, callOptions),
+      status: () => opened.status(),
+      checkpoint: (group) => opened.checkpoint(group),
+      kill: (group, member) => opened.kill(group, member),
+      close: () => (closing ??= close()),
+    };
+  } catch (error) {
+    await close();
+    options.signal?.throwIfAborted();
+    throw error;
+  } finally {
+    options.signal?.removeEventListener('abort', abort);
+  }
+}

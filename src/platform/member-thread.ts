@@ -1,0 +1,17 @@
+// The entry point of a replica's worker thread.
+import { parentPort } from 'node:worker_threads';
+import { assert } from '../base/assert.js';
+import { catchServiceRejections } from '../realm/outside/threads.js';
+import { Member } from '../replica/member.js';
+import type { ToMember } from '../replica/messages.js';
+
+const port = parentPort;
+assert(port, 'a member runs on a worker thread');
+
+const member = new Member((message) => {
+  port.postMessage(message, message.kind === 'captured' ? [message.bytes.buffer as ArrayBuffer] : []);
+});
+port.on('message', (message: ToMember) => member.receive(message));
+catchServiceRejections();
+// Without a listener, each replica would print Node's warning that a rejection was handled late.
+process.on('rejectionHandled', () => undefined);

@@ -1,0 +1,133 @@
+import type { Cancel, Clock } from '../../base/environment.js';
+import { CallError, LockstepError } from '../../base/errors.js';
+import { faultInKey } from '../../base/identity.js';
+import { encodeArguments, isImplicitName, type Remote, type Untyped } from '../../base/remote.js';
+import type { Transport } from '../backend.js';
+import { type CallContext, type CallOptions, PendingCall } from './call.js';
+import { SessionSource } from './session.js';
+
+const DEFAULT_TIMEOUT_MS = 30_000;
+const MAX_TIMEOUT_MS = 2 ** 31 - 1;
+const CLOSE_TIMEOUT_MS = 1000;
+
+export interface Client {
+  /** The group's methods, typed from its class: `await client.group<Bank>('bank').deposit('ann', 5)`. */
+  group<Service = Untyped>(name: string, options?: CallOptions): Remote<Service>;
+  /** Gives up the calls under way, and frees what the node keeps for this client. */
+  close(): Promise<void>;
+}
+
+function checkOptions(name: unknown, { timeoutMs = 1, idempotencyKey }: CallOptions): void {
+  const fault = idempotencyKey === undefined ? undefined : faultInKey(idempotencyKey);
+  if (fault !== undefined) throw new LockstepError('bad-option', fault);
+  if (typeof name !== 'string' || name === '')
+    throw new LockstepError('bad-option', 'group() takes the name of a group.');
+  if (
+    timeoutMs !== Infinity &&
+    !(typeof timeoutMs === 'number' && timeoutMs > 0 && timeoutMs <= MAX_TIMEOUT_MS)
+  ) {
+    throw new LockstepError(
+      'bad-option',
+      `timeoutMs must be from 1 to ${MAX_TIMEOUT_MS}, or Infinity, not ${String(timeoutMs)}.`,
+    );
+  }
+}
+
+/** A typed client over any transport. */
+export class TransportClient implements Client {
+  readonly #sessions = new Map<string, SessionSource>();
+  /** The calls under way, by their signal. One listener serves all that share it. */
+  readonly #pending = new Map<
+    AbortSignal | undefined,
+    { readonly calls: Set<PendingCall>; readonly unlisten: Cancel }
+  >();
+  #isClosed = false;
+
+  constructor(
+    private readonly transport: Transport,
+    private readonly clock: Pick<Clock, 'after'>,
+    private readonly defaults: Pick<CallOptions, 'timeoutMs'> = {},
+  ) {}
+
+  group<Service = Untyped>(name: string, options: CallOptions = {}): Remote<Service> {
+    const { timeoutMs = this.defaults.timeoutMs ?? DEFAULT_TIMEOUT_MS, signal, idempotencyKey } = options;
+    checkOptions(name, { ...options, timeoutMs });
+    const sessions = this.#sessions.get(name) ?? new SessionSource(this.transport, name);
+    this.#sessions.set(name, sessions);
+    const ended = (call: PendingCall): void => this.#untrack(call, signal);
+    const context: CallContext = {
+      transport: this.transport,
+      clock: this.clock,
+      sessions,
+      key: idempotencyKey,
+      ended,
+    };
+
+    const invoke = (method: string, args: unknown[]): Promise<unknown> =>
+      new Promise((resolve, reject) => {
+        if (this.#isClosed) throw new CallError('unavailable', 'The client has been closed.');
+        const call = new PendingCall(context, method, encodeArguments(args), resolve, reject);
+        if (signal?.aborted) return call.giveUp('aborted', 'was aborted', signal.reason);
+        this.#track(call, signal);
+        call.start(timeoutMs);
+      });
+    const get = (target: object, method: string | symbol): unknown =>
+      typeof method === 'symbol' || isImplicitName(method)
+        ? Reflect.get(target, method)
+        : (...args: unknown[]) => invoke(method, args);
+    return new Proxy({}, { get }) as Remote<Service>;
+  }
+
+  /** Takes no more calls, and resolves once those that wait for a session have been sent. */
+  async flush(): Promise<void> {
+    this.#isClosed = true;
+    await Promise.all([...this.#sessions.values()].map((sessions) => sessions.settled()));
+  }
+
+  /** Gives up the calls under way, and takes no more. */
+  abandon(why: string): void {
+    this.#isClosed = true;
+    for (const { calls } of [...this.#pending.values()])
+      for (const call of [...calls]) call.giveUp('aborted', why);
+  }
+
+  async close(): Promise<void> {
+    this.abandon('was given up when its client closed');
+    const open = [...this.#sessions.values()];
+    this.#sessions.clear();
+    await Promise.all(
+      open.map(({ group, current }) => (current ? this.#closeSession(group, current.id) : Promise.resolve())),
+    );
+  }
+
+  /** A courtesy: a session that is not closed expires. */
+  #closeSession(group: string, session: string): Promise<void> {
+    return new Promise((resolve) => {
+      const cancelTimeout = this.clock.after(CLOSE_TIMEOUT_MS, () => {
+        cancelRequest?.();
+        resolve();
+      });
+      const cancelRequest = this.transport.closeSession(group, session, () => {
+        cancelTimeout();
+        resolve();
+      });
+    });
+  }
+
+  #track(call: PendingCall, signal: AbortSignal | undefined): void {
+    const known = this.#pending.get(signal);
+    if (known) return void known.calls.add(call);
+    const calls = new Set([call]);
+    const abort = (): void =>
+      [...calls].forEach((each) => each.giveUp('aborted', 'was aborted', signal?.reason));
+    signal?.addEventListener('abort', abort);
+    this.#pending.set(signal, { calls, unlisten: () => signal?.removeEventListener('abort', abort) });
+  }
+
+  #untrack(call: PendingCall, signal: AbortSignal | undefined): void {
+    const known = this.#pending.get(signal);
+    if (!known?.calls.delete(call) || known.calls.size > 0 || signal === undefined) return;
+    known.unlisten();
+    this.#pending.delete(signal);
+  }
+}

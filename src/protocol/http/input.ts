@@ -1,0 +1,95 @@
+/** Turns a request into a call's arguments and identity, or throws a `CallError` that names what is wrong. */
+import { CallError, messageOf } from '../../base/errors.js';
+import { faultInKey, type Identity } from '../../base/identity.js';
+import type { HttpRequest } from '../../base/network.js';
+import { encodeArguments } from '../../base/remote.js';
+import { quote } from '../../base/text.js';
+import { decodeValue } from '../../base/value.js';
+import { KEY_HEADER, SESSION_HEADER, VALUE_TYPE } from './wire.js';
+
+export const MAX_BODY_BYTES = 4 * 1024 * 1024;
+
+const DECODERS = {
+  utf8: new TextDecoder('utf-8', { fatal: true }),
+  littleEndian: new TextDecoder('utf-16le', { fatal: true }),
+};
+
+const bad = (message: string): CallError => new CallError('bad-request', message);
+
+/** UTF-8, or what a byte-order mark says. */
+function textOf(body: Uint8Array): string {
+  try {
+    if (body[0] === 0xff && body[1] === 0xfe) return DECODERS.littleEndian.decode(body);
+    if (body[0] === 0xfe && body[1] === 0xff) return DECODERS.littleEndian.decode(Buffer.from(body).swap16());
+    return DECODERS.utf8.decode(body);
+  } catch {
+    throw bad('The body is not valid UTF-8. Save or send it as UTF-8.');
+  }
+}
+
+/** `JSON.parse` would round 9007199254740993 without a word, which is no way to treat an amount or an id. */
+function refuseRounding(json: string): void {
+  if (!/\d{16}|\d[eE]\+?\d{3}/.test(json)) return;
+  const tokens = /["\\]|-?\d[\d.eE+-]*/g;
+  for (let inString = false, match; (match = tokens.exec(json));) {
+    const [token] = match;
+    if (token === '\\') tokens.lastIndex++;
+    else if (token === '"') inString = !inString;
+    else if (!inString && !isExact(token))
+      throw bad(`JavaScript can't hold the number ${quote(token)}. Send it as a string.`);
+  }
+}
+
+function isExact(token: string): boolean {
+  const value = Number(token);
+  if (!Number.isFinite(value)) return false;
+  return /[.eE]/.test(token) || String(value) === token || BigInt(value) === BigInt(token);
+}
+
+function parse(text: string, isValue: boolean): unknown {
+  let value: unknown;
+  try {
+    value = isValue ? decodeValue(text) : JSON.parse(text);
+  } catch (error) {
+    throw bad(`The body is not valid ${isValue ? VALUE_TYPE : 'JSON'}: ${messageOf(error)}.`);
+  }
+  if (!isValue) refuseRounding(text);
+  return value;
+}
+
+export function argumentsOf({ body, headers }: HttpRequest): string {
+  if (body === undefined)
+    throw new CallError('too-large', `The body is too large. The limit is ${MAX_BODY_BYTES} bytes.`);
+  const encoding = headers['content-encoding'] ?? 'identity';
+  if (encoding !== 'identity')
+    throw bad(`The Content-Encoding ${quote(encoding)} is not supported. Send the body as it is.`);
+  if (body.length === 0) return '[]';
+  const args = parse(textOf(body), headers['content-type'] === VALUE_TYPE);
+  if (!Array.isArray(args))
+    throw bad('The body must be a JSON array of arguments, such as ["ann", 500] or [].');
+  return encodeArguments(args);
+}
+
+export function sessionOf(text: string): string {
+  if (/^[\da-z]{1,64}$/.test(text)) return text;
+  throw bad(`${quote(text)} is not the id of a session.`);
+}
+
+export function identityOf({ headers }: HttpRequest): Identity {
+  const { [KEY_HEADER]: given, [SESSION_HEADER]: numbered } = headers;
+  if (given !== undefined && numbered !== undefined)
+    throw bad('Send Idempotency-Key or Lockstep-Session, not both.');
+  if (given !== undefined) {
+    // The header's specification has the key in quotes; most clients send it bare.
+    const key = /^".*"$/.test(given) ? given.slice(1, -1) : given;
+    const fault = faultInKey(key);
+    if (fault !== undefined) throw bad(`Bad Idempotency-Key. ${fault}`);
+    return { kind: 'key', key };
+  }
+  if (numbered === undefined) return { kind: 'none' };
+  const [, session = '', sequence, floor] = /^(\S+) (\d{1,15}) (\d{1,15})$/.exec(numbered) ?? [];
+  if (Number(floor) <= Number(sequence)) {
+    return { kind: 'session', session: sessionOf(session), sequence: Number(sequence), floor: Number(floor) };
+  }
+  throw bad('Lockstep-Session must be a session, a sequence number, and a floor that is no higher.');
+}

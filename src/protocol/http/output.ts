@@ -1,0 +1,82 @@
+import { toBase64 } from '../../base/base64.js';
+import { type CallErrorCode, outcomeOf } from '../../base/errors.js';
+import type { HttpResponse } from '../../base/network.js';
+import { type Failure, failureOf, isFailure, type Reply } from '../../base/reply.js';
+import { decodeValue, isPlainJson } from '../../base/value.js';
+import { VALUE_TYPE } from './wire.js';
+
+const PROBLEMS: Record<CallErrorCode, readonly [status: number, title: string]> = {
+  'bad-request': [400, 'Bad request'],
+  forbidden: [403, 'Forbidden'],
+  'unknown-group': [404, 'No such group'],
+  'unknown-method': [404, 'No such method'],
+  'unknown-member': [404, 'No such member'],
+  deadlock: [409, 'Deadlock'],
+  'checkpoint-failed': [409, 'No checkpoint was taken'],
+  'session-expired': [410, 'The session has expired'],
+  'reply-expired': [410, 'The reply has expired'],
+  'too-large': [413, 'Too large'],
+  'key-reused': [422, 'The idempotency key belongs to another call'],
+  'service-error': [500, 'The service threw an error'],
+  stalled: [500, 'The operation was given up'],
+  overloaded: [503, 'Overloaded'],
+  unavailable: [503, 'Unavailable'],
+  interrupted: [503, 'Interrupted'],
+  aborted: [503, 'Aborted'],
+  timeout: [504, 'Timed out'],
+};
+
+export function headersFor(type: string): Record<string, string> {
+  return { 'content-type': type, 'x-content-type-options': 'nosniff' };
+}
+
+const JSON_HEADERS = headersFor('application/json');
+const VALUE_HEADERS = headersFor(VALUE_TYPE);
+const PROBLEM_HEADERS = headersFor('application/problem+json');
+
+/** The nearest JSON for what JSON lacks. */
+function toJson(_: string, value: unknown): unknown {
+  if (typeof value === 'bigint' || value instanceof RegExp) return String(value);
+  if (typeof value === 'number' && !Number.isFinite(value)) return String(value);
+  if (value instanceof Map || value instanceof Set) return [...value];
+  if (value instanceof ArrayBuffer) return toBase64(new Uint8Array(value));
+  if (value instanceof Uint8Array || value instanceof DataView) return toBase64(new Uint8Array(value.buffer));
+  if (ArrayBuffer.isView(value)) return [...(value as Float64Array)];
+  if (value instanceof Error) {
+    const { name, message, stack, cause } = value;
+    return { name, message, ...(value as object), stack, cause };
+  }
+  return value;
+}
+
+export function json(value: unknown): HttpResponse {
+  return { status: 200, headers: JSON_HEADERS, body: JSON.stringify(value ?? null, toJson) };
+}
+
+/** RFC 9457, with `code` and `outcome`. A typed client gets what was thrown as it was encoded. */
+export function problem(
+  { code, message, thrown }: Failure,
+  isTyped = false,
+  status = PROBLEMS[code][0],
+): HttpResponse {
+  const extra = thrown === undefined ? {} : isTyped ? { thrown } : { error: decodeValue(thrown) };
+  const type = `urn:lockstep:${code}`;
+  const body = {
+    type,
+    title: PROBLEMS[code][1],
+    status,
+    detail: message,
+    code,
+    outcome: outcomeOf(code),
+    ...extra,
+  };
+  const headers = status === 503 ? { ...PROBLEM_HEADERS, 'retry-after': '1' } : PROBLEM_HEADERS;
+  return { status, headers, body: JSON.stringify(body, toJson) };
+}
+
+export function responseTo(reply: Reply, isTyped: boolean): HttpResponse {
+  if (isFailure(reply)) return problem(failureOf(reply), isTyped);
+  const body = reply.slice(1);
+  if (isTyped) return { status: 200, headers: VALUE_HEADERS, body };
+  return isPlainJson(body) ? { status: 200, headers: JSON_HEADERS, body } : json(decodeValue(body));
+}

@@ -1,0 +1,7 @@
+/** What the typed client and the server agree on beyond plain JSON. */
+
+/** A body of this type is a value as src/base/value.ts encodes it. */
+export const VALUE_TYPE = 'application/vnd.lockstep.value';
+export const KEY_HEADER = 'idempotency-key';
+/** `SESSION SEQUENCE FLOOR` */
+export const SESSION_HEADER = 'lockstep-session';

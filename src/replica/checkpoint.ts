@@ -1,0 +1,82 @@
+/** What a checkpoint holds. docs/formats.md describes the bytes. Equal replicas give equal bytes. */
+import { hash } from 'node:crypto';
+import { Packr } from 'msgpackr';
+import { type Genesis, tooNew } from '../logging/entries.js';
+import type { SchedulerSnapshot } from '../scheduler/snapshot.js';
+import type { OutboxSnapshot } from './outbox.js';
+
+const CHECKPOINT_FORMAT = 1;
+
+export interface CheckpointHeader {
+  readonly position: number;
+  readonly genesis: Genesis;
+  /** The engine that wrote the entry at `position`. */
+  readonly engine: string;
+  readonly time: number;
+}
+
+export interface RuntimeSnapshot {
+  readonly ids: number;
+  readonly randomOffset: number;
+  readonly checksum: number;
+  readonly scheduler: SchedulerSnapshot;
+  readonly outbox: OutboxSnapshot;
+  /** The positions of the calls that wait on each parked reply. */
+  readonly parked: readonly (readonly [number, number[]])[];
+}
+
+/** The large parts stay as bytes until they are needed. */
+export interface Checkpoint {
+  readonly header: CheckpointHeader;
+  /** The entries that the bootstrap consumed, as a batch. */
+  readonly bootstrap: Uint8Array;
+  /** A `RuntimeSnapshot`, as JSON. */
+  readonly runtime: Uint8Array;
+  /** A `FilterSnapshot`, as JSON. */
+  readonly filter: Uint8Array;
+  readonly keyHistory: Uint8Array;
+  /** The service's own state. */
+  readonly state: Uint8Array;
+}
+
+type Stored = [format: number, Uint8Array, Uint8Array, Uint8Array, Uint8Array, Uint8Array, Uint8Array];
+
+const packr = new Packr({ useRecords: false });
+
+export function toJsonBytes(value: unknown): Uint8Array {
+  return Buffer.from(JSON.stringify(value));
+}
+
+export function fromJsonBytes(bytes: Uint8Array): unknown {
+  return JSON.parse(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength).toString());
+}
+
+export function encodeCheckpoint({
+  header,
+  bootstrap,
+  runtime,
+  filter,
+  keyHistory,
+  state,
+}: Checkpoint): Uint8Array {
+  // Views of this realm: msgpackr would take another realm's array for a plain object.
+  const parts = [toJsonBytes(header), bootstrap, runtime, filter, keyHistory, state].map((part) =>
+    Buffer.from(part.buffer, part.byteOffset, part.byteLength),
+  );
+  const room = parts.reduce((bytes, part) => bytes + part.length + 8, 1024);
+  // A buffer of the right size, which msgpackr would otherwise grow to four times that and keep.
+  packr.useBuffer(Buffer.allocUnsafeSlow(room));
+  const bytes = packr.pack([CHECKPOINT_FORMAT, ...parts]);
+  packr.useBuffer(Buffer.allocUnsafeSlow(8192));
+  return bytes;
+}
+
+export function decodeCheckpoint(bytes: Uint8Array): Checkpoint {
+  const [format, header, bootstrap, runtime, filter, keyHistory, state] = packr.unpack(bytes) as Stored;
+  if (format !== CHECKPOINT_FORMAT) throw tooNew(`The checkpoint has format ${format}`);
+  return { header: fromJsonBytes(header) as CheckpointHeader, bootstrap, runtime, filter, keyHistory, state };
+}
+
+export function digestOf(checkpoint: Uint8Array): string {
+  return hash('sha256', checkpoint, 'hex').slice(0, 32);
+}

@@ -1,0 +1,139 @@
+import { assert } from '../base/assert.js';
+import type { Level } from '../base/environment.js';
+import { failure, type Reply } from '../base/reply.js';
+import type { Program } from '../realm/bundle/bundle.js';
+import { RandomStream } from '../realm/outside/random.js';
+import { type Host, Realm } from '../realm/outside/realm.js';
+import type { Decision } from '../scheduler/decisions.js';
+import type { Scheduler } from '../scheduler/scheduler.js';
+import type { Outgoing } from './outbox.js';
+
+/** Time stands still between blocking points, so a loop that waits for it to pass would never end. */
+const MAX_CLOCK_READS = 20_000_000;
+
+/** What the service does that concerns more than the scheduler. */
+export interface Effects {
+  finish(thread: number, reply: Reply): void;
+  park(thread: number, parked: number): void;
+  answer(parked: number, reply: Reply): void;
+  /** Returns a failure if the call is refused. */
+  send(call: Outgoing): Reply | undefined;
+  print(level: Level, text: string): void;
+  rejected(reason: unknown): void;
+}
+
+export type Delivery = Extract<Decision, { kind: 'invoke' | 'timer' | 'reply' | 'wake' }>;
+
+/** Joins a realm to its scheduler: decisions go in as events, and what the service does comes back out. */
+export class Execution {
+  readonly realm: Realm;
+  readonly random: RandomStream;
+  ids = 0;
+  #clockReads = 0;
+  /** The hook that is running outside any operation, if one is. */
+  #hook: string | undefined;
+  #hookIds = 0;
+
+  constructor(
+    program: Program,
+    seed: Uint8Array,
+    public scheduler: Scheduler,
+    private readonly effects: Effects,
+  ) {
+    this.random = new RandomStream(seed);
+    this.realm = new Realm(program, this.#host(scheduler.now), (reason) => effects.rejected(reason));
+  }
+
+  deliver(delivery: Delivery): void {
+    this.#clockReads = 0;
+    switch (delivery.kind) {
+      case 'invoke':
+        return this.realm.invoke(delivery.thread, delivery.method, delivery.args);
+      case 'timer':
+        return this.realm.fireTimer(delivery.thread, delivery.id, delivery.isOperation);
+      case 'reply':
+        return this.realm.settleCall(delivery.thread, delivery.id, delivery.reply);
+      case 'wake':
+        return this.realm.wake(delivery.thread, delivery.id, delivery.deadlock);
+    }
+  }
+
+  /**
+   * Runs a hook that is no operation, such as `getState`. It may start nothing, and it uses up no ids
+   * or random numbers, so that service code can't tell when or whether it ran.
+   */
+  aside<Result>(hook: string, run: () => Result): Result {
+    assert(this.#hook === undefined, 'hooks are not nested');
+    const { offset } = this.random;
+    this.#hook = hook;
+    this.#hookIds = 0;
+    this.#clockReads = 0;
+    try {
+      return run();
+    } finally {
+      this.#hook = undefined;
+      this.random.offset = offset;
+    }
+  }
+
+  /** The running thread. */
+  #acting(): number {
+    if (this.#hook === undefined) return this.realm.thread;
+    throw new Error(`${this.#hook} may not use timers, locks, parked replies or other groups.`);
+  }
+
+  #host(origin: number): Host {
+    const { effects } = this;
+    return {
+      now: () => {
+        if (++this.#clockReads <= MAX_CLOCK_READS) return this.scheduler.now;
+        this.#clockReads = 0;
+        throw new Error(
+          'Time stands still until the service awaits a timer, so a loop that waits for it never ends.',
+        );
+      },
+      origin: () => origin,
+      random: () => this.random.float(),
+      fillRandom: (bytes) => this.random.fill(bytes),
+      print: (level, text) => effects.print(level, text),
+      newId: () => (this.#hook === undefined ? ++this.ids : --this.#hookIds),
+
+      finish: (thread, reply) => effects.finish(thread, reply),
+      park: (thread, parked) => effects.park(thread, parked),
+      answer: (parked, reply) => {
+        this.#acting();
+        effects.answer(parked, reply);
+      },
+
+      startTimer: (id, delayMs, repeats, isData, label) => {
+        const action = { kind: 'callback', periodMs: repeats ? delayMs : undefined, isData } as const;
+        return this.scheduler.startTimer(this.#acting(), id, this.scheduler.now + delayMs, label, action);
+      },
+      startDurableTimer: (id, dueAt, method, args) =>
+        this.scheduler.startTimer(this.#acting(), id, dueAt, `${method}()`, {
+          kind: 'durable',
+          method,
+          args,
+        }),
+      stopTimer: (id) => {
+        this.#acting();
+        return this.scheduler.stopTimer(id);
+      },
+
+      call: (id, group, method, args, oneWay) => {
+        const thread = this.#acting();
+        if (group.length > 255 || method.length > 255) return failure('bad-request', 'The name is too long.');
+        const ancestry = oneWay ? [] : this.scheduler.ancestry(thread);
+        const refusal = effects.send({ id, group, method, args, oneWay, ancestry });
+        if (refusal === undefined && !oneWay)
+          this.scheduler.startCall(thread, id, group, `${group}.${method}()`);
+        return refusal;
+      },
+
+      wait: (id, lock, label) => this.scheduler.wait(this.#acting(), id, lock, label),
+      signal: (id, owns) => this.scheduler.signal(id, owns),
+      hold: (id, lock) => this.scheduler.hold(this.#acting(), id, lock),
+      unhold: (id) => this.scheduler.unhold(id),
+    };
+  }
+}

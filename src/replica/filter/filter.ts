@@ -1,0 +1,92 @@
+import type { Identity } from '../../base/identity.js';
+import type { Reply } from '../../base/reply.js';
+import type { GroupIdentity } from '../../logging/entries.js';
+import { DEFAULT_RETENTION, type Retention } from '../options.js';
+import { Channels, type ChannelsSnapshot } from './channels.js';
+import { Keys, type KeysSnapshot } from './keys.js';
+import type { Verdict } from './record.js';
+import { Sessions, type SessionsSnapshot } from './sessions.js';
+
+type AnyIdentity = Identity | GroupIdentity;
+
+export interface FilterSnapshot {
+  readonly running: readonly (readonly [number, AnyIdentity])[];
+  readonly keys: KeysSnapshot;
+  readonly sessions: SessionsSnapshot;
+  readonly channels: ChannelsSnapshot;
+}
+
+/** Tells retries from new calls, and keeps the replies. It is replicated state, and runs on logical time. */
+export class DuplicateFilter {
+  retention: Retention = DEFAULT_RETENTION;
+  readonly sessions = new Sessions();
+  readonly #keys = new Keys();
+  readonly #channels = new Channels();
+  /** The calls that are not yet answered, by position. */
+  readonly #running = new Map<number, AnyIdentity>();
+  #now = 0;
+
+  advance(now: number): void {
+    if (now === this.#now) return;
+    this.#now = now;
+    this.#keys.expire(now, this.retention);
+    this.sessions.expire(now, this.retention);
+  }
+
+  /** Undefined for a new call. */
+  check(identity: AnyIdentity, method: string, args: string): Verdict | undefined {
+    switch (identity.kind) {
+      case 'none':
+        return undefined;
+      case 'key':
+        return this.#keys.check(identity.key, method, args, this.#now, this.retention);
+      case 'session':
+        return this.sessions.check(
+          identity.session,
+          identity.sequence,
+          identity.floor,
+          this.#now,
+          this.retention,
+        );
+      case 'group':
+        return this.#channels.check(identity);
+    }
+  }
+
+  /** Records a new call. From here on it has exactly one reply. */
+  begin(position: number, identity: AnyIdentity, method: string, args: string): void {
+    if (identity.kind === 'none') return;
+    this.#running.set(position, identity);
+    if (identity.kind === 'key') this.#keys.begin(identity.key, method, args, position);
+    else if (identity.kind === 'session') this.sessions.begin(identity.session, identity.sequence, position);
+    else this.#channels.begin(identity, position);
+  }
+
+  complete(position: number, reply: Reply): void {
+    const identity = this.#running.get(position);
+    this.#running.delete(position);
+    if (identity?.kind === 'key') this.#keys.complete(identity.key, reply, this.#now, this.retention);
+    else if (identity?.kind === 'group') this.#channels.complete(identity, reply);
+    else if (identity?.kind === 'session') {
+      this.sessions.complete(identity.session, identity.sequence, reply, this.retention);
+    }
+  }
+
+  snapshot(): { readonly tables: FilterSnapshot; readonly keyHistory: Uint8Array } {
+    const tables = {
+      running: [...this.#running],
+      keys: this.#keys.snapshot(),
+      sessions: this.sessions.snapshot(),
+      channels: this.#channels.snapshot(),
+    };
+    return { tables, keyHistory: this.#keys.history.toBytes() };
+  }
+
+  restore(tables: FilterSnapshot, keyHistory: Uint8Array, now: number): void {
+    this.#now = now;
+    for (const [position, identity] of tables.running) this.#running.set(position, identity);
+    this.#keys.restore(tables.keys, keyHistory);
+    this.sessions.restore(tables.sessions);
+    this.#channels.restore(tables.channels);
+  }
+}

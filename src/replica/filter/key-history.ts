@@ -1,0 +1,127 @@
+const MIN_CAPACITY = 256;
+/** Two words of hash, and the time in seconds. */
+const WORDS = 3;
+
+/**
+ * The keys whose replies have been dropped, oldest first, at about 20 bytes each. It holds 64-bit hashes: a
+ * collision refuses a new key, about once in 10¹³ calls when it is full, and can never let a call run twice.
+ */
+export class KeyHistory {
+  size = 0;
+  #ring = new Uint32Array(MIN_CAPACITY * WORDS);
+  #capacity = MIN_CAPACITY;
+  #head = 0;
+  /** Open addressing with linear probing, at most half full. Holds a slot of the ring plus one, or 0. */
+  #index = new Uint32Array(2 * MIN_CAPACITY);
+
+  /** When the oldest key was answered, rounded up to a second. Infinity if there is none. */
+  get oldestAt(): number {
+    return this.size === 0 ? Infinity : this.#word(this.#head, 2) * 1000;
+  }
+
+  has(key: string): boolean {
+    if (this.size === 0) return false;
+    const [low, high] = hashOf(key);
+    const mask = this.#index.length - 1;
+    for (let at = low & mask, held; (held = this.#index[at]); at = (at + 1) & mask) {
+      if (this.#word(held - 1, 0) === low && this.#word(held - 1, 1) === high) return true;
+    }
+    return false;
+  }
+
+  add(key: string, time: number): void {
+    if (this.size === this.#capacity) this.#rebuild(this.#words(), 2 * this.#capacity);
+    const slot = (this.#head + this.size++) % this.#capacity;
+    const [low, high] = hashOf(key);
+    this.#ring[slot * WORDS] = low;
+    this.#ring[slot * WORDS + 1] = high;
+    this.#ring[slot * WORDS + 2] = Math.ceil(time / 1000);
+    this.#link(slot);
+  }
+
+  dropOldest(): void {
+    this.#unlink(this.#head);
+    this.#head = (this.#head + 1) % this.#capacity;
+    this.size--;
+    if (this.#capacity > MIN_CAPACITY && this.size < this.#capacity / 4)
+      this.#rebuild(this.#words(), this.#capacity / 2);
+  }
+
+  /** Little-endian words, oldest key first. */
+  toBytes(): Uint8Array {
+    return littleEndian(new Uint8Array(this.#words().buffer));
+  }
+
+  static fromBytes(bytes: Uint8Array): KeyHistory {
+    const words = new Uint32Array(littleEndian(new Uint8Array(bytes)).buffer);
+    const history = new KeyHistory();
+    let capacity = MIN_CAPACITY;
+    while (capacity * WORDS < words.length) capacity *= 2;
+    history.#rebuild(words, capacity);
+    return history;
+  }
+
+  #word(slot: number, word: number): number {
+    return this.#ring[slot * WORDS + word] ?? 0;
+  }
+
+  #words(): Uint32Array {
+    const words = new Uint32Array(this.size * WORDS);
+    const untilEnd = this.#ring.subarray(this.#head * WORDS, (this.#head + this.size) * WORDS);
+    words.set(untilEnd);
+    words.set(this.#ring.subarray(0, words.length - untilEnd.length), untilEnd.length);
+    return words;
+  }
+
+  #rebuild(words: Uint32Array, capacity: number): void {
+    this.#ring = new Uint32Array(capacity * WORDS);
+    this.#ring.set(words);
+    this.#index = new Uint32Array(2 * capacity);
+    this.#capacity = capacity;
+    this.#head = 0;
+    this.size = words.length / WORDS;
+    for (let slot = 0; slot < this.size; slot++) this.#link(slot);
+  }
+
+  #link(slot: number): void {
+    const mask = this.#index.length - 1;
+    let at = this.#word(slot, 0) & mask;
+    while (this.#index[at]) at = (at + 1) & mask;
+    this.#index[at] = slot + 1;
+  }
+
+  /** Moves later entries back into the gap, so that no search stops short. */
+  #unlink(slot: number): void {
+    const index = this.#index;
+    const mask = index.length - 1;
+    let gap = this.#word(slot, 0) & mask;
+    while (index[gap] !== slot + 1) gap = (gap + 1) & mask;
+    for (let at = (gap + 1) & mask, held; (held = index[at]); at = (at + 1) & mask) {
+      const home = this.#word(held - 1, 0) & mask;
+      if (((at - home) & mask) < ((at - gap) & mask)) continue;
+      index[gap] = held;
+      gap = at;
+    }
+    index[gap] = 0;
+  }
+}
+
+/** Converts in place between the machine's order and the stored one. */
+function littleEndian(bytes: Uint8Array): Uint8Array {
+  const isBigEndian = new Uint8Array(Uint16Array.of(1).buffer)[0] === 0;
+  if (isBigEndian) Buffer.from(bytes.buffer).swap32();
+  return bytes;
+}
+
+/** Each step is a bijection of the two words that mixes each into the other, so neither collides alone. */
+function hashOf(key: string): [number, number] {
+  let low = 0x9e3779b9 ^ key.length;
+  let high = 0x7f4a7c15;
+  for (let index = 0; index < key.length + 3; index++) {
+    low = Math.imul(low ^ (index < key.length ? key.charCodeAt(index) : 0), 0x85ebca6b);
+    high = Math.imul(high + (low ^ (low >>> 15)), 0xc2b2ae35);
+    high ^= high >>> 13;
+    low = (low + high) | 0;
+  }
+  return [low >>> 0, high >>> 0];
+}

@@ -1,0 +1,128 @@
+import { failure, type Reply } from '../../base/reply.js';
+import type { Retention } from '../options.js';
+import { sizeOf, type Verdict } from './record.js';
+
+interface Session {
+  readonly id: string;
+  usedAt: number;
+  /** The client has said that it is done with every sequence number below this. */
+  floor: number;
+  /** Replies up to this sequence number may have been dropped for room. */
+  dropped: number;
+  readonly calls: Map<number, Verdict>;
+}
+
+export interface SessionsSnapshot {
+  readonly sweptAt: number;
+  readonly sessions: readonly (Omit<Session, 'calls'> & { readonly calls: [number, Verdict][] })[];
+}
+
+const SWEEP_EVERY_MS = 60_000;
+
+/** The calls of typed clients. A session is opened through the log, so one that is missing has expired. */
+export class Sessions {
+  readonly #sessions = new Map<string, Session>();
+  #bytes = 0;
+  #sweptAt = 0;
+
+  open(id: string, now: number, { maxSessions }: Retention): void {
+    if (this.#sessions.size >= maxSessions) {
+      // A tenth at once, so that the sort is rare.
+      for (const session of this.#leastRecentFirst().slice(0, Math.ceil(maxSessions / 10)))
+        this.close(session.id);
+    }
+    this.#sessions.set(id, { id, usedAt: now, floor: 0, dropped: -1, calls: new Map() });
+  }
+
+  close(id: string): void {
+    const session = this.#sessions.get(id);
+    if (session) this.#raiseFloor(session, Infinity);
+    this.#sessions.delete(id);
+  }
+
+  check(
+    id: string,
+    sequence: number,
+    floor: number,
+    now: number,
+    { keepMs }: Retention,
+  ): Verdict | undefined {
+    const session = this.#sessions.get(id);
+    if (session === undefined || now - session.usedAt > keepMs) {
+      return failure(
+        'session-expired',
+        "The client's session has expired, so a retry can't be told from a new call.",
+      );
+    }
+    session.usedAt = now;
+    if (floor > session.floor) this.#raiseFloor(session, floor);
+    const known = session.calls.get(sequence);
+    if (known !== undefined || (sequence >= session.floor && sequence > session.dropped)) return known;
+    return failure('reply-expired', 'This call may have run, but its reply is no longer kept.');
+  }
+
+  begin(id: string, sequence: number, position: number): void {
+    this.#sessions.get(id)?.calls.set(sequence, position);
+  }
+
+  complete(id: string, sequence: number, reply: Reply, { maxReplyBytes }: Retention): void {
+    const session = this.#sessions.get(id);
+    if (session === undefined || sequence < session.floor) return;
+    session.calls.set(sequence, reply);
+    this.#bytes += sizeOf(reply);
+    if (this.#bytes > maxReplyBytes) this.#shrinkTo(maxReplyBytes * 0.75);
+  }
+
+  expire(now: number, { keepMs }: Retention): void {
+    if (now - this.#sweptAt < SWEEP_EVERY_MS) return;
+    this.#sweptAt = now;
+    for (const { id, usedAt } of this.#sessions.values()) if (now - usedAt > keepMs) this.close(id);
+  }
+
+  snapshot(): SessionsSnapshot {
+    const sessions = [...this.#sessions.values()].map((session) => ({
+      ...session,
+      calls: [...session.calls],
+    }));
+    return { sweptAt: this.#sweptAt, sessions };
+  }
+
+  restore({ sweptAt, sessions }: SessionsSnapshot): void {
+    this.#sweptAt = sweptAt;
+    for (const session of sessions) {
+      this.#sessions.set(session.id, { ...session, calls: new Map(session.calls) });
+      for (const [, verdict] of session.calls)
+        if (typeof verdict === 'string') this.#bytes += sizeOf(verdict);
+    }
+  }
+
+  #leastRecentFirst(): Session[] {
+    return [...this.#sessions.values()].sort((a, b) => a.usedAt - b.usedAt);
+  }
+
+  #raiseFloor(session: Session, floor: number): void {
+    if (floor - session.floor <= session.calls.size) {
+      for (let sequence = session.floor; sequence < floor; sequence++) this.#drop(session, sequence);
+    } else {
+      for (const sequence of session.calls.keys()) if (sequence < floor) this.#drop(session, sequence);
+    }
+    session.floor = floor;
+  }
+
+  #shrinkTo(bytes: number): void {
+    for (const session of this.#leastRecentFirst()) {
+      for (const [sequence, verdict] of session.calls) {
+        if (this.#bytes <= bytes) return;
+        if (typeof verdict === 'number') continue;
+        this.#drop(session, sequence);
+        session.dropped = Math.max(session.dropped, sequence);
+      }
+    }
+  }
+
+  #drop({ calls }: Session, sequence: number): void {
+    const verdict = calls.get(sequence);
+    if (typeof verdict === 'string') this.#bytes -= sizeOf(verdict);
+    calls.delete(sequence);
+  }
+}

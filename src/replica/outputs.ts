@@ -1,0 +1,104 @@
+import { crc32 } from 'node:zlib';
+import type { Level } from '../base/environment.js';
+import type { Reply } from '../base/reply.js';
+import type { Entry } from '../logging/entries.js';
+import type { Send } from './outbox.js';
+
+/** What a replica gives out, other than replies. */
+export type Output =
+  | ({ readonly kind: 'send' } & Send)
+  | { readonly kind: 'probe'; readonly group: string; readonly entry: Entry }
+  | { readonly kind: 'print'; readonly level: Level; readonly text: string }
+  /** The call at `position` is a retry of the one at `original`, and gets its reply. */
+  | { readonly kind: 'joined'; readonly position: number; readonly original: number }
+  | { readonly kind: 'parked'; readonly position: number };
+
+export interface Taken {
+  /** Lines of a position and its reply. One string crosses threads far more cheaply than many. */
+  readonly replies: readonly string[];
+  readonly outputs: readonly Output[];
+}
+
+const CHUNK_LENGTH = 1024 * 1024;
+const MAX_PRINT_LENGTH = 64 * 1024;
+const MAX_PRINTED_PER_RECORD = 16 * 1024 * 1024;
+
+export function forEachReply(
+  chunks: readonly string[],
+  visit: (position: number, reply: Reply) => void,
+): void {
+  for (const chunk of chunks) {
+    for (let start = 0; start < chunk.length;) {
+      const space = chunk.indexOf(' ', start);
+      const end = chunk.indexOf('\n', space);
+      visit(Number(chunk.slice(start, space)), chunk.slice(space + 1, end) as Reply);
+      start = end + 1;
+    }
+  }
+}
+
+/** Collects what a replica gives out, and keeps a running checksum of its replies and calls. */
+export class Outputs {
+  /** While quiet, output is digested and dropped: it was given out before. */
+  isQuiet = false;
+  #checksum = 0;
+  #chunk = '';
+  #replies: string[] = [];
+  #outputs: Output[] = [];
+  #printed = 0;
+
+  /** It covers one stream of text, so it doesn't depend on when it is read. */
+  get checksum(): number {
+    this.#closeChunk();
+    return this.#checksum;
+  }
+
+  set checksum(value: number) {
+    this.#closeChunk();
+    this.#checksum = value;
+  }
+
+  /** A reply is JSON after its first character, so it has no line break. */
+  reply(position: number, reply: Reply): void {
+    this.#chunk += `${position} ${reply}\n`;
+    if (this.#chunk.length > CHUNK_LENGTH) this.#closeChunk();
+  }
+
+  send(send: Send): void {
+    if (!send.isRepeat) this.checksum = crc32(JSON.stringify([send.group, send.entry]), this.checksum);
+    this.add({ kind: 'send', ...send });
+  }
+
+  print(level: Level, text: string): void {
+    if (this.isQuiet || this.#printed > MAX_PRINTED_PER_RECORD) return;
+    if (text.length > MAX_PRINT_LENGTH) text = `${text.slice(0, MAX_PRINT_LENGTH)}… (cut short)`;
+    this.#printed += 64 + text.length;
+    this.add({ kind: 'print', level, text });
+    if (this.#printed <= MAX_PRINTED_PER_RECORD) return;
+    this.add({
+      kind: 'print',
+      level: 'warn',
+      text: 'Too much console output at once: the rest is left out.',
+    });
+  }
+
+  add(output: Output): void {
+    if (!this.isQuiet) this.#outputs.push(output);
+  }
+
+  take(): Taken {
+    this.#closeChunk();
+    const taken = { replies: this.#replies, outputs: this.#outputs };
+    this.#replies = [];
+    this.#outputs = [];
+    this.#printed = 0;
+    return taken;
+  }
+
+  #closeChunk(): void {
+    if (this.#chunk === '') return;
+    this.#checksum = crc32(this.#chunk, this.#checksum);
+    if (!this.isQuiet) this.#replies.push(this.#chunk);
+    this.#chunk = '';
+  }
+}

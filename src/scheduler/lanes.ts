@@ -1,0 +1,138 @@
+import type { Request } from './decisions.js';
+import { Heap } from './heap.js';
+import { Lane, type Message, messageQueue, older, type Owner, type Thread, tokenOf } from './model.js';
+import { type Policy, serial } from './policies.js';
+
+export interface Candidate {
+  readonly lane: Lane;
+  readonly message: Message;
+}
+
+const isOlder = (a: Candidate, b: Candidate): boolean => a.message.order < b.message.order;
+
+/**
+ * Holds the queued messages, and finds the oldest that can make progress. Each lane offers at most two: one
+ * that continues work under way, and one that starts new work, which the pool or a checkpoint may hold back.
+ */
+export class Lanes {
+  policy: Policy = serial;
+  /** Until the bootstrap is complete, no request may start, not even a descendant. */
+  isOpen = false;
+  readonly #group: string;
+  readonly #keyed = new Map<string, Lane>();
+  readonly #dirty: Lane[] = [];
+  readonly #continuing = new Heap<Candidate>(isOlder, ({ lane, message }) => lane.continuing === message);
+  readonly #starting = new Heap<Candidate>(isOlder, ({ lane, message }) => lane.starting === message);
+  #busy = 0;
+
+  constructor(group: string) {
+    this.#group = group;
+  }
+
+  get isPoolFull(): boolean {
+    return this.#busy >= this.policy.maxThreads;
+  }
+
+  /** The lane for work with this key. It must be given a message or a thread before the next `pick`. */
+  laneFor(key: string | undefined): Lane {
+    const name = this.policy.laneOf(key);
+    if (name === undefined) return new Lane(undefined);
+    let lane = this.#keyed.get(name);
+    if (lane === undefined) this.#keyed.set(name, (lane = new Lane(name)));
+    return lane;
+  }
+
+  addRequest(lane: Lane, message: Message, isDescendant: boolean): void {
+    if (isDescendant && this.isOpen) lane.descendants.push(message);
+    else lane.requests.push(message);
+    this.touch(lane);
+  }
+
+  addEvent({ thread, key }: Owner, message: Message): void {
+    const lane = thread?.isLive ? thread.lane : this.laneFor(key);
+    const action = message.content.kind === 'timer' ? message.content.timer.action : undefined;
+    if (action?.kind === 'durable') lane.requests.push(message);
+    else if (thread?.isLive) (thread.inbox ??= messageQueue()).push(message);
+    else (action?.isData ? lane.periodic : lane.background).push(message);
+    this.touch(lane);
+  }
+
+  push(thread: Thread): void {
+    if (thread.lane.stack.push(thread) === 1) this.#busy++;
+    this.touch(thread.lane);
+  }
+
+  /** The events that an ended thread did not get become background work. */
+  remove(thread: Thread): void {
+    const { lane } = thread;
+    if (lane.stack.at(-1) === thread) lane.stack.pop();
+    else lane.stack.splice(lane.stack.indexOf(thread), 1);
+    if (lane.stack.length === 0) this.#busy--;
+    this.touch(lane);
+    for (let message; (message = thread.inbox?.pop());) this.addEvent({ thread, key: thread.key }, message);
+  }
+
+  /** Says that what the lane can offer may have changed. */
+  touch(lane: Lane): void {
+    if (lane.isDirty) return;
+    lane.isDirty = true;
+    this.#dirty.push(lane);
+  }
+
+  /** Takes the oldest message that can make progress. */
+  pick(mayStart: boolean): Candidate | undefined {
+    for (;;) {
+      for (let lane; (lane = this.#dirty.pop());) this.#offer(lane);
+      const continuing = this.#continuing.peek();
+      const starting = mayStart && this.isOpen && !this.isPoolFull ? this.#starting.peek() : undefined;
+      const best = starting && !(continuing && isOlder(continuing, starting)) ? starting : continuing;
+      if (best === undefined) return undefined;
+      if (best === starting) this.#starting.pop();
+      else this.#continuing.pop();
+      this.touch(best.lane);
+      // It may have been withdrawn since the lane offered it.
+      if (!best.message.isQueued) continue;
+      best.message.isQueued = false;
+      return best;
+    }
+  }
+
+  /** The threads that keep a queued request from starting in its lane. */
+  threadsAheadOf(lane: Lane, request: Request): Thread[] {
+    if (!this.isOpen) return lane.stack;
+    return lane.stack.slice(lane.stack.findLastIndex((thread) => this.#descends(request, thread)) + 1);
+  }
+
+  #descends(request: Request, thread: Thread): boolean {
+    return request.caller?.ancestry.includes(tokenOf(this.#group, thread)) ?? false;
+  }
+
+  #offer(lane: Lane): void {
+    lane.isDirty = false;
+    const top = lane.stack.at(-1);
+    const continuing = this.#continuation(lane, top);
+    const starting = top === undefined ? older(lane.requests.peek(), lane.periodic.peek()) : undefined;
+    if (continuing && continuing !== lane.continuing) this.#continuing.push({ lane, message: continuing });
+    if (starting && starting !== lane.starting) this.#starting.push({ lane, message: starting });
+    lane.continuing = continuing;
+    lane.starting = starting;
+    // The one lane of the serial policy stays, to save making it again for each call.
+    if (top || continuing || starting || lane.name === undefined || this.policy.isExclusive) return;
+    if (this.#keyed.get(lane.name) === lane) this.#keyed.delete(lane.name);
+  }
+
+  #continuation(lane: Lane, top: Thread | undefined): Message | undefined {
+    if (lane.descendants.length > 0)
+      lane.descendants = lane.descendants.filter((message) => message.isQueued);
+    if (top === undefined) return older(lane.background.peek(), lane.descendants[0]);
+
+    const descendant = lane.descendants.find(
+      ({ content }) => content.kind === 'request' && this.#descends(content.request, top),
+    );
+    const own = older(top.inbox?.peek(), descendant);
+    if (own !== undefined || !(top.isStalled || top.hasWaits)) return own;
+    // It waits for something that other work already under way has to do, so it lends that work its control.
+    const leftOver = older(lane.background.peek(), lane.periodic.peek());
+    return lane.stack.reduce((oldest, thread) => older(oldest, thread.inbox?.peek()), leftOver);
+  }
+}

@@ -1,0 +1,448 @@
+import { assert } from '../base/assert.js';
+import type { Reply } from '../base/reply.js';
+import { isHopeless, isQuiescent, nameBlockers, type Suspended } from './blockers.js';
+import type { Decision, Probe, Request } from './decisions.js';
+import { type Candidate, Lanes } from './lanes.js';
+import { explainCycle, Locks } from './locks.js';
+import {
+  type Call,
+  type Content,
+  type Lane,
+  type Message,
+  type Owner,
+  Thread,
+  type Timer,
+  tokenOf,
+  type Wait,
+} from './model.js';
+import { type Rules, serial } from './policies.js';
+import { FIRST_PROBE_MS, followProbe, startProbes, type WaitGraph } from './probes.js';
+import { Requests } from './requests.js';
+import type { SchedulerSnapshot } from './snapshot.js';
+import { MAX_TIMERS, Timers } from './timers.js';
+import { explainOverdue, STALL_TIMEOUT_MS, Watchdog } from './watchdog.js';
+
+/** Past this many an entry, immediates wait a millisecond, so a loop of them lets time and the log move on. */
+const MAX_IMMEDIATES = 1000;
+const BOOTSTRAP_RULES: Rules = { policy: serial, operationTimeoutMs: 60_000, checkpointHoldMs: 0 };
+
+/**
+ * Decides what runs next. It is a pure state machine. Feed it one entry, then carry out decisions until `next`
+ * has none. While a decision is carried out, report what the service does, each time with the running thread.
+ */
+export class Scheduler {
+  #now: number;
+  #rules = BOOTSTRAP_RULES;
+  #orders = 0;
+  #threadIds = 0;
+  #immediates = 0;
+  #probeAt = Infinity;
+  /** The uptime at which the pending checkpoint is given up. */
+  #holdUntil: number | undefined;
+  /** The thread of the last decision, and whether it ends when it blocks. */
+  #current: Thread | undefined;
+  #isStretch = false;
+  /** Decided already, last first. */
+  readonly #decided: Decision[] = [];
+  /** A wait that a probe has found to close a cycle. It ends before anything else runs, so no lock reaches it. */
+  #victim: { readonly wait: Wait; readonly deadlock: string } | undefined;
+  /** Threads that may have become part of a deadlock. */
+  readonly #suspects = new Set<Thread>();
+  readonly #live = new Map<number, Thread>();
+  readonly #calls = new Map<number, Call>();
+  readonly #requests = new Requests();
+  readonly #timers = new Timers();
+  readonly #locks = new Locks();
+  readonly #watchdog = new Watchdog();
+  readonly #lanes: Lanes;
+  readonly #graph: WaitGraph;
+  readonly #suspended: Suspended;
+
+  constructor(group: string, now: number) {
+    this.#now = now;
+    this.#lanes = new Lanes(group);
+    this.#graph = { group, lanes: this.#lanes, locks: this.#locks, calls: this.#calls };
+    this.#suspended = {
+      threads: this.#live,
+      calls: this.#calls,
+      waits: this.#locks.waits,
+      timers: this.#timers.suspended,
+    };
+  }
+
+  get now(): number {
+    return this.#now;
+  }
+
+  get isFull(): boolean {
+    return this.#requests.isFull;
+  }
+
+  get isQuiescent(): boolean {
+    return isQuiescent(this.#suspended);
+  }
+
+  /** The time by which an entry has to come, even if nobody calls. Infinity if there is no need. */
+  get wakeAt(): number {
+    const watchAt = this.#now + this.#watchdog.delayMs(this.#holdUntil ?? Infinity);
+    return Math.min(this.#timers.nextDueAt, watchAt, this.#isContended ? this.#probeAt : Infinity);
+  }
+
+  get #isContended(): boolean {
+    return this.#calls.size > 0 && this.#requests.awaited + this.#locks.waits.size > 0;
+  }
+
+  /** Makes the thread of the bootstrap, which runs alone until `open`. */
+  boot(): number {
+    return this.#begin(this.#lanes.laneFor(undefined), undefined, 'onStart()', undefined).id;
+  }
+
+  /** Ends the bootstrap. Returns the requests that came meanwhile, to be queued again with their keys. */
+  open(bootstrap: number, rules: Rules): Request[] {
+    const early = [...this.#requests.queued.values()].map(({ request }) => this.#withdraw(request));
+    this.#rules = rules;
+    this.#lanes.policy = rules.policy;
+    this.#lanes.isOpen = true;
+    this.finish(bootstrap);
+    return early;
+  }
+
+  // Entries
+
+  /** Call this first for each entry. Time never goes back. */
+  advance(time: number): void {
+    this.#immediates = 0;
+    this.#current = undefined;
+    if (time <= this.#now) return;
+    this.#watchdog.advance(time - this.#now);
+    this.#now = time;
+    for (let timer; (timer = this.#timers.takeDue(time));) this.#queueTimer(timer, ++this.#orders);
+  }
+
+  request(request: Request, order = ++this.#orders): void {
+    const lane = this.#lanes.laneFor(request.key);
+    const message: Message = { order, content: { kind: 'request', request }, isQueued: true };
+    const prefix = `${this.#graph.group}#`;
+    const isDescendant = request.caller?.ancestry.some(
+      (token) => token.startsWith(prefix) && this.#live.has(Number(token.slice(prefix.length))),
+    );
+    this.#requests.add({ request, lane, message });
+    this.#lanes.addRequest(lane, message, isDescendant ?? false);
+  }
+
+  reply(id: number, reply: Reply): void {
+    const call = this.#calls.get(id);
+    assert(call, 'a reply answers a pending call');
+    this.#calls.delete(id);
+    this.#queue(call, ++this.#orders, { kind: 'reply', call, reply });
+  }
+
+  probe(probe: Probe): void {
+    const target = this.#requests.find(probe.group, probe.call);
+    const cycle = target && followProbe(this.#graph, probe, target, this.#decided);
+    if (cycle === undefined) return;
+    const { edge } = cycle;
+    const deadlock = `Deadlock: ${cycle.story}.`;
+    if (edge.kind === 'lock') {
+      this.#victim = { wait: edge.wait, deadlock };
+    } else if (edge.kind === 'pool') {
+      // Nothing need fail here: one thread more than the pool allows gets the cycle moving.
+      this.#lanes.addRequest(edge.queued.lane, edge.queued.message, true);
+    } else {
+      this.#decided.push({
+        kind: 'refuse',
+        position: this.#withdraw(edge.queued.request).position,
+        deadlock,
+      });
+    }
+  }
+
+  /** Holds back new operations until a checkpoint can be taken, or is given up. */
+  mark(): void {
+    this.#holdUntil ??= this.#watchdog.uptime + this.#rules.checkpointHoldMs;
+  }
+
+  // What the service does
+
+  /** Ends an operation, and returns its thread unless that was abandoned before. */
+  finish(id: number): Pick<Thread, 'request' | 'label'> | undefined {
+    const thread = this.#live.get(id);
+    if (thread === undefined) return undefined;
+    thread.isLive = false;
+    this.#live.delete(id);
+    this.#watchdog.end(thread);
+    this.#lanes.remove(thread);
+    if (thread.request) this.#requests.end(thread.request);
+    return thread;
+  }
+
+  /** Starts a timer, or starts it again. Returns false at the limit. */
+  startTimer(running: number, id: number, dueAt: number, label: string, action: Timer['action']): boolean {
+    if (!this.stopTimer(id) && this.#timers.size >= MAX_TIMERS) return false;
+    const { thread, key } = this.#ownerFor(running);
+    if (dueAt <= this.#now) dueAt = this.#immediates++ < MAX_IMMEDIATES ? this.#now : this.#now + 1;
+    const owner = action.kind === 'durable' ? undefined : thread;
+    this.#arm({ id, dueAt, sequence: ++this.#orders, label, action, thread: owner, key, message: undefined });
+    return true;
+  }
+
+  stopTimer(id: number): boolean {
+    const timer = this.#timers.remove(id);
+    if (timer?.message) timer.message.isQueued = false;
+    if (timer?.thread?.isLive) this.#changed(timer.thread);
+    return timer !== undefined;
+  }
+
+  /** The ancestry that a call made now would carry. */
+  ancestry(running: number): readonly string[] {
+    const { thread } = this.#ownerFor(running);
+    if (!thread?.isLive) return [];
+    return [...(thread.request?.caller?.ancestry ?? []), tokenOf(this.#graph.group, thread)];
+  }
+
+  startCall(running: number, id: number, group: string, label: string): void {
+    const { thread, key } = this.#ownerFor(running);
+    const probeAt = this.#now + FIRST_PROBE_MS;
+    this.#calls.set(id, { id, group, label, thread, key, startedAt: this.#now, probeAt });
+    this.#probeAt = Math.min(this.#probeAt, probeAt);
+    if (thread?.isLive) this.#watchdog.callStarted(thread);
+  }
+
+  wait(running: number, id: number, lock: number, label: string): void {
+    const { thread, key } = this.#ownerFor(running);
+    this.#locks.addWait({ id, lock, label, thread, key, isOver: false });
+    if (thread?.isLive) this.#changed(thread);
+  }
+
+  signal(id: number, owns: boolean): void {
+    const wait = this.#locks.waits.get(id);
+    assert(wait, 'a signal is for a pending wait');
+    if (owns) this.#locks.hold(id, wait.lock, wait.thread);
+    wait.isOver = true;
+    this.#queue(wait, id - Number.MAX_SAFE_INTEGER, { kind: 'wake', wait });
+  }
+
+  hold(running: number, id: number, lock: number): void {
+    this.#locks.hold(id, lock, this.#ownerFor(running).thread);
+  }
+
+  unhold(id: number): void {
+    this.#locks.unhold(id);
+  }
+
+  // Decisions
+
+  /** Call this only when every thread is blocked. */
+  next(): Decision | undefined {
+    if (this.#current?.isLive) {
+      if (this.#isStretch) this.finish(this.#current.id);
+      else this.#changed(this.#current);
+    }
+    this.#current = undefined;
+    this.#isStretch = false;
+    const decided = this.#decided.pop() ?? this.#breakDeadlock();
+    if (decided) return decided;
+    const candidate = this.#lanes.pick(this.#holdUntil === undefined);
+    return candidate
+      ? this.#deliver(candidate)
+      : (this.#giveUpThread() ?? this.#endHold() ?? this.#sendProbes());
+  }
+
+  #deliver({ lane, message: { content } }: Candidate): Decision {
+    switch (content.kind) {
+      case 'request': {
+        const { request } = content;
+        const thread = this.#begin(lane, request.key, `${request.method}()`, request);
+        this.#requests.take(request, thread);
+        return { kind: 'invoke', thread: thread.id, method: request.method, args: request.args };
+      }
+      case 'timer': {
+        const { timer } = content;
+        const { id, action } = timer;
+        this.#timers.remove(id);
+        if (action.kind === 'durable') {
+          const thread = this.#begin(lane, timer.key, timer.label, undefined);
+          return { kind: 'invoke', thread: thread.id, method: action.method, args: action.args };
+        }
+        if (action.periodMs !== undefined) {
+          this.#arm({
+            ...timer,
+            dueAt: this.#now + action.periodMs,
+            sequence: ++this.#orders,
+            message: undefined,
+          });
+        }
+        const isOperation = lane.stack.length === 0;
+        const thread = isOperation
+          ? this.#begin(lane, timer.key, timer.label, undefined)
+          : this.#resume(lane, timer);
+        return { kind: 'timer', thread: thread.id, id, isOperation };
+      }
+      case 'reply': {
+        const { call, reply } = content;
+        if (call.thread?.isLive) this.#watchdog.callEnded(call.thread);
+        return { kind: 'reply', thread: this.#resume(lane, call).id, id: call.id, reply };
+      }
+      case 'wake':
+        return this.#wake(content.wait, lane, undefined);
+    }
+  }
+
+  #wake(wait: Wait, lane: Lane, deadlock: string | undefined): Decision {
+    this.#locks.removeWait(wait);
+    return { kind: 'wake', thread: this.#resume(lane, wait).id, id: wait.id, deadlock };
+  }
+
+  #breakDeadlock(): Decision | undefined {
+    const found = this.#victim;
+    this.#victim = undefined;
+    if (found?.wait.thread) return this.#wake(found.wait, found.wait.thread.lane, found.deadlock);
+    if (this.#suspects.size === 0) return undefined;
+    for (const thread of this.#suspects) {
+      const cycle = thread.isLive ? this.#locks.findCycle(thread) : undefined;
+      if (cycle !== undefined) {
+        const { victim, message } = explainCycle(cycle);
+        return this.#wake(victim, thread.lane, message);
+      }
+      this.#suspects.delete(thread);
+    }
+    return undefined;
+  }
+
+  #giveUpThread(): Decision | undefined {
+    if (this.#live.size === 0) return undefined;
+    const top = this.#lanes.policy.isExclusive ? this.#lanes.laneFor(undefined).stack.at(-1) : undefined;
+    if (top?.isStalled)
+      this.#watchdog.stall(top, this.#timers.callbacks + this.#calls.size > 0 ? STALL_TIMEOUT_MS : 0);
+    else if (top) top.stallDeadline = undefined;
+
+    const thread = this.#watchdog.overdue(this.#live);
+    if (thread === undefined) return undefined;
+    const reason = explainOverdue(thread, this.#watchdog.uptime, this.#rules.operationTimeoutMs);
+    const wait = [...(thread.waits ?? [])].find(({ isOver }) => !isOver);
+    if (wait !== undefined && !thread.wasInterrupted) {
+      // An error in place of the lock lets the operation run its `finally` blocks and give its own reply.
+      thread.wasInterrupted = true;
+      this.#watchdog.reprieve(thread);
+      return this.#wake(wait, thread.lane, reason);
+    }
+    this.finish(thread.id);
+    return { kind: 'abandon', thread: thread.id, position: thread.request?.position, reason };
+  }
+
+  #endHold(): Decision | undefined {
+    if (this.#holdUntil === undefined) return undefined;
+    const leftMs = this.#holdUntil - this.#watchdog.uptime;
+    const { isQuiescent } = this;
+    if (!isQuiescent && leftMs > 0 && !isHopeless(this.#suspended, this.#now + leftMs)) return undefined;
+    this.#holdUntil = undefined;
+    return isQuiescent
+      ? { kind: 'checkpoint' }
+      : { kind: 'give-up-checkpoint', blockers: nameBlockers(this.#suspended) };
+  }
+
+  #sendProbes(): Decision | undefined {
+    if (this.#probeAt > this.#now || !this.#isContended) return undefined;
+    this.#probeAt = startProbes(this.#graph, this.#now, this.#decided);
+    return this.#decided.pop();
+  }
+
+  // Checkpoints
+
+  snapshot(): SchedulerSnapshot {
+    assert(this.isQuiescent, 'nothing is suspended at a checkpoint');
+    return {
+      now: this.#now,
+      uptime: this.#watchdog.uptime,
+      orders: this.#orders,
+      threads: this.#threadIds,
+      immediates: this.#immediates,
+      requests: [...this.#requests.queued.values()].map(({ request, message }) => ({
+        order: message.order,
+        request,
+      })),
+      timers: this.#timers.all().map(({ id, dueAt, sequence, label, action, key, message }) => ({
+        id,
+        dueAt,
+        sequence,
+        label,
+        action,
+        key,
+        order: message?.order,
+      })),
+      holds: [...this.#locks.holds].map(([id, { lock }]) => [id, lock]),
+    };
+  }
+
+  static restore(group: string, rules: Rules, snapshot: SchedulerSnapshot): Scheduler {
+    const scheduler = new Scheduler(group, snapshot.now);
+    scheduler.open(0, rules);
+    scheduler.#watchdog.uptime = snapshot.uptime;
+    scheduler.#orders = snapshot.orders;
+    scheduler.#threadIds = snapshot.threads;
+    scheduler.#immediates = snapshot.immediates;
+    for (const { request, order } of snapshot.requests) scheduler.request(request, order);
+    for (const { order, ...saved } of snapshot.timers) {
+      const timer = { ...saved, thread: undefined, message: undefined };
+      scheduler.#timers.add(timer, order !== undefined);
+      if (order !== undefined) scheduler.#queueTimer(timer, order);
+    }
+    for (const [id, lock] of snapshot.holds) scheduler.#locks.hold(id, lock, undefined);
+    return scheduler;
+  }
+
+  // Threads and messages
+
+  #begin(lane: Lane, key: string | undefined, label: string, request: Request | undefined): Thread {
+    const thread = new Thread(++this.#threadIds, lane, key, label, request);
+    this.#live.set(thread.id, thread);
+    this.#lanes.push(thread);
+    this.#watchdog.start(thread, this.#rules.operationTimeoutMs);
+    return (this.#current = thread);
+  }
+
+  /** An event whose thread has ended gets a new one, which lasts until it blocks. */
+  #resume(lane: Lane, { thread, key }: Owner): Thread {
+    if (thread?.isLive) {
+      thread.stallDeadline = undefined;
+      return (this.#current = thread);
+    }
+    this.#isStretch = true;
+    return this.#begin(lane, key, 'background work', undefined);
+  }
+
+  /** What an ended thread's continuation does belongs to the thread that resumed it. */
+  #ownerFor(running: number): Owner {
+    const thread = this.#live.get(running) ?? this.#current;
+    return { thread, key: thread?.key };
+  }
+
+  #changed(thread: Thread): void {
+    this.#lanes.touch(thread.lane);
+    if (thread.hasWaits) this.#suspects.add(thread);
+  }
+
+  #arm(timer: Timer): void {
+    const isDue = timer.dueAt <= this.#now;
+    this.#timers.add(timer, isDue);
+    if (isDue) this.#queueTimer(timer, ++this.#orders);
+    if (timer.thread?.isLive) this.#lanes.touch(timer.thread.lane);
+  }
+
+  #queueTimer(timer: Timer, order: number): void {
+    timer.message = this.#queue(timer, order, { kind: 'timer', timer });
+  }
+
+  #queue(owner: Owner, order: number, content: Content): Message {
+    const message = { order, content, isQueued: true };
+    this.#lanes.addEvent(owner, message);
+    return message;
+  }
+
+  #withdraw(request: Request): Request {
+    const queued = this.#requests.queued.get(request.position);
+    if (queued) queued.message.isQueued = false;
+    this.#requests.take(request, undefined);
+    return request;
+  }
+}

@@ -1,0 +1,53 @@
+import { Heap } from './heap.js';
+import type { Timer } from './model.js';
+
+export const MAX_TIMERS = 1_000_000;
+
+/** The timers that have not been delivered, whether they are due or not. */
+export class Timers {
+  readonly #byId = new Map<number, Timer>();
+  readonly #notDue = new Heap<Timer>(
+    (a, b) => a.dueAt < b.dueAt || (a.dueAt === b.dueAt && a.sequence < b.sequence),
+    (timer) => this.#byId.get(timer.id) === timer,
+  );
+  /** Those whose callbacks a checkpoint can't hold. */
+  readonly suspended = new Set<Timer>();
+  /** How many have a callback. */
+  callbacks = 0;
+
+  get size(): number {
+    return this.#byId.size;
+  }
+
+  get nextDueAt(): number {
+    return this.#notDue.peek()?.dueAt ?? Infinity;
+  }
+
+  all(): Timer[] {
+    return [...this.#byId.values()];
+  }
+
+  add(timer: Timer, isDue: boolean): void {
+    this.#byId.set(timer.id, timer);
+    if (!isDue) this.#notDue.push(timer);
+    if (timer.action.kind === 'durable') return;
+    this.callbacks++;
+    if (!timer.action.isData) this.suspended.add(timer);
+    if (timer.thread) timer.thread.timers++;
+  }
+
+  remove(id: number): Timer | undefined {
+    const timer = this.#byId.get(id);
+    this.#byId.delete(id);
+    if (timer?.action.kind !== 'callback') return timer;
+    this.callbacks--;
+    this.suspended.delete(timer);
+    if (timer.thread) timer.thread.timers--;
+    return timer;
+  }
+
+  /** The next timer that has become due. It stays here until it is removed. */
+  takeDue(now: number): Timer | undefined {
+    return this.nextDueAt <= now ? this.#notDue.pop() : undefined;
+  }
+}

@@ -1,0 +1,94 @@
+import type { Thread } from './model.js';
+
+/** How long an exclusive operation may wait for nothing but other operations' left-over work. */
+export const STALL_TIMEOUT_MS = 5000;
+/** While a deadline is pending, the scheduler asks for an entry at least this often. */
+const TICK_MS = 1000;
+const MAX_STEP_MS = 1500;
+
+/**
+ * Keeps the deadlines of live threads. They count *uptime*: logical time less its long jumps. An operation that
+ * was under way during a crash must not be given up merely because the restart came an hour later.
+ */
+export class Watchdog {
+  uptime = 0;
+  /** How many live threads wait for no other group. The callee bounds that wait, so it doesn't count. */
+  #watched = 0;
+  /** No watched thread has an earlier deadline. */
+  #earliest = Infinity;
+
+  advance(elapsedMs: number): void {
+    this.uptime += Math.min(elapsedMs, MAX_STEP_MS);
+  }
+
+  /** How long until an entry is needed, so that a thread's deadline or the one given can pass. */
+  delayMs(otherDeadline: number): number {
+    const deadline = Math.min(otherDeadline, this.#watched > 0 ? this.#earliest : Infinity);
+    return deadline === Infinity ? Infinity : Math.max(1, Math.min(TICK_MS, deadline - this.uptime));
+  }
+
+  start(thread: Thread, timeoutMs: number): void {
+    thread.deadline = this.uptime + timeoutMs;
+    this.#watch(thread);
+  }
+
+  end(thread: Thread): void {
+    if (thread.calls === 0) this.#watched--;
+  }
+
+  callStarted(thread: Thread): void {
+    if (thread.calls++ > 0) return;
+    thread.pausedAt = this.uptime;
+    this.#watched--;
+  }
+
+  callEnded(thread: Thread): void {
+    if (--thread.calls > 0) return;
+    thread.deadline += this.uptime - thread.pausedAt;
+    this.#watch(thread);
+  }
+
+  stall(thread: Thread, timeoutMs: number): void {
+    thread.stallDeadline = Math.min(thread.stallDeadline ?? Infinity, this.uptime + timeoutMs);
+    this.#earliest = Math.min(this.#earliest, thread.stallDeadline);
+  }
+
+  /** Gives a thread that was interrupted the time to unwind. */
+  reprieve(thread: Thread): void {
+    thread.stallDeadline = undefined;
+    thread.deadline = Math.max(thread.deadline, this.uptime + STALL_TIMEOUT_MS);
+  }
+
+  overdue(live: ReadonlyMap<number, Thread>): Thread | undefined {
+    if (this.uptime < this.#earliest) return undefined;
+    let earliest = Infinity;
+    for (const thread of live.values()) {
+      if (thread.calls > 0) continue;
+      const deadline = Math.min(thread.deadline, thread.stallDeadline ?? Infinity);
+      if (deadline <= this.uptime) return thread;
+      earliest = Math.min(earliest, deadline);
+    }
+    this.#earliest = earliest;
+    return undefined;
+  }
+
+  #watch(thread: Thread): void {
+    this.#watched++;
+    this.#earliest = Math.min(this.#earliest, thread.deadline);
+  }
+}
+
+/** Why an overdue thread is given up, for its caller. */
+export function explainOverdue(thread: Thread, uptime: number, timeoutMs: number): string {
+  const [wait] = thread.waits ?? [];
+  if (thread.deadline <= uptime) {
+    const what = wait ? `was still waiting for ${wait.label}` : 'had not finished';
+    const advice =
+      'For long waits use schedule() or park() from lockstep/service, or raise operationTimeoutMs.';
+    return `${thread.label} ${what} after ${timeoutMs} ms. ${advice}`;
+  }
+  const advice =
+    "To wait for a later call, return park() from lockstep/service, or use scheduling: 'concurrent'.";
+  const what = wait ? `waits for ${wait.label}` : 'awaits a promise';
+  return `${thread.label} ${what}, and nothing that can run before it ends will wake it. ${advice}`;
+}
