@@ -5,7 +5,7 @@ import { build, type BuildOptions, type BuildResult, type Message, type Metafile
 import { assert } from '../../base/assert.js';
 import { LockstepError, messageOf } from '../../base/errors.js';
 import { type Bundle, RUNTIME_SOURCE } from './bundle.js';
-import { explain, NO_DEFAULT_EXPORT, unresolved } from './explain.js';
+import { explain, explainSyntax, NO_DEFAULT_EXPORT, unresolved } from './explain.js';
 import { exposeState } from './expose.js';
 import { withoutNeedlessNaming } from './names.js';
 import { stableName, withStablePaths, withStableSources } from './paths.js';
@@ -36,6 +36,12 @@ function constantsFor(entry: string): Record<string, string> {
   };
 }
 
+function textsOf({ outputFiles }: Output): { code: string; map: string } {
+  const [map, code] = outputFiles.map((output) => output.text);
+  assert(map !== undefined && code !== undefined, 'esbuild writes the map and the code');
+  return { code, map: withStableSources(map) };
+}
+
 /** Builds one service twice: first its own code alone, to learn what it needs, and then with that linked in. */
 class Builder {
   readonly #sources = new Sources();
@@ -50,7 +56,8 @@ class Builder {
   }
 
   async bundle(): Promise<Bundle> {
-    const start = `import service from ${JSON.stringify(this.path)};`;
+    // A line ends after each absolute path, so that its length moves nothing in the source map.
+    const start = `import service from ${JSON.stringify(this.path)};\n`;
     const end = '__lockstep.exported(service);';
     const survey = await this.#build(start + end, false, { minifyWhitespace: true, legalComments: 'none' });
     const entry = survey.metafile.inputs[survey.metafile.inputs[ENTRY]?.imports[0]?.path ?? ''];
@@ -58,22 +65,19 @@ class Builder {
       throw new LockstepError('bad-service', `${this.file}: ${NO_DEFAULT_EXPORT}`);
 
     const { before, after } = this.#preloads(survey);
-    const { outputFiles, metafile } = await this.#build(before + start + after + end, true, {
+    const linked = await this.#build(before + start + after + end, true, {
       keepNames: true,
-      sourcemap: 'external',
-      sourcesContent: false,
       banner: {
         js: '(async function (__lockstep) {"use strict"; const require = __lockstep.system.refuseImport;',
       },
       footer: { js: '})' },
     });
-    const [map, code] = outputFiles.map((output) => output.text);
-    assert(map !== undefined && code !== undefined, 'esbuild writes the map and the code');
-    const stable = withoutNeedlessNaming(withStablePaths(code, Object.keys(metafile.inputs)));
+    const { code, map } = textsOf(linked);
+    const stable = withoutNeedlessNaming(withStablePaths(code, Object.keys(linked.metafile.inputs)));
     return {
       id: this.#idOf(survey.metafile),
       entry: basename(this.file),
-      ...exposeState(stable, withStableSources(map)),
+      ...exposeState(stable, map),
     };
   }
 
@@ -81,10 +85,11 @@ class Builder {
    * A checkpoint can only refer to classes that the bootstrap made. So the bootstrap loads the library, and every
    * module that `import()` names. A module that fails there fails again when the service imports it.
    */
-  #preloads({ outputFiles, metafile }: Output): { before: string; after: string } {
+  #preloads(survey: Output): { before: string; after: string } {
+    const { metafile } = survey;
     const output = metafile.outputs[OUTPUT];
     assert(output, 'esbuild describes its output');
-    const globals = libraryFilesFor(outputFiles[0]?.text ?? '');
+    const globals = this.#globalsOf(survey);
     const builtIns = output.imports.filter(({ path }) => isLibraryModule(path));
     const required = builtIns.filter(({ kind }) => kind === 'require-call').map(({ path }) => path);
     const dynamic = Object.values(metafile.inputs)
@@ -94,11 +99,21 @@ class Builder {
     const each = (paths: string[], write: (literal: string) => string): string =>
       [...new Set(paths)].map((path) => write(JSON.stringify(path))).join('');
     return {
-      before: each([...globals, ...builtIns.map(({ path }) => path)], (path) => `import ${path};`),
+      before: each([...globals, ...builtIns.map(({ path }) => path)], (path) => `import ${path};\n`),
       after:
-        each(required, (path) => `require(${path});`) +
-        each(dynamic, (path) => `await import(${path}).catch(() => {});`),
+        each(required, (path) => `require(${path});\n`) +
+        each(dynamic, (path) => `await import(\n${path}\n).catch(() => {});\n`),
     };
+  }
+
+  #globalsOf(survey: Output): string[] {
+    const { code, map } = textsOf(survey);
+    try {
+      return libraryFilesFor(code);
+    } catch (cause) {
+      if (!(cause instanceof SyntaxError)) throw cause;
+      throw new LockstepError('bad-service', explainSyntax(cause, map, this.file), { cause });
+    }
   }
 
   #idOf({ inputs }: Metafile): string {
@@ -123,6 +138,8 @@ class Builder {
       // The engine's own import() would settle on the host's schedule, with the host's error.
       supported: { 'dynamic-import': false },
       define: constantsFor(basename(this.file)),
+      sourcemap: 'external',
+      sourcesContent: false,
       logLevel: 'silent',
       plugins: [runtimeModules(entry, this.path, linkLibrary), this.#sources.plugin],
       ...options,

@@ -1,6 +1,7 @@
 /** Turns esbuild's errors into a message that says where, why, and what to do. */
 import { isBuiltin } from 'node:module';
 import { isAbsolute, join, relative, resolve } from 'node:path';
+import { originalPositionFor, TraceMap } from '@jridgewell/trace-mapping';
 import type { Message, Metafile } from 'esbuild';
 import { RUNTIME_SOURCE } from './bundle.js';
 import { stableName } from './paths.js';
@@ -27,8 +28,8 @@ function chainTo(target: string, graph: Metafile): string[] {
   return chains.get(target) ?? [stableName(target)];
 }
 
-function whyUnresolved(specifier: string, importer: string, graph: Metafile | undefined): string {
-  const chain = graph === undefined ? [] : [...chainTo(importer, graph), specifier];
+function whyUnresolved(specifier: string, { location, notes }: Message, graph: Metafile | undefined): string {
+  const chain = graph === undefined ? [] : [...chainTo(location?.file ?? '', graph), specifier];
   const route = chain.length === 0 ? '' : `\n  Imported through: ${chain.join(' -> ')}`;
   if (isBuiltin(specifier) || specifier.startsWith('node:')) {
     return (
@@ -38,13 +39,15 @@ function whyUnresolved(specifier: string, importer: string, graph: Metafile | un
   }
   if (specifier.startsWith('.') || isAbsolute(specifier))
     return `There is no file "${specifier}". Check the path.`;
+  if (notes.some(({ text }) => /not (?:currently )?exported by package/.test(text)))
+    return `"${specifier}" is installed, but exports nothing by that name that runs without Node's I/O.${route}`;
   const name = /^(?:@[^/]+\/)?[^/]+/.exec(specifier)?.[0] ?? specifier;
   return `Can't find "${specifier}". Install it with \`npm install ${name}\`, or check "paths" in tsconfig.json.${route}`;
 }
 
 function causeOf(error: Message, graph: Metafile | undefined): string {
   const specifier = unresolved(error);
-  if (specifier !== undefined) return whyUnresolved(specifier, error.location?.file ?? '', graph);
+  if (specifier !== undefined) return whyUnresolved(specifier, error, graph);
   const [, module, name] = /^No matching export in "lockstep:(.*)" for import "(.*)"/.exec(error.text) ?? [];
   if (module === undefined || name === undefined) return error.text;
   if (module === 'service')
@@ -73,4 +76,14 @@ export function explain(
   });
   if (errors.length > MAX_SHOWN) shown.push(`There are ${errors.length - MAX_SHOWN} more errors.`);
   return shown.join('\n');
+}
+
+/** For a mistake that esbuild lets through and a stricter parser finds, such as a broken regular expression. */
+export function explainSyntax(error: SyntaxError, map: string, service: string): string {
+  const { loc } = error as { loc?: { line: number; column: number } };
+  const place = loc && originalPositionFor(new TraceMap(map), loc);
+  const where = place?.source
+    ? `${join(service, '..', place.source)}:${place.line}:${place.column + 1}`
+    : service;
+  return `${where}: ${error.message.replace(/ \(\d+:\d+\)$/, '')}`;
 }

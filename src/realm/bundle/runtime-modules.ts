@@ -2,6 +2,7 @@
 import { readFile } from 'node:fs/promises';
 import { dirname, extname, join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { parse } from 'acorn';
 import type { OnLoadResult, OnResolveArgs, OnResolveResult, Plugin, PluginBuild } from 'esbuild';
 import * as serviceApi from '../inside/service/index.js';
 import { LIBRARY_GLOBALS, LIBRARY_MODULES } from '../library/catalog.js';
@@ -32,10 +33,13 @@ function libraryFile(module: string): string {
   return join(LIBRARY, module + EXTENSION);
 }
 
-/** The library's files for the globals that `code` names. A name in a string counts, as in `globalThis['URL']`. */
+/** The library's files for the globals that `code` names. A whole string counts, as in `globalThis['URL']`. */
 export function libraryFilesFor(code: string): string[] {
+  const words = new Set<unknown>();
+  const onToken = (token: object): void => void words.add((token as { value?: unknown }).value);
+  parse(code, { ecmaVersion: 'latest', sourceType: 'module', onToken });
   return Object.entries(LIBRARY_GLOBALS)
-    .filter(([, names]) => new RegExp(`\\b(?:${names.join('|')})\\b`).test(code))
+    .filter(([, names]) => names.some((name) => words.has(name)))
     .map(([module]) => libraryFile(module));
 }
 

@@ -26,6 +26,8 @@ export interface Natives {
   parseUrl(input: string, base: string | undefined): string | undefined;
   /** `UrlParts` as JSON, after setting one part. */
   changeUrl(href: string, part: string, value: string): string;
+  /** Empties the buffer for good, as a transfer does. */
+  detach(buffer: ArrayBuffer): undefined;
   /** Asks the function of this name in Node's `util.types`. */
   isType(test: string, value: unknown): boolean;
 }

@@ -38,6 +38,7 @@ const PURE: Omit<Natives, 'locate'> = {
     return url === null ? undefined : partsOf(url);
   },
   changeUrl: (href, part, value) => partsOf(Object.assign(new URL(href), { [part]: value })),
+  detach: (buffer) => void structuredClone(buffer, { transfer: [buffer] }),
   isType: (test, value) => (Reflect.get(types, test) as (value: unknown) => boolean)(value),
 };
 

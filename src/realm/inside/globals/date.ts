@@ -62,9 +62,8 @@ function timeFrom(value: unknown): unknown {
 
 function describe(date: unknown, withDay: boolean, withTime: boolean): string {
   if (Number.isNaN(timeOf(date))) return 'Invalid Date';
-  const [weekday = '', day, month, year = '', time] = (toUTCString.call(date) as string).split(' ');
-  const longYear = year.startsWith('-') ? `-${year.slice(1).padStart(6, '0')}` : year;
-  const dayText = withDay ? [weekday.slice(0, 3), month, day, longYear] : [];
+  const [weekday = '', day, month, year, time] = (toUTCString.call(date) as string).split(' ');
+  const dayText = withDay ? [weekday.slice(0, 3), month, day, year] : [];
   return [...dayText, ...(withTime ? [time, ZONE_TEXT] : [])].join(' ');
 }
 

@@ -35,6 +35,12 @@ function reserve(holder: object, name: string): void {
   });
 }
 
+/** Node 20 has these symbols only outside a realm. The bundler's code for `using` looks for the registered ones. */
+function addDisposalSymbols(): void {
+  for (const name of ['dispose', 'asyncDispose'])
+    if (!(name in Symbol)) Object.defineProperty(Symbol, name, { value: Symbol.for(`Symbol.${name}`) });
+}
+
 /** Turns a bare context into the service's world. Returns what library code in the bundle gets as `__lockstep.system`. */
 export function installGlobals(natives: object): System {
   const kept = new Set(KEPT.split(/\s+/));
@@ -47,6 +53,7 @@ export function installGlobals(natives: object): System {
   installDate();
   installIntl();
   installRefusals();
+  addDisposalSymbols();
   const crypto = installRandom();
   Object.assign(globalThis, disguiseAll({ ...timerGlobals, queueMicrotask, fetch }), {
     global: globalThis,

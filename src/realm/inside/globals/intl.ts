@@ -138,6 +138,30 @@ function replaceOtherMethods(forCollator: ChooseLocales, forNumbers: ChooseLocal
   }
 }
 
+/** For a locale that it has no data for, the engine gives the host's facts. So it is asked about one that it has. */
+function replaceLocaleFacts(): void {
+  const { Locale, Collator, DateTimeFormat, NumberFormat } = Intl;
+  const facts = [
+    ['collations', 'getCollations', Collator],
+    ['textInfo', 'getTextInfo', DateTimeFormat],
+    ['numberingSystems', 'getNumberingSystems', NumberFormat],
+  ] as const;
+  const tagOf = original(Locale.prototype, 'toString');
+  for (const [getter, method, service] of facts) {
+    const asking = (native: AnyFunction): AnyFunction =>
+      function (this: unknown) {
+        const { collation, numberingSystem } = this as Intl.Locale;
+        const nearest = new service(tagOf.call(this) as string).resolvedOptions().locale;
+        return native.call(new Locale(nearest, { collation, numberingSystem }));
+      };
+    replaceMethods(Locale.prototype, { [method]: asking(original(Locale.prototype, method)) });
+    const accessor = Object.getOwnPropertyDescriptor(Locale.prototype, getter);
+    if (accessor === undefined) continue;
+    replaceMethods(accessor, { get: asking(original(accessor, 'get')) });
+    Object.defineProperty(Locale.prototype, getter, accessor);
+  }
+}
+
 export function installIntl(): void {
   for (const name of Object.getOwnPropertyNames(Intl))
     if (!KEPT.has(name)) Reflect.deleteProperty(Intl, name);
@@ -146,6 +170,7 @@ export function installIntl(): void {
     ChooseLocales
   >;
   formatLogicalNow();
+  replaceLocaleFacts();
   replaceDateMethods(choosers.DateTimeFormat);
   replaceOtherMethods(choosers.Collator, choosers.NumberFormat);
 }

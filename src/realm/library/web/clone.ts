@@ -1,3 +1,4 @@
+import { coded } from '../errors.js';
 import { isObject, kindOf } from '../kind.js';
 import { native, provide } from '../system.js';
 import { DOMException } from './exception.js';
@@ -108,12 +109,12 @@ class Cloner {
 }
 
 function structuredClone(value: unknown, options: { transfer?: Iterable<unknown> } | null = {}): unknown {
-  if ([...(options?.transfer ?? [])].length > 0)
-    throw new DOMException(
-      'structuredClone can transfer nothing in a service. Leave out "transfer".',
-      'DataCloneError',
-    );
-  return new Cloner().clone(value);
+  const moved = [...(options?.transfer ?? [])];
+  if (!moved.every((each) => each instanceof ArrayBuffer))
+    throw coded(TypeError, 'ERR_INVALID_TRANSFER_OBJECT', 'Found invalid object in transferList');
+  const copy = new Cloner().clone(value);
+  for (const buffer of moved) native('detach', buffer);
+  return copy;
 }
 
 provide({ structuredClone });

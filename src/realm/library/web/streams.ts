@@ -1,4 +1,6 @@
+// The package takes AbortController, DOMException and structuredClone from the global object.
 import './abort.js';
+import './clone.js';
 import * as streams from 'web-streams-polyfill';
 import { textOf } from '../bytes.js';
 import { provide, provideInterfaces } from '../system.js';

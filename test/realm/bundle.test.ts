@@ -1,0 +1,294 @@
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { buildBundle } from '../../src/realm/bundle/build.js';
+import { withoutNeedlessNaming } from '../../src/realm/bundle/names.js';
+import { buildPrelude } from '../../src/realm/bundle/prelude.js';
+import { folder, project, ROOT } from '../support/files.js';
+import { programOf, Solo, solo } from '../support/realm.js';
+
+type Files = Record<string, string | Uint8Array>;
+
+/** The first file is the service. */
+const bundleOf = (files: Files) => buildBundle(join(folder(files), Object.keys(files)[0]));
+const start = async (files: Files) =>
+  new Solo({ prelude: await buildPrelude(), bundle: await bundleOf(files) });
+
+describe('a service runs when it is', () => {
+  test.for<[string, Files]>([
+    [
+      'CommonJS',
+      {
+        'a.js': `const { value } = require('./b'); module.exports = class { run() { return value; } };`,
+        'b.js': 'exports.value = 7;',
+      },
+    ],
+    [
+      'compiled to CommonJS',
+      { 'a.cjs': `exports.__esModule = true; exports.default = class { run() { return 7; } };` },
+    ],
+    [
+      'importing JSON',
+      {
+        'a.mjs': `import data from './b.json' with { type: 'json' }; export default { run: () => data.value };`,
+        'b.json': '\ufeff{"value":7}',
+      },
+    ],
+    [
+      'using paths of tsconfig.json',
+      {
+        'src/a.ts': `import { value } from '@/b'; export default { run: () => value };`,
+        'lib/b.ts': 'export const value = 7;',
+        'tsconfig.json': '\ufeff{ "compilerOptions": { "paths": { "@/*": ["./lib/*"] } } } // a comment',
+      },
+    ],
+    [
+      'awaiting at the top level',
+      {
+        'a.mts': `const value = await new Promise((done) => setTimeout(done, 5, 7)); export default { run: () => value };`,
+      },
+    ],
+    [
+      'in a folder with spaces and accents',
+      { 'mes données 100%/é #1.ts': 'export default { run: () => 7 };' },
+    ],
+    [
+      'using decorators and `using`',
+      {
+        'a.ts': `const same = (method) => method; export default class { @same run() { let value; { using it = { [Symbol.dispose]: () => (value = this.seven()) }; } return value; } private seven() { return 7; } }`,
+      },
+    ],
+    [
+      'importing a package that imports lockstep/service',
+      {
+        'a.ts': `import { Mutex } from 'lockstep/service'; import lock from 'p'; export default { run: () => lock instanceof Mutex && 7 };`,
+        'node_modules/p/index.js': `module.exports = new (require('lockstep/service').Mutex)();`,
+      },
+    ],
+    [
+      'importing a package that only tries to do I/O',
+      {
+        'a.ts': `import value from 'p'; export default { run: () => value };`,
+        'node_modules/p/index.js': `try { module.exports = require('fs'); } catch { module.exports = 7; }`,
+      },
+    ],
+    [
+      'importing a package with a build for browsers',
+      {
+        'a.ts': `import value from 'p'; export default { run: () => value };`,
+        'node_modules/p/index.js': `require('fs'); require('./net.js'); module.exports = 7;`,
+        'node_modules/p/net.js': `require('net');\r\n`,
+        'node_modules/p/package.json': '{ "browser": { "fs": false, "./net.js": false } }',
+      },
+    ],
+    [
+      'importing a package with a stray byte in a comment',
+      {
+        'a.ts': `import value from 'p'; export default { run: () => value };`,
+        'node_modules/p/index.js': Buffer.from('/* © */ module.exports = 7;', 'latin1'),
+      },
+    ],
+  ])('%s', async ([, files]) => {
+    expect((await start(files)).call('run')).toBe(7);
+  });
+});
+
+test('a module that import() names is loaded by the bootstrap, and its failure waits for the import', async () => {
+  const service = await solo(
+    `export default class {
+      async make() { this.made = new (await import('./late.js')).Late(); }
+      read() { return this.made.value(); }
+      broken() { return import('./broken.js'); }
+    }`,
+    {
+      'late.ts': `console.log('loaded'); export class Late { value() { return 7; } }`,
+      'broken.ts': `throw new Error('broken'); export {};`,
+    },
+  );
+  expect(service.printed).toEqual(['info: loaded']);
+  expect(() => service.call('broken')).toThrow('broken');
+  service.call('make');
+  expect(service.restored().call('read')).toBe(7);
+});
+
+test('classes and functions keep their names, even where two modules use one', async () => {
+  const source = `class Item { static self = Item; } function make() {} const arrow = () => {}; const holder = { key: () => {} };
+    export const names = [Item, make, arrow, holder.key].map((each) => each.name);`;
+  const service = await solo(
+    `import * as a from './a.js'; import * as b from './b.js'; export default { run: () => [a.names, b.names] };`,
+    { 'a.ts': source, 'b.ts': source },
+  );
+  expect(service.call('run')).toEqual(Array(2).fill(['Item', 'make', 'arrow', 'key']));
+});
+
+test('a call that sets the name a function has anyway is blanked, and nothing moves', () => {
+  const helper = 'var __name = (target, value) => target;\n';
+  const code = 'const a = __name(() => 1, "a"), b2 = __name(() => 2, "b"); __name(c, "c"); __name(d2, "d");';
+  const left = 'const a =        () => 1      , b2 = __name(() => 2, "b");               ; __name(d2, "d");';
+  expect(withoutNeedlessNaming(helper + code)).toBe(helper + left);
+});
+
+test('every way of saving a file gives the same service, with the same id', async () => {
+  const source =
+    'export default class {\n  private no() {}\n  run() { return [`é\n😀`, new Error().stack]; }\n}\n';
+  const windows = source.replaceAll('\n', '\r\n');
+  const utf16 = (text: string) => Buffer.from(text, 'utf16le');
+  const forms = [
+    source,
+    `\ufeff${source}`,
+    windows,
+    utf16(`\ufeff${windows}`),
+    utf16(`\ufeff${source}`).swap16(),
+    utf16(source),
+  ];
+  const services = await Promise.all(forms.map((form) => start({ 'a.ts': form })));
+  for (const service of services)
+    expect(service.call('run')).toEqual(['é\n😀', 'Error\n    at run (a.ts:4:6)']);
+  expect(new Set(services.map((service) => service.program.bundle.id)).size).toBe(1);
+});
+
+test('a bundle holds no trace of where it was built', async () => {
+  const source = `import Queue from 'denque'; import { v4 } from 'uuid'; import 'node:events';
+    export default { run: () => [new Queue([v4()]).length, import.meta.url, import.meta.dirname, __filename, new URL('a:b').href] };`;
+  const [near, far] = [project({ 'a.ts': source }), project({ 'x/y/a.ts': source })];
+  const bundle = await buildBundle(join(near, 'a.ts'));
+  expect(await buildBundle(join(far, 'x/y/a.ts'))).toEqual(bundle);
+  for (const path of [near, ROOT]) expect(bundle.code + bundle.map).not.toContain(path);
+  expect(new Solo({ prelude: await buildPrelude(), bundle }).call('run')).toEqual([
+    1,
+    'file:///service/a.ts',
+    '/service',
+    '/service/a.ts',
+    'a:b',
+  ]);
+});
+
+test('the id changes with the service, a file or a package that it imports, and with nothing else', async () => {
+  const files = {
+    'a.ts': `import './b.js'; import 'p'; export default {};`,
+    'b.ts': 'console.log(1);',
+    'node_modules/p/index.js': 'console.log(2);',
+  };
+  const changes = [
+    {},
+    { 'unused.ts': '' },
+    ...Object.entries(files).map(([name, text]) => ({ [name]: `${text} console.log(3);` })),
+  ];
+  const [same, ...ids] = await Promise.all(
+    changes.map(async (change) => (await bundleOf({ ...files, ...change })).id),
+  );
+  expect(ids[0]).toBe(same);
+  expect(new Set(ids).size).toBe(4);
+});
+
+describe('building fails with the place and the cause for', () => {
+  test.for<[string, Files, RegExp]>([
+    [
+      'a syntax error',
+      { 'a.ts': 'export default class {\n  é = ;\n}' },
+      /a\.ts:2:7: Unexpected ";"\n {4}é = ;/,
+    ],
+    [
+      'a syntax error beside a private member',
+      { 'a.ts': 'export default class {\n  private é = ;\n}' },
+      /a\.ts:2:15: Unexpected token/,
+    ],
+    [
+      'a broken regular expression',
+      { 'a.js': 'export default {\n  a: /(/ };' },
+      /a\.js:2:\d+: Invalid regular expression/,
+    ],
+    [
+      'a package that is for Node alone',
+      {
+        'a.js': `import 'p'; export default {};`,
+        'node_modules/p/package.json': '{ "exports": { "node": "./a.js" } }',
+      },
+      /a\.js:1:8: "p" is installed, but exports nothing/,
+    ],
+    ['no default export', { 'a.ts': 'export class A {}' }, /a\.ts: The file has no default export/],
+    ['no export at all', { 'a.js': 'class A {}' }, /a\.js: The file has no default export/],
+    ['an empty file', { 'a.ts': '' }, /a\.ts: The file has no default export/],
+    [
+      'a missing file',
+      { 'a.js': `\nimport './b.js'; export default {};` },
+      /a\.js:2:8: There is no file "\.\/b\.js"/,
+    ],
+    [
+      'a missing package',
+      { 'a.js': `import '@no/such/part'; export default {};` },
+      /a\.js:1:8: .*npm install @no\/such`/,
+    ],
+    [
+      'Latin-1',
+      { 'a.ts': Buffer.from('export default {\n  name: "é" };', 'latin1') },
+      /a\.ts:2:1: The file is not valid UTF-8/,
+    ],
+    ['UTF-32', { 'a.ts': Buffer.from('fffe000061000000', 'hex') }, /UTF-32/],
+    [
+      'a native addon',
+      { 'a.js': `require('./b.node'); module.exports = {};`, 'b.node': '' },
+      /can't load a native addon/,
+    ],
+    [
+      'the wrong part of Lockstep',
+      { 'a.js': `import 'lockstep/client'; export default {};` },
+      /Import from "lockstep\/service"/,
+    ],
+    [
+      'a part of a built-in that is not there',
+      { 'a.js': `import { createSign } from 'crypto'; export default { createSign };` },
+      /a\.js:1:10: "createSign" of node:crypto is not available/,
+    ],
+    [
+      'a built-in that does I/O',
+      {
+        'a.ts': `import './b.js'; export default {};`,
+        'b.ts': `import 'p';`,
+        'node_modules/p/index.js': `\nrequire('node:fs');`,
+      },
+      /index\.js:2:9: A service can't import "node:fs".*\n.*a\.ts -> b\.ts -> node_modules\/p\/index\.js -> node:fs/,
+    ],
+    [
+      'a private member whose name is not known',
+      { 'a.ts': 'export default class {\n  private [String(1)]() {}\n}' },
+      /a\.ts:2:3: .*Name it by a constant/,
+    ],
+  ])('%s', async ([, files, message]) => {
+    await expect(bundleOf(files)).rejects.toMatchObject({
+      code: 'bad-service',
+      message: expect.stringMatching(message),
+    });
+  });
+
+  test('a service file that is missing, or is a folder', async () => {
+    await expect(buildBundle(join(folder(), 'a.ts'))).rejects.toThrow(/a\.ts: There is no such file/);
+    await expect(buildBundle(folder())).rejects.toThrow(/This is not a file/);
+  });
+});
+
+test("TypeScript's private and protected members are not open", async () => {
+  const program = await programOf(
+    `import { Base, mixin } from './base.js';
+    const NAMES = { computed: 'computed' };
+    declare class Ambient { private a(): void }
+    export default class extends mixin(Base) {
+      constructor(private given = () => 1, public shown = () => 1) { super(); this.assigned = this.declared = () => 1; }
+      private field = () => 1
+      private assigned: () => number;
+      declare private declared: () => number;
+      private overloaded(a: string): void;
+      private overloaded(a: unknown) {}
+      private 'quoted name'() {}
+      private [NAMES.computed]() {}
+      protected async *generator() {}
+      private static open() {}
+      override widened() {}
+      open() {} // private
+    }`,
+    {
+      'base.ts': `export abstract class Base { protected inherited() {} protected widened() {} fromBase() {} }
+        export const mixin = (type) => class extends type { private mixed() {} };`,
+    },
+  );
+  expect([...new Solo(program).description.open].sort()).toEqual(['fromBase', 'open', 'shown', 'widened']);
+});
