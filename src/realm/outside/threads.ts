@@ -95,8 +95,15 @@ export function untracked<Result>(work: () => Result): Result {
 
 /** Keeps a service's unhandled rejections from ending this thread. Any other still does. */
 export function catchServiceRejections(): void {
-  if (!process.listeners('unhandledRejection').includes(routeRejection))
-    process.on('unhandledRejection', routeRejection);
+  if (process.listeners('unhandledRejection').includes(routeRejection)) return;
+  process.on('unhandledRejection', routeRejection);
+  process.on('rejectionHandled', warnOfLateHandling);
+}
+
+/** Node warns of these unless something listens. A checkpoint causes one when it reads a rejected promise. */
+function warnOfLateHandling(promise: Promise<unknown>): void {
+  if (Stamp.realmOf(promise) === undefined && process.listenerCount('rejectionHandled') === 1)
+    process.emitWarning('Promise rejection was handled asynchronously', 'PromiseRejectionHandledWarning');
 }
 
 function routeRejection(reason: unknown, promise: Promise<unknown>): void {

@@ -4,7 +4,16 @@ import { analyze, type Binding, type Scope } from 'eslint-scope';
 import { assert } from '../../../base/assert.js';
 import type { Edits } from './edits.js';
 import type { Variable } from './table.js';
-import { type ClassNode, contains, type FunctionNode, isClass, isFunction, isLoop, walk } from './tree.js';
+import {
+  type ClassNode,
+  contains,
+  type FunctionNode,
+  isClass,
+  isFunction,
+  isLoop,
+  isMethod,
+  walk,
+} from './tree.js';
 
 export interface Closure {
   readonly id: number;
@@ -55,7 +64,8 @@ export class Analysis {
 
   #visit(node: AnyNode, ancestors: readonly AnyNode[]): void {
     if (isFunction(node) || isClass(node)) {
-      this.closures.set(node, { id: this.closures.size, free: new Set(), module: new Set() });
+      const bound = boundByKey(node, ancestors.at(-1));
+      this.closures.set(node, { id: this.closures.size, free: new Set(), module: new Set(), bound });
     } else if (node.type === 'ThisExpression') {
       this.#lexical('this', node, ancestors);
     } else if (node.type === 'Super') {
@@ -108,6 +118,8 @@ export class Analysis {
     for (let scope: Scope | null = from; scope && scope !== home; scope = scope.upper) {
       const closure = this.closures.get(scope.block);
       if (closure === undefined || scope.block === home.block) continue;
+      // A class can name `arguments` only while it is being defined.
+      if (binding.name === 'arguments' && isClass(scope.block)) continue;
       const id = this.#intern(binding, () => this.#describe(binding));
       const { cell, reassigned } = this.variables[id] ?? {};
       (cell?.[0] === 0 ? closure.module : closure.free).add(id);
@@ -116,7 +128,7 @@ export class Analysis {
       if (binding.name === 'arguments') closure.bound = 'arguments';
       if (this.#evalCallees.has(identifier)) closure.bound = 'eval';
       // Compiled alone, a declaration's name would always mean the function itself.
-      if (reassigned && binding.defs.some(({ node }) => node === scope?.block)) {
+      if (reassigned && binding.defs.map(({ node }) => node).includes(scope.block)) {
         closure.bound = `its own name, ${binding.name}, which is reassigned`;
       }
     }
@@ -171,6 +183,16 @@ export class Analysis {
     assert(cells, 'a numbered scope has a list of cells');
     return [id, cells.push(this.variables.length) - 1];
   }
+}
+
+/** A method's text includes its key, which may not compile away from where it stands. */
+function boundByKey(node: AnyNode, parent: AnyNode | undefined): string | undefined {
+  if (parent === undefined || !isMethod(parent) || parent.value !== node) return undefined;
+  let bound: string | undefined;
+  walk(parent.key, ({ type }) => {
+    if (/^(Private|Await|Yield|Super)/.test(type)) bound = 'a private name, await, yield or super in its key';
+  });
+  return bound;
 }
 
 function declares(node: ClassNode, name: string): boolean {

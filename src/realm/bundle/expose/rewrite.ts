@@ -14,7 +14,7 @@ import { assert } from '../../../base/assert.js';
 import type { Analysis, Closure } from './analysis.js';
 import type { Edits } from './edits.js';
 import { markerOf, type Private, type Site, type Table, TABLE_VERSION } from './table.js';
-import { type ClassNode, type FunctionNode, isClass, isFunction, isLoop, walk } from './tree.js';
+import { type ClassNode, type FunctionNode, isClass, isFunction, isLoop, isMethod, walk } from './tree.js';
 
 /** From the end of an arrow function's last parameter, or from its start, to the end of `=>`. */
 const TO_ARROW = /(?:\/\*[^]*?\*\/|\/\/.*|[^=])*?=>/y;
@@ -116,7 +116,7 @@ export class Rewriter {
     const closure = this.#closure(node);
     const owner = ancestors.at(-3);
     const isConstructor = parent.type === 'MethodDefinition' && parent.kind === 'constructor';
-    const method = isMethod(parent) && 'value' in parent && parent.value === node;
+    const method = isMethod(parent) && parent.value === node;
     this.#sites[closure.id] = {
       form: method ? 'method' : 'function',
       ...this.#shared(node, closure),
@@ -279,12 +279,6 @@ function brandOf(node: ClassNode): string | undefined {
 
 function hasBrand(node: ClassNode): boolean {
   return brandOf(node) !== undefined;
-}
-
-function isMethod(node: AnyNode): boolean {
-  return (
-    node.type === 'MethodDefinition' || (node.type === 'Property' && (node.method || node.kind !== 'init'))
-  );
 }
 
 function isCallee(node: AnyNode, parent: AnyNode): boolean {

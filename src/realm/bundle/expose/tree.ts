@@ -5,6 +5,8 @@ import type {
   ClassExpression,
   FunctionDeclaration,
   FunctionExpression,
+  MethodDefinition,
+  Property,
 } from 'acorn';
 
 export type FunctionNode = FunctionDeclaration | FunctionExpression | ArrowFunctionExpression;
@@ -19,6 +21,13 @@ export function isFunction(node: AnyNode): node is FunctionNode {
 
 export function isClass(node: AnyNode): node is ClassNode {
   return node.type === 'ClassExpression' || node.type === 'ClassDeclaration';
+}
+
+/** Getters and setters count. */
+export function isMethod(node: AnyNode): node is MethodDefinition | Property {
+  return (
+    node.type === 'MethodDefinition' || (node.type === 'Property' && (node.method || node.kind !== 'init'))
+  );
 }
 
 export function isLoop(node: AnyNode): boolean {

@@ -35,7 +35,7 @@ function hiddenBuiltIns(): Record<string, object> {
       yield;
     },
     AsyncGeneratorFunction: async function* () {
-      yield await Promise.resolve();
+      yield await Promise.resolve(0);
     },
     ArrayIterator: [].values(),
     MapIterator: new Map().values(),
@@ -76,8 +76,7 @@ export function isCapturableFunction(callback: object): boolean {
  * A restored replica runs beside ones that never stopped, so no reply or other state may depend on what it holds.
  */
 export function transient<Value extends object>(value: Value): Value {
-  if (Object(value) !== value)
-    throw new TypeError(`transient() takes an object, not ${String(value as unknown)}.`);
+  if (Object(value) !== value) throw new TypeError(`transient() takes an object, not ${typeof value}.`);
   keeper?.markTransient(value);
   return value;
 }

@@ -46,7 +46,6 @@ export function recordMakings(): void {
     apply: (_, target: object, values: unknown[]) =>
       note(apply(nativeBind, target, values) as object, { kind: 'bound', target, values }),
   });
-  // eslint-disable-next-line @typescript-eslint/unbound-method -- it makes no use of `this`
   Proxy.revocable = replace(Proxy.revocable, {
     apply(_, __, { 0: target, 1: handler }: [object, object]) {
       const pair = nativeRevocable(target, handler);

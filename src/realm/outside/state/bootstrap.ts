@@ -68,7 +68,7 @@ export class Bootstrap implements Policy {
   }
 
   /** What can't be captured at the seal may be gone by the first checkpoint. */
-  object(): void {
+  refuse(): void {
     return;
   }
 

@@ -6,9 +6,10 @@ export class ByteWriter {
   #buffer = Buffer.allocUnsafeSlow(4096);
   #length = 0;
 
-  byte(value: number): void {
+  byte(value: number): this {
     this.#reserve(1);
     this.#buffer[this.#length++] = value;
+    return this;
   }
 
   /** A whole number from 0 to 2⁵³-1, seven bits a byte. */
@@ -70,6 +71,13 @@ export class ByteReader {
 
   byte(): number {
     return this.#buffer[this.#take(1)] ?? 0;
+  }
+
+  /** A byte that is one of an enumeration's values. */
+  member<Value extends number>(values: Readonly<Record<string, Value | string>>): Value {
+    const byte = this.byte();
+    if (values[byte] === undefined) throw this.damaged();
+    return byte as Value;
   }
 
   natural(): number {

@@ -12,6 +12,10 @@ export class Refusal extends Error {}
 const AWAIT_IT = 'Await that work in onStart(), so that it is part of start-up.';
 const IF_CACHE =
   'If it lies in a cache that rebuilds itself, wrap that in transient() from lockstep/service.';
+const UNCOPIABLE: Objection = [
+  'a function that belongs to its object but uses a private member, super or arguments',
+  'Make it a method, or return plain data from getState().',
+];
 /** The kinds that can be transient when made after the bootstrap, each with the name of its class. */
 export const EMPTIABLE = new Map([
   [Kind.Object, 'Object'],
@@ -45,8 +49,7 @@ export class Capture implements Policy {
     this.#writer = new Writer(world, this);
   }
 
-  /** `isWaiting` says that promises of the bootstrap are still pending. */
-  run(roots: Record<string, unknown>, isWaiting: boolean): Uint8Array {
+  run(roots: Record<string, unknown>): Uint8Array {
     const writer = this.#writer;
     const { nodes, parts, paths, fingerprint } = this.#bootstrap;
     writer.bytes.natural(FORMAT_VERSION);
@@ -64,10 +67,16 @@ export class Capture implements Policy {
       writer.root(name, value);
       if (!this.#whole) writer.weakEntries(false);
     }
-    if (!this.#whole) return writer.finish();
+    if (!this.#whole) {
+      for (const node of writer.nodes) {
+        if (typeof node === 'function' && (this.#copied.has(node) || this.#world.standIns.has(node)))
+          writer.standIn(node);
+      }
+      return writer.finish();
+    }
 
     writeSurroundings(writer, this.#world, this.#world.builtIns.changes());
-    if (this.#canResume && isWaiting) {
+    if (this.#canResume && this.#world.pending.size > 0) {
       // A suspended function of the bootstrap may hold any of its objects, though nothing else does any more.
       const hidden = new Set<number>();
       nodes.forEach((node, id) => {
@@ -89,16 +98,16 @@ export class Capture implements Policy {
       return { parts: plain(Kind.Reference), origin: number + 1 };
     }
     const parts = this.#inspector.partsOf(node);
-    if (parts.never) this.object(id, parts.never);
+    if (parts.never) this.refuse(id, parts.never);
     if (number === undefined || this.#copied.has(node)) {
-      if (parts.late) this.object(id, parts.late);
+      if (parts.late) this.refuse(id, number === undefined ? parts.late : UNCOPIABLE);
       return { parts, origin: 0 };
     }
 
     const sealed = this.#bootstrap.parts[number];
     if (sealed?.waits) return this.#waiting(node, id, number, parts);
     if (parts.kind !== Kind.Proxy && !isSameList(parts.made, sealed?.made ?? [])) {
-      this.object(id, ['code with a variable that was initialised only after start-up', AWAIT_IT]);
+      this.refuse(id, ['code with a variable that was initialised only after start-up', AWAIT_IT]);
     }
     return { parts, origin: number + 1 };
   }
@@ -107,7 +116,7 @@ export class Capture implements Policy {
     return;
   }
 
-  object(id: number, [what, advice]: Objection): never {
+  refuse(id: number, [what, advice]: Objection): never {
     throw new Refusal(
       `${this.#writer.paths.describe(id)} is ${what}, which a checkpoint can't hold. ${advice} ${IF_CACHE}`,
     );
@@ -142,10 +151,10 @@ export class Capture implements Policy {
     }
     if (parts.waits === 'promise' || (parts.waits && this.#progress !== Progress.Settled)) {
       const what = parts.late?.[0] ?? 'a promise';
-      this.object(id, [`${what} from start-up, whose unfinished work has moved on since`, AWAIT_IT]);
+      this.refuse(id, [`${what} from start-up, whose unfinished work has moved on since`, AWAIT_IT]);
     }
     if (this.#bootstrap.pinned.has(node)) {
-      this.object(id, ['a constant that belongs to a promise which settled only after start-up', AWAIT_IT]);
+      this.refuse(id, ['a constant that belongs to a promise which settled only after start-up', AWAIT_IT]);
     }
     return { parts: parts.waits ? plain(Kind.Spent) : parts, origin: 0 };
   }

@@ -85,6 +85,10 @@ function argumentsFor(site: Site): unknown[] {
   return Array<unknown>(site.parameters ?? 0).fill(ANYTHING);
 }
 
+export function isNativeText(text: string): boolean {
+  return text.endsWith('{ [native code] }');
+}
+
 export function textOf(callable: object): string {
   return Function.prototype.toString.call(callable);
 }

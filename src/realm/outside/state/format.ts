@@ -5,6 +5,7 @@
  *     node     kind, origin, made, items, [bytes], [prototype, extensible, properties, brands]
  *     root     Root, name, value
  *     entry    WeakEntry, collection, key, value
+ *     stand-in StandIn, a new function that counts as the bootstrap's
  *     built-in BuiltIn, object, prototype, extensible, properties, removed keys
  *
  * Nodes are numbered in the order of their records. An origin is 0, or 1 more than the node's number at the seal.
@@ -16,6 +17,7 @@ export enum Kind {
   Root = 1,
   WeakEntry = 2,
   BuiltIn = 3,
+  StandIn = 4,
   // Nodes with no properties.
   /** An object of the bootstrap, left as it is. */
   Reference = 8,

@@ -19,6 +19,7 @@ export class StateKeeper implements Keeper {
   readonly #brands = new Map<object, ClassMaking>();
   readonly #transients = new WeakSet<object>();
   readonly #spent = new WeakSet<object>();
+  readonly #standIns = new WeakSet<object>();
   #prepared: Pick<World, 'inside' | 'builtIns'> | undefined;
   #code: Code | undefined;
   #sealed: { readonly world: World; readonly bootstrap: Bootstrap; readonly whole: boolean } | undefined;
@@ -56,18 +57,19 @@ export class StateKeeper implements Keeper {
       ...this.#prepared,
       code: this.#code,
       brands: this.#brands,
+      pending: this.#tracked.bootstrap.pending,
       transients: this.#transients,
       spent: this.#spent,
+      standIns: this.#standIns,
     };
     this.#tracked.bootstrap.isSealed = true;
     this.#sealed = { world, whole, bootstrap: this.#unseen(() => new Bootstrap(world, roots, whole)) };
   }
 
   isFromBootstrap(value: object): boolean {
+    if (this.#spent.has(value) || this.#standIns.has(value)) return true;
     const { world, bootstrap } = this.#sealed ?? {};
-    return (
-      bootstrap?.ids.has(value) === true || world?.builtIns.has(value) === true || this.#spent.has(value)
-    );
+    return bootstrap?.ids.has(value) === true || world?.builtIns.has(value) === true;
   }
 
   capture(roots: Record<string, unknown>): Uint8Array {
@@ -76,7 +78,7 @@ export class StateKeeper implements Keeper {
     const { pending, hasMoved } = this.#tracked.bootstrap;
     const progress =
       this.#progress ?? (!hasMoved ? Progress.Still : pending.size > 0 ? Progress.Moved : Progress.Settled);
-    return this.#unseen(() => new Capture(world, bootstrap, whole, progress).run(roots, pending.size > 0));
+    return this.#unseen(() => new Capture(world, bootstrap, whole, progress).run(roots));
   }
 
   restore(bytes: Uint8Array): Record<string, unknown> {

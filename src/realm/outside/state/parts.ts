@@ -2,7 +2,7 @@
 import { types } from 'node:util';
 import type { Inside, Making } from '../../inside/state/keeper.js';
 import { type BuiltIns, readable } from './built-ins.js';
-import { Cell, type Code, textOf } from './code.js';
+import { Cell, type Code, isNativeText, textOf } from './code.js';
 import { Kind, UNSET } from './format.js';
 import { bytesOf, isRevoked, layoutOf, maxLengthOf, patternOf, settlementOf, unbox } from './slots.js';
 
@@ -15,9 +15,13 @@ export interface World {
   readonly code: Code;
   /** The bootstrap's classes whose instances have private members. */
   readonly brands: ReadonlyMap<object, ClassMaking>;
+  /** The bootstrap's promises that have not been resolved. */
+  readonly pending: ReadonlySet<unknown>;
   readonly transients: WeakSet<object>;
   /** The stand-ins, made at a restore, for the resolve functions of promises that have settled. */
   readonly spent: WeakSet<object>;
+  /** Copies, made at a restore, of the bootstrap's functions. Timers treat them as they did the originals. */
+  readonly standIns: WeakSet<object>;
 }
 
 /** What a value is, to follow "is", and what to do about it. */
@@ -49,8 +53,7 @@ const RESOLVER: Objection = [
   'the resolve or reject function of a promise',
   'Let go of it once it has been called. To answer a call later, use park() from lockstep/service.',
 ];
-const NATIVE_TEXT = /\{\s*\[native code\]\s*\}$/;
-/** Prototypes whose real instances the tests below know. Anything else under them is an ordinary object. */
+/** Prototypes whose real instances `withSlots` knows. Anything else under them is an ordinary object. */
 const KNOWN =
   /^lockstep:|Function(Prototype%)?(\/prototype)?$|^globalThis\/(Object|\w*(Array|Error|Map|Set|Buffer)|Date|RegExp|Promise|DataView|Number|String|Boolean|Symbol|BigInt|Iterator)\/(__proto__\/)?prototype$/;
 
@@ -87,7 +90,7 @@ export class Inspector {
     if (typeof value === 'function') return this.#function(value);
     if (Array.isArray(value)) return ARRAY;
     if (Cell.is(value)) return this.#cell(value);
-    return withSlots(value) ?? this.#ordinary(value);
+    return withSlots(value, this.#world.pending) ?? this.#ordinary(value);
   }
 
   #cell(cell: Cell): Parts {
@@ -104,18 +107,14 @@ export class Inspector {
     const making = this.#world.inside.makingOf(proxy);
     if (making?.kind !== 'proxy')
       return { ...plain(Kind.Proxy), never: ['a proxy of unknown origin', AS_DATA] };
-    if (isRevoked(proxy)) return plain(Kind.Proxy, [typeof proxy === 'function']);
+    if (making.revoke && isRevoked(proxy)) return plain(Kind.Proxy, [typeof proxy === 'function']);
     return plain(Kind.Proxy, [making.target, making.handler]);
   }
 
   #function(value: object): Parts {
     const { inside, code, spent } = this.#world;
     const making = inside.makingOf(value);
-    if (making?.kind === 'bound')
-      return plain(Kind.Bound, [
-        making.target,
-        ...(Array.prototype.values.call(making.values) as Iterable<unknown>),
-      ]);
+    if (making?.kind === 'bound') return bound(making.target, making.values);
     if (making?.kind === 'revoker') return plain(Kind.Revoker, [making.proxy]);
     if (making?.kind === 'class') return this.#class(value, making);
     if (spent.has(value)) return plain(Kind.Spent);
@@ -124,7 +123,7 @@ export class Inspector {
     const id = code.siteOf(text);
     if (id !== undefined) return this.#closure(value, id, text.length);
     const own = (key: string): unknown => Reflect.getOwnPropertyDescriptor(value, key)?.value;
-    if (making === undefined && NATIVE_TEXT.test(text)) {
+    if (making === undefined && isNativeText(text)) {
       if (!text.startsWith('function ()')) return refused('a built-in function with hidden state', AS_DATA);
       if (own('length') === 1) return { ...plain(Kind.Opaque), late: RESOLVER, waits: 'resolver' };
     }
@@ -209,6 +208,13 @@ export class Inspector {
   }
 }
 
+function bound(target: object, values: readonly unknown[]): Parts {
+  const parts = plain(Kind.Bound, [target, ...(Array.prototype.values.call(values) as Iterable<unknown>)]);
+  return isRevoked(target)
+    ? { ...parts, late: ['a function bound to a revoked proxy', 'Let go of it.'] }
+    : parts;
+}
+
 function opaque(what: string): Objection {
   const where = "a parameter's default or a loop's head";
   return [
@@ -217,7 +223,7 @@ function opaque(what: string): Objection {
   ];
 }
 
-function withSlots(value: object): Parts | undefined {
+function withSlots(value: object, pending: World['pending']): Parts | undefined {
   if (types.isMap(value)) {
     const items: unknown[] = [];
     Map.prototype.forEach.call(value, (item, key) => items.push(key, item));
@@ -237,7 +243,8 @@ function withSlots(value: object): Parts | undefined {
   if (types.isRegExp(value)) return plain(Kind.RegExp, NONE, patternOf(value));
   if (types.isNativeError(value)) return plain(Kind.Error);
   if (types.isPromise(value)) {
-    const settlement = settlementOf(value);
+    // Looking would make the promise count as handled, and hide a rejection that is yet to come.
+    const settlement = pending.has(value) ? undefined : settlementOf(value);
     return settlement
       ? plain(Kind.Promise, settlement)
       : { ...plain(Kind.Opaque), late: PENDING, waits: 'promise' };

@@ -1,7 +1,7 @@
 /** Reads the bytes of a checkpoint's state into records. See format.ts. */
 import type { BuiltIns } from './built-ins.js';
 import { ByteReader } from './bytes.js';
-import { ACCESSOR, FORMAT_VERSION, hasProperties, Kind, type Progress, Tag, UNSET } from './format.js';
+import { ACCESSOR, FORMAT_VERSION, hasProperties, Kind, Progress, Tag, UNSET } from './format.js';
 
 /** Stands for a node, which may not have been made yet. */
 export class Link {
@@ -47,6 +47,7 @@ export class Records {
   readonly fingerprint: Uint8Array;
   readonly progress: Progress;
   readonly nodes: NodeRecord[] = [];
+  readonly standIns: unknown[] = [];
   readonly roots = new Map<string, unknown>();
   readonly weakEntries: [collection: unknown, key: unknown, value: unknown][] = [];
   readonly changes: {
@@ -69,14 +70,14 @@ export class Records {
       );
     }
     this.fingerprint = input.bytes();
-    this.progress = input.byte();
-    for (let kind: Kind = input.byte(); kind !== Kind.End; kind = input.byte()) {
+    this.progress = input.member(Progress);
+    for (let kind = input.member(Kind); kind !== Kind.End; kind = input.member(Kind)) {
       if (kind === Kind.Root) this.roots.set(input.string(), this.#value());
+      else if (kind === Kind.StandIn) this.standIns.push(this.#value());
       else if (kind === Kind.WeakEntry) this.weakEntries.push([this.#value(), this.#value(), this.#value()]);
       else if (kind === Kind.BuiltIn)
         this.changes.push({ object: this.#value(), shape: this.#shape(), removed: this.#list() });
-      else if (kind in Kind) this.nodes.push(this.#node(kind));
-      else throw input.damaged();
+      else this.nodes.push(this.#node(kind));
     }
     if (!input.isAtEnd) throw input.damaged();
   }
@@ -121,7 +122,7 @@ export class Records {
 
   #value(): unknown {
     const input = this.#input;
-    const tag: Tag = input.byte();
+    const tag = input.member(Tag);
     switch (tag) {
       case Tag.Undefined:
         return undefined;
@@ -158,8 +159,6 @@ export class Records {
         return new Link(input.natural());
       case Tag.Unset:
         return UNSET;
-      default:
-        throw input.damaged();
     }
   }
 

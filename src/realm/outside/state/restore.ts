@@ -53,6 +53,7 @@ export class Restore {
     each((node, record) => this.#fill(node, record));
     each((node, { made }) => this.#shells.links.get(node)?.(this.#all(made.slice(2))));
     this.#fillWeak();
+    for (const copy of this.#all(records.standIns)) this.#world.standIns.add(copy as object);
     if (whole) this.#changeBuiltIns();
     return Object.fromEntries([...records.roots].map(([name, value]) => [name, this.#get(value)]));
   }
@@ -176,10 +177,9 @@ export class Restore {
       case Kind.Date:
         return void Date.prototype.setTime.call(node, items[0] as number);
       case Kind.RegExp:
+        if (isSameList(patternOf(node), items)) return;
         // eslint-disable-next-line @typescript-eslint/no-deprecated -- the service called it, and nothing else has its effect
-        if (!isSameList(patternOf(node), items))
-          RegExp.prototype.compile.call(node, items[0] as string, items[1] as string);
-        return;
+        return void RegExp.prototype.compile.call(node, items[0] as string, items[1] as string);
       case Kind.Buffer:
         resize(node, bytes?.length ?? 0);
         return bytesOf(node)?.set(bytes ?? []);

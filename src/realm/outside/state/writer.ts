@@ -1,7 +1,8 @@
 /** Walks a realm's objects breadth first, so at any depth, and writes them in the order in which it meets them. */
+import { messageOf } from '../../../base/errors.js';
 import { ByteWriter } from './bytes.js';
 import { type Change, readable } from './built-ins.js';
-import { textOf } from './code.js';
+import { isNativeText, textOf } from './code.js';
 import {
   ACCESSOR,
   CONFIGURABLE,
@@ -41,7 +42,7 @@ export interface Policy {
   plan(node: Node, id: number): Plan;
   /** Called for each node that is held where nothing can be put in its place. */
   pin(node: Node): void;
-  object(id: number, objection: Objection): void;
+  refuse(id: number, objection: Objection): void;
 }
 
 interface Brand {
@@ -103,6 +104,11 @@ export class Writer {
     this.#shape(object, set, readable(path));
     this.#list(removed, Step.Text, '');
     this.#drain();
+  }
+
+  standIn(copy: object): void {
+    this.bytes.byte(Kind.StandIn);
+    this.#value(copy, Step.Text, '');
   }
 
   /** Looks for the entries of a weak collection that is not itself written. */
@@ -249,19 +255,21 @@ export class Writer {
     }
   }
 
-  /** The engine writes a stack's text when it is first read, and may call the error's own getters for that. */
+  /** The engine writes a stack's text when it is first read, which calls the error's getters and any hook. */
   #stackOf(object: object): Descriptor {
-    this.#world.code.setProbing(false);
-    const descriptor = Reflect.getOwnPropertyDescriptor(object, 'stack') as Descriptor;
-    const { get, enumerable, configurable } = descriptor;
-    // Newer engines show it as a built-in accessor.
-    const isEngines =
-      typeof get === 'function' &&
-      !this.#world.inside.makingOf(get) &&
-      textOf(get).endsWith('[native code] }');
-    return isEngines
-      ? { value: Reflect.get(object, 'stack'), writable: true, enumerable, configurable }
-      : descriptor;
+    const { code, inside } = this.#world;
+    code.setProbing(false);
+    try {
+      const descriptor = Reflect.getOwnPropertyDescriptor(object, 'stack') as Descriptor;
+      const { get, enumerable, configurable } = descriptor;
+      // Newer engines show it as a built-in accessor.
+      if (typeof get !== 'function' || inside.makingOf(get) || !isNativeText(textOf(get))) return descriptor;
+      return { value: Reflect.get(object, 'stack'), writable: true, enumerable, configurable };
+    } catch (error) {
+      const what = `an error whose stack can't be read (${messageOf(error)})`;
+      this.#policy.refuse(this.#current, [what, 'Keep Error.prepareStackTrace from throwing.']);
+      return {};
+    }
   }
 
   #privates(object: object, origin: number, isProxy: boolean): void {
@@ -269,12 +277,12 @@ export class Writer {
       if (making.hasBrand?.(object) !== true) continue;
       const values = readPrivates(object, making, places);
       if (values.includes(UNSET)) {
-        this.#policy.object(this.#current, ['an object whose constructor failed part way', 'Let go of it.']);
+        this.#policy.refuse(this.#current, ['an object whose constructor failed part way', 'Let go of it.']);
       } else if (origin === 0 && (isProxy || !canBrand(this.#world, type))) {
         const what = isProxy
           ? 'a proxy with private members'
           : 'an instance of a frozen subclass with private members';
-        this.#policy.object(this.#current, [what, 'Use ordinary properties there.']);
+        this.#policy.refuse(this.#current, [what, 'Use ordinary properties there.']);
       }
       this.bytes.byte(1);
       this.#value(type, Step.Text, '.constructor');
@@ -296,43 +304,34 @@ export class Writer {
 
   #name(name: string): void {
     const known = this.#names.get(name);
-    this.bytes.byte(known === undefined ? Tag.NewName : Tag.KnownName);
-    if (known !== undefined) return this.bytes.natural(known);
-    this.#names.set(name, this.#names.size);
-    this.bytes.string(name);
+    if (known === undefined) {
+      this.#names.set(name, this.#names.size);
+      this.bytes.byte(Tag.NewName).string(name);
+    } else this.bytes.byte(Tag.KnownName).natural(known);
   }
 
   #value(value: unknown, step: Step, label: unknown): void {
     const { bytes } = this;
-    switch (typeof value) {
-      case 'undefined':
-        return bytes.byte(Tag.Undefined);
-      case 'boolean':
-        return bytes.byte(value ? Tag.True : Tag.False);
-      case 'number':
-        if (Number.isNaN(value)) return bytes.byte(Tag.NaN);
-        if (Number.isSafeInteger(value) && (value > 0 || Object.is(value, 0))) {
-          bytes.byte(Tag.Natural);
-          return bytes.natural(value);
-        }
-        bytes.byte(Tag.Double);
-        return bytes.double(value);
-      case 'bigint':
-        bytes.byte(Tag.BigInt);
-        return bytes.string(value.toString(16));
-      case 'string':
-        bytes.byte(Tag.String);
-        return bytes.string(value);
-      case 'symbol': {
-        if (value === UNSET) return bytes.byte(Tag.Unset);
-        const key = Symbol.keyFor(value);
-        if (key === undefined) return this.#reference(value, step, label);
-        bytes.byte(Tag.Registered);
-        return bytes.string(key);
-      }
-      default:
-        return value === null ? bytes.byte(Tag.Null) : this.#reference(value as object, step, label);
+    if (typeof value === 'string') bytes.byte(Tag.String).string(value);
+    else if (typeof value === 'number') this.#number(value);
+    else if (typeof value === 'boolean') bytes.byte(value ? Tag.True : Tag.False);
+    else if (typeof value === 'bigint') bytes.byte(Tag.BigInt).string(value.toString(16));
+    else if (value === undefined) bytes.byte(Tag.Undefined);
+    else if (value === null) bytes.byte(Tag.Null);
+    else if (value === UNSET) bytes.byte(Tag.Unset);
+    else {
+      const key = typeof value === 'symbol' ? Symbol.keyFor(value) : undefined;
+      if (key === undefined) this.#reference(value, step, label);
+      else bytes.byte(Tag.Registered).string(key);
     }
+  }
+
+  #number(value: number): void {
+    const isNatural = Number.isSafeInteger(value) && (value > 0 || Object.is(value, 0));
+    if (isNatural) this.bytes.byte(Tag.Natural).natural(value);
+    // A NaN has many forms, and the engine picks among them.
+    else if (Number.isNaN(value)) this.bytes.byte(Tag.NaN);
+    else this.bytes.byte(Tag.Double).double(value);
   }
 
   #reference(met: Node, step: Step, label: unknown): void {
@@ -341,15 +340,12 @@ export class Writer {
     // An arguments object gives, as its iterator, the function of whichever realm asks.
     const node =
       met === Array.prototype.values ? (builtIns.find('globalThis/Array/prototype/values') as Node) : met;
-    if (!builtIns.has(node)) {
-      bytes.byte(Tag.Node);
-      return bytes.natural(this.ids.get(node) ?? this.#add(node, step, label));
-    }
     const known = this.#builtIns.get(node);
-    bytes.byte(known === undefined ? Tag.NewBuiltIn : Tag.KnownBuiltIn);
-    if (known !== undefined) return bytes.natural(known);
-    this.#builtIns.set(node, this.#builtIns.size);
-    bytes.string(builtIns.pathOf(node));
+    if (known !== undefined) bytes.byte(Tag.KnownBuiltIn).natural(known);
+    else if (builtIns.has(node)) {
+      this.#builtIns.set(node, this.#builtIns.size);
+      bytes.byte(Tag.NewBuiltIn).string(builtIns.pathOf(node));
+    } else bytes.byte(Tag.Node).natural(this.ids.get(node) ?? this.#add(node, step, label));
   }
 }
 
