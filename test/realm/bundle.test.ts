@@ -15,6 +15,7 @@ const start = async (files: Files) =>
 
 describe('a service runs when it is', () => {
   test.for<[string, Files]>([
+    ['named in capitals', { 'A.TS': 'export default { run: (): number => 7 };' }],
     [
       'CommonJS',
       {
@@ -222,6 +223,11 @@ describe('building fails with the place and the cause for', () => {
       'Latin-1',
       { 'a.ts': Buffer.from('export default {\n  name: "é" };', 'latin1') },
       /a\.ts:2:1: The file is not valid UTF-8/,
+    ],
+    [
+      'a tsconfig.json in UTF-16',
+      { 'a.ts': 'export default {};', 'tsconfig.json': Buffer.from('\ufeff{}', 'utf16le') },
+      /tsconfig\.json:1:1: .*Save it as UTF-8\.$/,
     ],
     ['UTF-32', { 'a.ts': Buffer.from('fffe000061000000', 'hex') }, /UTF-32/],
     [

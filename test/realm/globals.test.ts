@@ -151,3 +151,21 @@ error: Trace: here
 test("the engine's id names its parts, without V8's patch level", () => {
   expect(engineId()).toMatch(/^v8-\d+\.\d+\.\d+ icu-\S+ cldr-\S+ unicode-\S+ tz-\S+ ada-\S+ \w+$/);
 });
+
+test('what a service changes in the globals, and the stack of a later closure, survive a checkpoint', async () => {
+  const service = await solo(`
+    import { Readable } from 'node:stream';
+    export default class {
+      async change() {
+        process.env.MODE = 'changed';
+        Error.stackTraceLimit = 1;
+        Error.prepareStackTrace = (_, frames) => frames.join();
+        this.later = () => new Error().stack;
+        await Readable.from(['a']).toArray();
+      }
+      read() { return [process.env.MODE, this.later()]; }
+    }`);
+  service.call('change');
+  expect(service.call('read')).toEqual(['changed', 'service.ts:8:28']);
+  expect(service.restored().call('read')).toEqual(service.call('read'));
+});

@@ -86,3 +86,24 @@ test('a frame in a package is named from node_modules on, wherever that lies', a
     /^Error: .*\n {4}at parseOther \(node_modules\/decimal\.js\/decimal\.mjs:\d+:\d+\)/,
   );
 });
+
+test('closures of every form give the same stack after a restore', async () => {
+  const service = await solo(`
+    const here = () => new Error().stack;
+    export default class {
+      make() {
+        const holder = { a: {}, method() { return here(); }, arrow: () => here(), ['com' + 'puted']: () => here() };
+        holder.a.assigned = function () { return here(); };
+        const named = () => [0].map(() => here())[0];
+        function Declared() { this.stack = here(); }
+        let late;
+        late = () => { const inner = {}; inner.deep = () => here(); return inner.deep(); };
+        const passed = ((task) => task)(() => here());
+        this.all = [holder.method, holder.arrow, holder.computed, holder.a.assigned, named, late, passed,
+          () => new Declared().stack, named.bind(null), async () => here(), () => (() => here())()];
+      }
+      read() { return Promise.all(this.all.map((each) => each())); }
+    }`);
+  service.call('make');
+  expect(service.restored().call('read')).toEqual(service.call('read'));
+});

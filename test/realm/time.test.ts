@@ -54,7 +54,7 @@ const ZONE_AND_LOCALE = lines(String.raw`
   services.map((name) => [undefined, 'xx', 'und', [], 'fr', new Intl.Locale('xx'), 'xx-u-nu-arab'].map((locale) => ({ ...new Intl[name](locale).resolvedOptions(), ...(name === 'PluralRules' && { locale: new Intl[name](locale).select(0) }) })))
   [new Intl.DisplayNames(undefined, { type: 'region' }).of('DE'), Intl.NumberFormat().format(1e6), Intl.DateTimeFormat().format(at)]
   new Intl.DateTimeFormat(undefined, { dateStyle: 'full', timeStyle: 'full', timeZone: undefined }).formatRange(at, at + 1e9)
-  ['xx', 'und', 'en-Arab', 'ar-EG', 'de-u-co-phonebk-nu-arab'].map((tag) => new Intl.Locale(tag)).map((locale) => [locale.maximize() + '', ...['calendars', 'collations', 'hourCycles', 'numberingSystems', 'textInfo', 'weekInfo'].map((name) => locale[name] ?? locale['get' + name[0].toUpperCase() + name.slice(1)]())])
+  ['xx', 'und', 'en-Cyrl', 'ar-EG', 'de-u-co-phonebk-nu-arab'].map((tag) => new Intl.Locale(tag)).map((locale) => [locale.maximize() + '', ...['calendars', 'collations', 'hourCycles', 'numberingSystems', 'textInfo', 'weekInfo'].map((name) => locale[name] ?? locale['get' + name[0].toUpperCase() + name.slice(1)]())])
   ['agq', 'kok', 'yo', 'sr-Latn', 'ckb', 'haw'].map((locale) => [new Intl.DisplayNames(locale, { type: 'language' }).of('tlh'), new Intl.ListFormat(locale).format(['a', 'b', 'c']), ['z', 'ä', 'a', 'ı', 'j'].sort(new Intl.Collator(locale).compare), new Date(at).toLocaleString(locale, { timeZoneName: 'long' })])
 `);
 

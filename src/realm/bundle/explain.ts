@@ -46,6 +46,9 @@ function whyUnresolved(specifier: string, { location, notes }: Message, graph: M
 }
 
 function causeOf(error: Message, graph: Metafile | undefined): string {
+  // esbuild reads tsconfig.json and package.json itself, and only as UTF-8.
+  if (error.location?.file.endsWith('.json') && error.location.lineText.includes('\0'))
+    return 'The file seems to be UTF-16. Save it as UTF-8.';
   const specifier = unresolved(error);
   if (specifier !== undefined) return whyUnresolved(specifier, error, graph);
   const [, module, name] = /^No matching export in "lockstep:(.*)" for import "(.*)"/.exec(error.text) ?? [];
@@ -71,7 +74,9 @@ export function explain(
     // esbuild counts columns in bytes.
     const characters = Buffer.from(lineText).toString('utf8', 0, column).length || column;
     const excerpt =
-      lineText.trim() === '' || lineText.length > MAX_EXCERPT_LENGTH ? '' : `\n    ${lineText.trim()}`;
+      /^\s*$|[^\P{Cc}\t]/u.test(lineText) || lineText.length > MAX_EXCERPT_LENGTH
+        ? ''
+        : `\n    ${lineText.trim()}`;
     return `${path}:${line}:${characters + 1}: ${causeOf(error, graph)}${excerpt}`;
   });
   if (errors.length > MAX_SHOWN) shown.push(`There are ${errors.length - MAX_SHOWN} more errors.`);

@@ -2,12 +2,23 @@
 import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { extname } from 'node:path';
-import type { OnLoadResult, Plugin } from 'esbuild';
+import type { Loader, OnLoadResult, Plugin } from 'esbuild';
 import { withMemberDeclarations } from './members.js';
 import { SourceError } from './source-error.js';
 
-const TYPESCRIPT = /\.(?:[cm]?ts|tsx)$/;
-const KNOWN = /^(?:\.(?:[cm]?[jt]s|[jt]sx|json|txt))?$/;
+const LOADERS: Readonly<Record<string, Loader>> = {
+  '': 'js',
+  '.js': 'js',
+  '.cjs': 'js',
+  '.mjs': 'js',
+  '.jsx': 'jsx',
+  '.ts': 'ts',
+  '.cts': 'ts',
+  '.mts': 'ts',
+  '.tsx': 'tsx',
+  '.json': 'json',
+  '.txt': 'text',
+};
 
 function encodingOf(bytes: Buffer): string {
   const start = bytes.toString('hex', 0, 4);
@@ -66,18 +77,19 @@ export class Sources {
   }
 
   async #load(path: string): Promise<OnLoadResult | undefined> {
-    const extension = extname(path);
-    if (!KNOWN.test(extension)) {
+    const extension = extname(path).toLowerCase();
+    const loader = LOADERS[extension];
+    if (loader === undefined) {
       const what = extension === '.node' ? 'a native addon' : `a ${extension} file`;
       throw new SourceError(`A service can't load ${what}, only TypeScript, JavaScript, JSON and text.`);
     }
     const bytes = await readFile(path);
     const decoded = decode(bytes, /[\\/]node_modules[\\/]/.test(path));
-    const text = extension === '.txt' ? decoded : decoded.replace(/\r\n?/g, '\n');
+    const text = loader === 'text' ? decoded : decoded.replace(/\r\n?/g, '\n');
     this.#digests.set(path, createHash('sha256').update(text).digest('hex'));
-    const declared = TYPESCRIPT.test(path) ? withMemberDeclarations(text, extension === '.tsx') : text;
+    const declared = loader.startsWith('ts') ? withMemberDeclarations(text, loader === 'tsx') : text;
     // A file that esbuild can read as it stands is left to it: only then does a package's "browser" field apply.
-    if (declared === text && Buffer.from(decoded).equals(bytes)) return undefined;
-    return { contents: declared, loader: extension === '' ? 'js' : 'default' };
+    if (declared === text && path.endsWith(extension) && Buffer.from(decoded).equals(bytes)) return undefined;
+    return { contents: declared, loader };
   }
 }

@@ -1,14 +1,7 @@
 /** `Date` on logical time, with UTC as the local zone. Instances are the engine's own dates. */
 import { host } from '../host.js';
 import { parseDate } from './date-parse.js';
-import {
-  type AnyFunction,
-  type Constructor,
-  define,
-  original,
-  replaceConstructor,
-  replaceMethods,
-} from './define.js';
+import { type AnyFunction, define, original, replaceConstructor, replaceMethods } from './define.js';
 
 const NativeDate = Date;
 const utc = Date.UTC as (...parts: unknown[]) => number;
@@ -121,5 +114,5 @@ export function installDate(): void {
     },
   });
   Reflect.deleteProperty(NativeDate.prototype, 'toTemporalInstant');
-  define(globalThis, 'Date', replaceConstructor(NativeDate as unknown as Constructor, LogicalDate));
+  define(globalThis, 'Date', replaceConstructor(NativeDate, LogicalDate));
 }

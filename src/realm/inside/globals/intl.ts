@@ -117,7 +117,7 @@ function replaceOtherMethods(forCollator: ChooseLocales, forNumbers: ChooseLocal
   for (const prototype of [Number.prototype, BigInt.prototype]) {
     const native = original(prototype, 'toLocaleString');
     replaceMethods(prototype, {
-      toLocaleString(locales, options) {
+      toLocaleString(locales: unknown, options: unknown) {
         return native.call(this, forNumbers(locales), options);
       },
     });
@@ -146,19 +146,20 @@ function replaceLocaleFacts(): void {
     ['textInfo', 'getTextInfo', DateTimeFormat],
     ['numberingSystems', 'getNumberingSystems', NumberFormat],
   ] as const;
-  const tagOf = original(Locale.prototype, 'toString');
+  const prototype = Locale.prototype as object;
+  const tagOf = original(prototype, 'toString');
   for (const [getter, method, service] of facts) {
     const asking = (native: AnyFunction): AnyFunction =>
       function (this: unknown) {
         const { collation, numberingSystem } = this as Intl.Locale;
-        const nearest = new service(tagOf.call(this) as string).resolvedOptions().locale;
-        return native.call(new Locale(nearest, { collation, numberingSystem }));
+        const nearest = Reflect.construct(service, [tagOf.call(this)]) as Intl.Collator;
+        return native.call(new Locale(nearest.resolvedOptions().locale, { collation, numberingSystem }));
       };
-    replaceMethods(Locale.prototype, { [method]: asking(original(Locale.prototype, method)) });
-    const accessor = Object.getOwnPropertyDescriptor(Locale.prototype, getter);
+    replaceMethods(prototype, { [method]: asking(original(prototype, method)) });
+    const accessor = Object.getOwnPropertyDescriptor(prototype, getter);
     if (accessor === undefined) continue;
     replaceMethods(accessor, { get: asking(original(accessor, 'get')) });
-    Object.defineProperty(Locale.prototype, getter, accessor);
+    Object.defineProperty(prototype, getter, accessor);
   }
 }
 

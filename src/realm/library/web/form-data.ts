@@ -1,7 +1,7 @@
 import { textOf } from '../bytes.js';
 import { provideInterfaces } from '../system.js';
 import { Blob, File } from './blob.js';
-import { iterate, type Pair, valuesOf, withPair } from './pairs.js';
+import { addIteration, type Pair, valuesOf, withPair } from './pairs.js';
 
 type Value = string | File;
 
@@ -16,6 +16,11 @@ function entryOf(name: unknown, value: unknown, filename: unknown): Pair<Value> 
 }
 
 export class FormData {
+  static {
+    addIteration(this.prototype, (owner) => owner.#pairs);
+  }
+
+  declare [Symbol.iterator]: () => Iterator<Pair<Value>>;
   #pairs: Pair<Value>[] = [];
 
   append(name: unknown, value: unknown, filename?: unknown): void {
@@ -41,35 +46,6 @@ export class FormData {
 
   has(name: unknown): boolean {
     return this.getAll(name).length > 0;
-  }
-
-  forEach(visit: (value: Value, name: string, form: this) => void, receiver?: unknown): void {
-    for (const [name, value] of this) visit.call(receiver, value, name, this);
-  }
-
-  keys(): Generator<string> {
-    return iterate(
-      () => this.#pairs,
-      ([name]) => name,
-    );
-  }
-
-  values(): Generator<Value> {
-    return iterate(
-      () => this.#pairs,
-      ([, value]) => value,
-    );
-  }
-
-  entries(): Generator<Pair<Value>> {
-    return iterate(
-      () => this.#pairs,
-      (pair) => [...pair],
-    );
-  }
-
-  [Symbol.iterator](): Generator<Pair<Value>> {
-    return this.entries();
   }
 }
 

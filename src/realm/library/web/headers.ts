@@ -1,7 +1,7 @@
 import { textOf } from '../bytes.js';
 import { isObject } from '../kind.js';
 import { provideInterfaces } from '../system.js';
-import { byName, iterate, type Pair, pairsFrom, valuesOf, withPair } from './pairs.js';
+import { addIteration, byName, type Pair, pairsFrom, valuesOf, withPair } from './pairs.js';
 
 export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 
@@ -24,9 +24,11 @@ function valueOf(value: unknown): string {
 
 export class Headers {
   static {
+    addIteration(this.prototype, (owner) => owner.#pairs);
     freeze = (headers) => void (headers.#frozen = true);
   }
 
+  declare [Symbol.iterator]: () => Iterator<Pair>;
   /** Sorted by name, with one pair a name, except for set-cookie. */
   #pairs: Pair[] = [];
   #frozen = false;
@@ -68,35 +70,6 @@ export class Headers {
 
   has(name: unknown): boolean {
     return valuesOf(this.#pairs, nameOf(name)).length > 0;
-  }
-
-  forEach(visit: (value: string, name: string, headers: this) => void, receiver?: unknown): void {
-    for (const [name, value] of this) visit.call(receiver, value, name, this);
-  }
-
-  keys(): Generator<string> {
-    return iterate(
-      () => this.#pairs,
-      ([name]) => name,
-    );
-  }
-
-  values(): Generator<string> {
-    return iterate(
-      () => this.#pairs,
-      ([, value]) => value,
-    );
-  }
-
-  entries(): Generator<Pair> {
-    return iterate(
-      () => this.#pairs,
-      (pair) => [...pair],
-    );
-  }
-
-  [Symbol.iterator](): Generator<Pair> {
-    return this.entries();
   }
 
   [Symbol.for('nodejs.util.inspect.custom')](

@@ -28,10 +28,33 @@ export function pairsFrom(init: object): unknown[][] {
   });
 }
 
-/** Iterates over a list that may change meanwhile. */
-export function* iterate<Value, Item>(
-  current: () => Pair<Value>[],
-  pick: (pair: Pair<Value>) => Item,
-): Generator<Item, undefined> {
-  for (let at = 0, pair = current()[0]; pair !== undefined; pair = current()[++at]) yield pick(pair);
+/** Gives a class the web's methods of iteration. They see changes that are made to the list meanwhile. */
+export function addIteration<Owner extends object, Value>(
+  prototype: Owner,
+  pairsOf: (owner: Owner) => Pair<Value>[],
+): void {
+  function* each<Item>(owner: Owner, pick: (pair: Pair<Value>) => Item): Generator<Item> {
+    for (let at = 0, pair = pairsOf(owner)[0]; pair !== undefined; pair = pairsOf(owner)[++at])
+      yield pick(pair);
+  }
+  function entries(this: Owner): Generator<Pair<Value>> {
+    return each(this, (pair) => [...pair]);
+  }
+  Object.assign(prototype, {
+    entries,
+    keys(this: Owner): Generator<string> {
+      return each(this, ([name]) => name);
+    },
+    values(this: Owner): Generator<Value> {
+      return each(this, ([, value]) => value);
+    },
+    forEach(
+      this: Owner,
+      visit: (value: Value, name: string, owner: Owner) => void,
+      receiver?: unknown,
+    ): void {
+      for (const [name, value] of entries.call(this)) visit.call(receiver, value, name, this);
+    },
+  });
+  Object.defineProperty(prototype, Symbol.iterator, { value: entries, writable: true, configurable: true });
 }

@@ -1,7 +1,7 @@
 import { fromLatin1, fromUtf8, textOf, toLatin1, toUtf8 } from '../bytes.js';
 import { isObject } from '../kind.js';
 import { provideInterfaces } from '../system.js';
-import { byName, iterate, type Pair, pairsFrom, valuesOf, withPair } from './pairs.js';
+import { addIteration, byName, type Pair, pairsFrom, valuesOf, withPair } from './pairs.js';
 
 /** The URL that a list of parameters belongs to. */
 interface Owner {
@@ -42,12 +42,14 @@ function parse(query: string): Pair[] {
 
 export class URLSearchParams {
   static {
+    addIteration(this.prototype, (owner) => owner.#pairs);
     attach = (params, owner, query) => {
       params.#owner = owner;
       params.#pairs = parse(query);
     };
   }
 
+  declare [Symbol.iterator]: () => Iterator<Pair>;
   #pairs: Pair[];
   #owner: Owner | undefined;
 
@@ -90,35 +92,6 @@ export class URLSearchParams {
   has(name: unknown, value?: unknown): boolean {
     const values = valuesOf(this.#pairs, scalars(name));
     return value === undefined ? values.length > 0 : values.includes(scalars(value));
-  }
-
-  forEach(visit: (value: string, name: string, params: this) => void, receiver?: unknown): void {
-    for (const [name, value] of this) visit.call(receiver, value, name, this);
-  }
-
-  keys(): Generator<string> {
-    return iterate(
-      () => this.#pairs,
-      ([name]) => name,
-    );
-  }
-
-  values(): Generator<string> {
-    return iterate(
-      () => this.#pairs,
-      ([, value]) => value,
-    );
-  }
-
-  entries(): Generator<Pair> {
-    return iterate(
-      () => this.#pairs,
-      (pair) => [...pair],
-    );
-  }
-
-  [Symbol.iterator](): Generator<Pair> {
-    return this.entries();
   }
 
   toString(): string {
