@@ -8,7 +8,7 @@ export interface MemberStatus {
 
 export interface GroupStatus {
   readonly style: string;
-  readonly state: 'starting' | 'serving' | 'stopping' | 'failed';
+  readonly state: 'starting' | 'serving' | 'stopping' | 'stopped' | 'failed';
   /** Why the group takes no calls, or can't write its log. */
   readonly problem: string | null;
   /** The last position in the log. */

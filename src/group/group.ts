@@ -50,9 +50,10 @@ export class Group {
   #losses = 0;
   #methods: Methods | undefined;
   #committed: number;
-  /** All output up to this position has been given out, the last of it by this member. */
+  /** All output up to this position has been given out. */
   #released: number;
-  #releasedBy: Link | undefined;
+  /** The member that was first to report the latest unhandled rejections, and their position. */
+  #rejections: { readonly by?: Link; readonly through: number } = { through: 0 };
   #lastCall: number;
   /** Kept while the first members start, so that they don't each read it. */
   #firstStart: Start | undefined;
@@ -215,7 +216,7 @@ export class Group {
   }
 
   async close(): Promise<void> {
-    if (this.#state !== 'failed') this.#state = 'stopping';
+    if (this.#state !== 'failed') this.#state = 'stopped';
     await this.#halt(`${this.name} has stopped.`);
     await this.#checkpointer.stop();
   }
@@ -264,7 +265,7 @@ export class Group {
   #onMessage(link: Link, message: FromMember): void {
     switch (message.kind) {
       case 'applied':
-        if (this.#options.style.releases(message, this.#released)) this.#release(link, message);
+        if (this.#options.style.releases(message, this.#released)) this.#release(message);
         this.#vote(link, { of: 'output', position: message.through, digest: message.digest });
         return;
       case 'captured':
@@ -278,7 +279,9 @@ export class Group {
         this.#methods ??= new Methods(this.name, message.methods);
         return;
       case 'rejection':
-        if (link !== this.#releasedBy || message.through !== this.#released) return;
+        if (message.through > this.#rejections.through)
+          this.#rejections = { by: link, through: message.through };
+        if (link !== this.#rejections.by || message.through !== this.#rejections.through) return;
         return this.#print('error', `Uncaught in a promise that nothing awaits: ${message.text}`);
       case 'rehearsed':
         return this.#rehearsals.rehearsed(message.problem);
@@ -299,9 +302,8 @@ export class Group {
     return `The log in ${this.#options.store.location} does not replay as it first ran. ${message} ${advice}`;
   }
 
-  #release(link: Link, { through, wakeAt, outputs, replies }: Applied): void {
+  #release({ through, wakeAt, outputs, replies }: Applied): void {
     this.#released = through;
-    this.#releasedBy = link;
     this.#alarm.set(wakeAt);
     // Before the replies, because a retry may have joined a call that the same record answers.
     for (const output of outputs) {

@@ -38,7 +38,6 @@ export class Domain implements Backend {
   /** The groups that have never served, so that a failed bootstrap may take their data with it. */
   readonly #unused = new Map<Group, GroupStore>();
   readonly #metrics = new Metrics(() => this.status());
-  #closing: Promise<void> | undefined;
 
   private constructor(private readonly options: DomainOptions) {}
 
@@ -76,9 +75,9 @@ export class Domain implements Backend {
         throw error;
       });
     try {
-      await Promise.all([...this.#groups.values()].map(start));
+      await this.#each(start);
     } catch (error) {
-      await this.close();
+      await this.halt();
       const store = failed && this.#unused.get(failed);
       if (failed && store && error instanceof LockstepError && error.code === 'bootstrap-failed') {
         // It has answered nobody, and its log would fail in the same way for ever, even with the code mended.
@@ -135,15 +134,20 @@ export class Domain implements Backend {
   }
 
   /** Answers the calls under way, takes a last checkpoint, and stops. The storage is left open. */
-  close(): Promise<void> {
-    const each = (step: (group: Group) => Promise<void>): Promise<unknown> =>
-      Promise.all([...this.#groups.values()].map(step));
+  async close(): Promise<void> {
     // Step by step for all together, because the calls under way may need any group.
-    return (this.#closing ??= (async () => {
-      await each((group) => group.drain(DRAIN_TIMEOUT_MS));
-      await each((group) => group.settle(SETTLE_TIMEOUT_MS));
-      await each((group) => group.close());
-    })());
+    await this.#each((group) => group.drain(DRAIN_TIMEOUT_MS));
+    await this.#each((group) => group.settle(SETTLE_TIMEOUT_MS));
+    await this.halt();
+  }
+
+  /** Stops at once, and leaves the data as a crash would. */
+  async halt(): Promise<void> {
+    await this.#each((group) => group.close());
+  }
+
+  #each(step: (group: Group) => Promise<void>): Promise<unknown> {
+    return Promise.all([...this.#groups.values()].map(step));
   }
 
   #accept(name: string, entry: Entry, onReply: OnReply): Cancel | undefined {

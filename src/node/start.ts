@@ -72,7 +72,7 @@ export async function startNode(options: NodeOptions): Promise<LockstepNode> {
     await Promise.all([listener?.close(), workers.close()]);
     await storage.close();
   };
-  const abort = (): void => void domain?.close();
+  const abort = (): void => void domain?.halt();
 
   try {
     const world = { storage, workers, clock: realClock, entropy: realEntropy, report };

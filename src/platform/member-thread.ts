@@ -13,5 +13,3 @@ const member = new Member((message) => {
 });
 port.on('message', (message: ToMember) => member.receive(message));
 catchServiceRejections();
-// Without a listener, each replica would print Node's warning that a rejection was handled late.
-process.on('rejectionHandled', () => undefined);

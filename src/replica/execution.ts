@@ -76,6 +76,10 @@ export class Execution {
     }
   }
 
+  capture(isTrial: boolean): ReturnType<Realm['capture']> {
+    return this.aside('getState()', () => this.realm.capture(isTrial));
+  }
+
   /** The running thread. */
   #acting(): number {
     if (this.#hook === undefined) return this.realm.thread;

@@ -267,14 +267,10 @@ export class Machine {
 
   // Checkpoints
 
-  #captureService(): ReturnType<Execution['realm']['capture']> {
-    return this.#execution.aside('getState()', () => this.#execution.realm.capture());
-  }
-
   #capture(): CheckpointOutcome {
     assert(this.#service, 'the bootstrap holds up a checkpoint');
     const { position, genesis } = this;
-    const captured = this.#captureService();
+    const captured = this.#execution.capture(false);
     if ('refused' in captured) return { position, problem: captured.refused };
     const runtime: RuntimeSnapshot = {
       ids: this.#execution.ids,
@@ -307,7 +303,7 @@ export class Machine {
   /** Why a checkpoint taken now would be refused. It leaves no trace, so one replica may do it alone. */
   rehearse(): string | undefined {
     if (this.#service?.hasStateHooks !== false || !this.#scheduler.isQuiescent) return undefined;
-    const captured = this.#captureService();
+    const captured = this.#execution.capture(true);
     return 'refused' in captured ? captured.refused : undefined;
   }
 
@@ -341,6 +337,7 @@ export class Machine {
     machine.#filter.restore(fromJsonBytes(checkpoint.filter) as FilterSnapshot, checkpoint.keyHistory, time);
     // The checkpoint was taken part of the way through its entry, before the calls that it held back.
     machine.#run();
+    machine.outputs.take();
     if (machine.#service) events.ready(machine.#service.methods.names);
     return machine;
   }
@@ -354,7 +351,7 @@ export class Machine {
         checkpoint: ignore,
         rejected: ignore,
       });
-      const again = machine.#captureService();
+      const again = machine.#execution.capture(false);
       if ('refused' in again) return `Once restored, it can't be captured again: ${again.refused}`;
       if (Buffer.compare(again.state, checkpoint.state) === 0) return undefined;
       return machine.#service?.hasStateHooks

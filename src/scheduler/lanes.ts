@@ -1,6 +1,7 @@
+import { descendsFrom } from './ancestry.js';
 import type { Request } from './decisions.js';
 import { Heap } from './heap.js';
-import { Lane, type Message, messageQueue, older, type Owner, type Thread, tokenOf } from './model.js';
+import { Lane, type Message, messageQueue, older, type Owner, type Thread } from './model.js';
 import { type Policy, serial } from './policies.js';
 
 export interface Candidate {
@@ -100,11 +101,9 @@ export class Lanes {
   /** The threads that keep a queued request from starting in its lane. */
   threadsAheadOf(lane: Lane, request: Request): Thread[] {
     if (!this.isOpen) return lane.stack;
-    return lane.stack.slice(lane.stack.findLastIndex((thread) => this.#descends(request, thread)) + 1);
-  }
-
-  #descends(request: Request, thread: Thread): boolean {
-    return request.caller?.ancestry.includes(tokenOf(this.#group, thread)) ?? false;
+    return lane.stack.slice(
+      lane.stack.findLastIndex((thread) => descendsFrom(this.#group, thread, request)) + 1,
+    );
   }
 
   #offer(lane: Lane): void {
@@ -127,7 +126,7 @@ export class Lanes {
     if (top === undefined) return older(lane.background.peek(), lane.descendants[0]);
 
     const descendant = lane.descendants.find(
-      ({ content }) => content.kind === 'request' && this.#descends(content.request, top),
+      ({ content }) => content.kind === 'request' && descendsFrom(this.#group, top, content.request),
     );
     const own = older(top.inbox?.peek(), descendant);
     if (own !== undefined || !(top.isStalled || top.hasWaits)) return own;

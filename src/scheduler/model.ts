@@ -122,8 +122,3 @@ export class Thread {
     return this.waits !== undefined && this.waits.size > 0;
   }
 }
-
-/** How a thread is named in an ancestry. */
-export function tokenOf(group: string, thread: Thread): string {
-  return `${group}#${thread.id}`;
-}

@@ -6,10 +6,11 @@
  * on a cycle sends one, and all are dropped but that of the thread whose token sorts last: one call is refused.
  */
 import { groupNameOf } from '../base/identity.js';
+import { tokenOf } from './ancestry.js';
 import type { Decision, Probe, Request } from './decisions.js';
 import type { Lanes } from './lanes.js';
 import type { Locks } from './locks.js';
-import { type Call, type Lane, type Message, type Thread, tokenOf, type Wait } from './model.js';
+import type { Call, Lane, Message, Thread, Wait } from './model.js';
 
 export const FIRST_PROBE_MS = 10;
 const MAX_PROBE_GAP_MS = 250;

@@ -1,30 +1,21 @@
 import { assert } from '../base/assert.js';
 import type { Reply } from '../base/reply.js';
+import { ancestryFrom, hasAncestorIn } from './ancestry.js';
 import { isHopeless, isQuiescent, nameBlockers, type Suspended } from './blockers.js';
 import type { Decision, Probe, Request } from './decisions.js';
 import { type Candidate, Lanes } from './lanes.js';
 import { explainCycle, Locks } from './locks.js';
-import {
-  type Call,
-  type Content,
-  type Lane,
-  type Message,
-  type Owner,
-  Thread,
-  type Timer,
-  tokenOf,
-  type Wait,
-} from './model.js';
-import { type Rules, serial } from './policies.js';
+import type { Call, Content, Lane, Message, Owner, Thread, Timer, Wait } from './model.js';
+import type { Rules } from './policies.js';
 import { FIRST_PROBE_MS, followProbe, startProbes, type WaitGraph } from './probes.js';
 import { Requests } from './requests.js';
-import type { SchedulerSnapshot } from './snapshot.js';
+import { saveTimer, type SchedulerSnapshot } from './snapshot.js';
+import { Threads } from './threads.js';
 import { MAX_TIMERS, Timers } from './timers.js';
-import { explainOverdue, STALL_TIMEOUT_MS, Watchdog } from './watchdog.js';
+import { STALL_TIMEOUT_MS, Watchdog } from './watchdog.js';
 
 /** Past this many an entry, immediates wait a millisecond, so a loop of them lets time and the log move on. */
 const MAX_IMMEDIATES = 1000;
-const BOOTSTRAP_RULES: Rules = { policy: serial, operationTimeoutMs: 60_000, checkpointHoldMs: 0 };
 
 /**
  * Decides what runs next. It is a pure state machine. Feed it one entry, then carry out decisions until `next`
@@ -32,38 +23,35 @@ const BOOTSTRAP_RULES: Rules = { policy: serial, operationTimeoutMs: 60_000, che
  */
 export class Scheduler {
   #now: number;
-  #rules = BOOTSTRAP_RULES;
+  #holdMs = 0;
   #orders = 0;
-  #threadIds = 0;
   #immediates = 0;
   #probeAt = Infinity;
   /** The uptime at which the pending checkpoint is given up. */
   #holdUntil: number | undefined;
-  /** The thread of the last decision, and whether it ends when it blocks. */
-  #current: Thread | undefined;
-  #isStretch = false;
   /** Decided already, last first. */
   readonly #decided: Decision[] = [];
   /** A wait that a probe has found to close a cycle. It ends before anything else runs, so no lock reaches it. */
   #victim: { readonly wait: Wait; readonly deadlock: string } | undefined;
   /** Threads that may have become part of a deadlock. */
   readonly #suspects = new Set<Thread>();
-  readonly #live = new Map<number, Thread>();
   readonly #calls = new Map<number, Call>();
   readonly #requests = new Requests();
   readonly #timers = new Timers();
   readonly #locks = new Locks();
   readonly #watchdog = new Watchdog();
   readonly #lanes: Lanes;
+  readonly #threads: Threads;
   readonly #graph: WaitGraph;
   readonly #suspended: Suspended;
 
   constructor(group: string, now: number) {
     this.#now = now;
     this.#lanes = new Lanes(group);
+    this.#threads = new Threads(this.#lanes, this.#watchdog);
     this.#graph = { group, lanes: this.#lanes, locks: this.#locks, calls: this.#calls };
     this.#suspended = {
-      threads: this.#live,
+      threads: this.#threads.live,
       calls: this.#calls,
       waits: this.#locks.waits,
       timers: this.#timers.suspended,
@@ -94,13 +82,14 @@ export class Scheduler {
 
   /** Makes the thread of the bootstrap, which runs alone until `open`. */
   boot(): number {
-    return this.#begin(this.#lanes.laneFor(undefined), undefined, 'onStart()', undefined).id;
+    return this.#threads.begin(this.#lanes.laneFor(undefined), undefined, 'onStart()').id;
   }
 
   /** Ends the bootstrap. Returns the requests that came meanwhile, to be queued again with their keys. */
   open(bootstrap: number, rules: Rules): Request[] {
     const early = [...this.#requests.queued.values()].map(({ request }) => this.#withdraw(request));
-    this.#rules = rules;
+    this.#holdMs = rules.checkpointHoldMs;
+    this.#watchdog.timeoutMs = rules.operationTimeoutMs;
     this.#lanes.policy = rules.policy;
     this.#lanes.isOpen = true;
     this.finish(bootstrap);
@@ -112,7 +101,6 @@ export class Scheduler {
   /** Call this first for each entry. Time never goes back. */
   advance(time: number): void {
     this.#immediates = 0;
-    this.#current = undefined;
     if (time <= this.#now) return;
     this.#watchdog.advance(time - this.#now);
     this.#now = time;
@@ -122,12 +110,8 @@ export class Scheduler {
   request(request: Request, order = ++this.#orders): void {
     const lane = this.#lanes.laneFor(request.key);
     const message: Message = { order, content: { kind: 'request', request }, isQueued: true };
-    const prefix = `${this.#graph.group}#`;
-    const isDescendant = request.caller?.ancestry.some(
-      (token) => token.startsWith(prefix) && this.#live.has(Number(token.slice(prefix.length))),
-    );
     this.#requests.add({ request, lane, message });
-    this.#lanes.addRequest(lane, message, isDescendant ?? false);
+    this.#lanes.addRequest(lane, message, hasAncestorIn(this.#graph.group, this.#threads.live, request));
   }
 
   reply(id: number, reply: Reply): void {
@@ -159,27 +143,23 @@ export class Scheduler {
 
   /** Holds back new operations until a checkpoint can be taken, or is given up. */
   mark(): void {
-    this.#holdUntil ??= this.#watchdog.uptime + this.#rules.checkpointHoldMs;
+    this.#holdUntil ??= this.#watchdog.uptime + this.#holdMs;
   }
 
   // What the service does
 
   /** Ends an operation, and returns its thread unless that was abandoned before. */
   finish(id: number): Pick<Thread, 'request' | 'label'> | undefined {
-    const thread = this.#live.get(id);
-    if (thread === undefined) return undefined;
-    thread.isLive = false;
-    this.#live.delete(id);
-    this.#watchdog.end(thread);
-    this.#lanes.remove(thread);
-    if (thread.request) this.#requests.end(thread.request);
+    const thread = this.#threads.live.get(id);
+    if (thread) this.#threads.end(thread);
+    if (thread?.request) this.#requests.end(thread.request);
     return thread;
   }
 
   /** Starts a timer, or starts it again. Returns false at the limit. */
   startTimer(running: number, id: number, dueAt: number, label: string, action: Timer['action']): boolean {
     if (!this.stopTimer(id) && this.#timers.size >= MAX_TIMERS) return false;
-    const { thread, key } = this.#ownerFor(running);
+    const { thread, key } = this.#threads.ownerFor(running);
     if (dueAt <= this.#now) dueAt = this.#immediates++ < MAX_IMMEDIATES ? this.#now : this.#now + 1;
     const owner = action.kind === 'durable' ? undefined : thread;
     this.#arm({ id, dueAt, sequence: ++this.#orders, label, action, thread: owner, key, message: undefined });
@@ -195,13 +175,13 @@ export class Scheduler {
 
   /** The ancestry that a call made now would carry. */
   ancestry(running: number): readonly string[] {
-    const { thread } = this.#ownerFor(running);
+    const { thread } = this.#threads.ownerFor(running);
     if (!thread?.isLive) return [];
-    return [...(thread.request?.caller?.ancestry ?? []), tokenOf(this.#graph.group, thread)];
+    return ancestryFrom(this.#graph.group, thread);
   }
 
   startCall(running: number, id: number, group: string, label: string): void {
-    const { thread, key } = this.#ownerFor(running);
+    const { thread, key } = this.#threads.ownerFor(running);
     const probeAt = this.#now + FIRST_PROBE_MS;
     this.#calls.set(id, { id, group, label, thread, key, startedAt: this.#now, probeAt });
     this.#probeAt = Math.min(this.#probeAt, probeAt);
@@ -209,7 +189,7 @@ export class Scheduler {
   }
 
   wait(running: number, id: number, lock: number, label: string): void {
-    const { thread, key } = this.#ownerFor(running);
+    const { thread, key } = this.#threads.ownerFor(running);
     this.#locks.addWait({ id, lock, label, thread, key, isOver: false });
     if (thread?.isLive) this.#changed(thread);
   }
@@ -223,7 +203,7 @@ export class Scheduler {
   }
 
   hold(running: number, id: number, lock: number): void {
-    this.#locks.hold(id, lock, this.#ownerFor(running).thread);
+    this.#locks.hold(id, lock, this.#threads.ownerFor(running).thread);
   }
 
   unhold(id: number): void {
@@ -234,12 +214,8 @@ export class Scheduler {
 
   /** Call this only when every thread is blocked. */
   next(): Decision | undefined {
-    if (this.#current?.isLive) {
-      if (this.#isStretch) this.finish(this.#current.id);
-      else this.#changed(this.#current);
-    }
-    this.#current = undefined;
-    this.#isStretch = false;
+    const blocked = this.#threads.block();
+    if (blocked) this.#changed(blocked);
     const decided = this.#decided.pop() ?? this.#breakDeadlock();
     if (decided) return decided;
     const candidate = this.#lanes.pick(this.#holdUntil === undefined);
@@ -252,7 +228,7 @@ export class Scheduler {
     switch (content.kind) {
       case 'request': {
         const { request } = content;
-        const thread = this.#begin(lane, request.key, `${request.method}()`, request);
+        const thread = this.#threads.begin(lane, request.key, `${request.method}()`, request);
         this.#requests.take(request, thread);
         return { kind: 'invoke', thread: thread.id, method: request.method, args: request.args };
       }
@@ -261,7 +237,7 @@ export class Scheduler {
         const { id, action } = timer;
         this.#timers.remove(id);
         if (action.kind === 'durable') {
-          const thread = this.#begin(lane, timer.key, timer.label, undefined);
+          const thread = this.#threads.begin(lane, timer.key, timer.label);
           return { kind: 'invoke', thread: thread.id, method: action.method, args: action.args };
         }
         if (action.periodMs !== undefined) {
@@ -274,14 +250,14 @@ export class Scheduler {
         }
         const isOperation = lane.stack.length === 0;
         const thread = isOperation
-          ? this.#begin(lane, timer.key, timer.label, undefined)
-          : this.#resume(lane, timer);
+          ? this.#threads.begin(lane, timer.key, timer.label)
+          : this.#threads.resume(lane, timer);
         return { kind: 'timer', thread: thread.id, id, isOperation };
       }
       case 'reply': {
         const { call, reply } = content;
         if (call.thread?.isLive) this.#watchdog.callEnded(call.thread);
-        return { kind: 'reply', thread: this.#resume(lane, call).id, id: call.id, reply };
+        return { kind: 'reply', thread: this.#threads.resume(lane, call).id, id: call.id, reply };
       }
       case 'wake':
         return this.#wake(content.wait, lane, undefined);
@@ -290,7 +266,7 @@ export class Scheduler {
 
   #wake(wait: Wait, lane: Lane, deadlock: string | undefined): Decision {
     this.#locks.removeWait(wait);
-    return { kind: 'wake', thread: this.#resume(lane, wait).id, id: wait.id, deadlock };
+    return { kind: 'wake', thread: this.#threads.resume(lane, wait).id, id: wait.id, deadlock };
   }
 
   #breakDeadlock(): Decision | undefined {
@@ -310,15 +286,15 @@ export class Scheduler {
   }
 
   #giveUpThread(): Decision | undefined {
-    if (this.#live.size === 0) return undefined;
+    if (this.#threads.live.size === 0) return undefined;
     const top = this.#lanes.policy.isExclusive ? this.#lanes.laneFor(undefined).stack.at(-1) : undefined;
     if (top?.isStalled)
       this.#watchdog.stall(top, this.#timers.callbacks + this.#calls.size > 0 ? STALL_TIMEOUT_MS : 0);
     else if (top) top.stallDeadline = undefined;
 
-    const thread = this.#watchdog.overdue(this.#live);
+    const thread = this.#watchdog.overdue(this.#threads.live);
     if (thread === undefined) return undefined;
-    const reason = explainOverdue(thread, this.#watchdog.uptime, this.#rules.operationTimeoutMs);
+    const reason = this.#watchdog.explain(thread);
     const wait = [...(thread.waits ?? [])].find(({ isOver }) => !isOver);
     if (wait !== undefined && !thread.wasInterrupted) {
       // An error in place of the lock lets the operation run its `finally` blocks and give its own reply.
@@ -355,21 +331,13 @@ export class Scheduler {
       now: this.#now,
       uptime: this.#watchdog.uptime,
       orders: this.#orders,
-      threads: this.#threadIds,
+      threads: this.#threads.lastId,
       immediates: this.#immediates,
       requests: [...this.#requests.queued.values()].map(({ request, message }) => ({
         order: message.order,
         request,
       })),
-      timers: this.#timers.all().map(({ id, dueAt, sequence, label, action, key, message }) => ({
-        id,
-        dueAt,
-        sequence,
-        label,
-        action,
-        key,
-        order: message?.order,
-      })),
+      timers: this.#timers.all().map(saveTimer),
       holds: [...this.#locks.holds].map(([id, { lock }]) => [id, lock]),
     };
   }
@@ -379,7 +347,7 @@ export class Scheduler {
     scheduler.open(0, rules);
     scheduler.#watchdog.uptime = snapshot.uptime;
     scheduler.#orders = snapshot.orders;
-    scheduler.#threadIds = snapshot.threads;
+    scheduler.#threads.lastId = snapshot.threads;
     scheduler.#immediates = snapshot.immediates;
     for (const { request, order } of snapshot.requests) scheduler.request(request, order);
     for (const { order, ...saved } of snapshot.timers) {
@@ -391,31 +359,7 @@ export class Scheduler {
     return scheduler;
   }
 
-  // Threads and messages
-
-  #begin(lane: Lane, key: string | undefined, label: string, request: Request | undefined): Thread {
-    const thread = new Thread(++this.#threadIds, lane, key, label, request);
-    this.#live.set(thread.id, thread);
-    this.#lanes.push(thread);
-    this.#watchdog.start(thread, this.#rules.operationTimeoutMs);
-    return (this.#current = thread);
-  }
-
-  /** An event whose thread has ended gets a new one, which lasts until it blocks. */
-  #resume(lane: Lane, { thread, key }: Owner): Thread {
-    if (thread?.isLive) {
-      thread.stallDeadline = undefined;
-      return (this.#current = thread);
-    }
-    this.#isStretch = true;
-    return this.#begin(lane, key, 'background work', undefined);
-  }
-
-  /** What an ended thread's continuation does belongs to the thread that resumed it. */
-  #ownerFor(running: number): Owner {
-    const thread = this.#live.get(running) ?? this.#current;
-    return { thread, key: thread?.key };
-  }
+  // Messages
 
   #changed(thread: Thread): void {
     this.#lanes.touch(thread.lane);

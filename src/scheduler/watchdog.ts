@@ -12,6 +12,8 @@ const MAX_STEP_MS = 1500;
  */
 export class Watchdog {
   uptime = 0;
+  /** How long an operation may take. This is the bootstrap's, which runs before the service's own is known. */
+  timeoutMs = 60_000;
   /** How many live threads wait for no other group. The callee bounds that wait, so it doesn't count. */
   #watched = 0;
   /** No watched thread has an earlier deadline. */
@@ -27,8 +29,8 @@ export class Watchdog {
     return deadline === Infinity ? Infinity : Math.max(1, Math.min(TICK_MS, deadline - this.uptime));
   }
 
-  start(thread: Thread, timeoutMs: number): void {
-    thread.deadline = this.uptime + timeoutMs;
+  start(thread: Thread): void {
+    thread.deadline = this.uptime + this.timeoutMs;
     this.#watch(thread);
   }
 
@@ -72,23 +74,23 @@ export class Watchdog {
     return undefined;
   }
 
+  /** Why an overdue thread is given up, for its caller. */
+  explain(thread: Thread): string {
+    const [wait] = thread.waits ?? [];
+    if (thread.deadline <= this.uptime) {
+      const what = wait ? `was still waiting for ${wait.label}` : 'had not finished';
+      const advice =
+        'For long waits use schedule() or park() from lockstep/service, or raise operationTimeoutMs.';
+      return `${thread.label} ${what} after ${this.timeoutMs} ms. ${advice}`;
+    }
+    const advice =
+      "To wait for a later call, return park() from lockstep/service, or use scheduling: 'concurrent'.";
+    const what = wait ? `waits for ${wait.label}` : 'awaits a promise';
+    return `${thread.label} ${what}, and nothing that can run before it ends will wake it. ${advice}`;
+  }
+
   #watch(thread: Thread): void {
     this.#watched++;
     this.#earliest = Math.min(this.#earliest, thread.deadline);
   }
-}
-
-/** Why an overdue thread is given up, for its caller. */
-export function explainOverdue(thread: Thread, uptime: number, timeoutMs: number): string {
-  const [wait] = thread.waits ?? [];
-  if (thread.deadline <= uptime) {
-    const what = wait ? `was still waiting for ${wait.label}` : 'had not finished';
-    const advice =
-      'For long waits use schedule() or park() from lockstep/service, or raise operationTimeoutMs.';
-    return `${thread.label} ${what} after ${timeoutMs} ms. ${advice}`;
-  }
-  const advice =
-    "To wait for a later call, return park() from lockstep/service, or use scheduling: 'concurrent'.";
-  const what = wait ? `waits for ${wait.label}` : 'awaits a promise';
-  return `${thread.label} ${what}, and nothing that can run before it ends will wake it. ${advice}`;
 }

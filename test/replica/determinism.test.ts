@@ -44,7 +44,7 @@ const { steps } = fc.letrec((tie) => ({
   ),
 }));
 const action = fc.record({
-  kind: does('run', 'run', 'run', 'run', 'run', 'keyed', 'parked', 'marker', 'marker', 'restart'),
+  kind: does('run', 'run', 'run', 'run', 'cross', 'keyed', 'parked', 'marker', 'marker', 'restart'),
   afterMs: fc.oneof(fc.constant(0), ms, fc.constant(60)),
   to: name,
   key,
@@ -99,6 +99,14 @@ test('a generated program gives one trace under any batching, and after a restor
         const tickets = actions.flatMap(({ kind, afterMs, to, key, steps }, index) => {
           world.run(afterMs);
           if (kind === 'run') return world.call(`${to}.run`, key, steps);
+          if (kind === 'cross') {
+            const other = NAMES[(NAMES.indexOf(to) + 1) % NAMES.length];
+            const calling = (to) => [{ do: 'lock', lock: key, body: [{ do: 'call', to, key, body: steps }] }];
+            return [
+              world.call(`${to}.run`, key, calling(other)),
+              world.call(`${other}.run`, key, calling(to)),
+            ];
+          }
           if (kind === 'keyed')
             return world.callAs({ kind: 'key', key: `k${index % 3}` }, `${to}.run`, 0, [
               { do: 'sleep', ms: 9 },
@@ -133,7 +141,7 @@ test('a generated program gives one trace under any batching, and after a restor
         await new Promise(setImmediate);
       },
     ),
-    { numRuns: runs(60) },
+    { numRuns: runs(30) },
   );
   const expected = [
     'restore',

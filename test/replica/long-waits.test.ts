@@ -138,3 +138,14 @@ test('getState may not start a timer', async () => {
   });
   expect(world.checkpoint('a')['problem']).toContain('getState() may not use timers');
 });
+
+test('a rehearsal, which one replica makes alone, leaves no trace even in the text of a stack', async () => {
+  const source = `export default class {
+    keep() { this.error = new Error('first'); }
+    change() { this.error.message = 'second'; return this.error.stack; }
+  }`;
+  const worlds = [await worldOf({ a: source }), await worldOf({ a: source })];
+  for (const world of worlds) world.ask('a.keep');
+  expect(worlds[0].groups.get('a')!.machine.rehearse()).toBeUndefined();
+  expect(worlds[0].ask('a.change')).toBe(worlds[1].ask('a.change'));
+});

@@ -96,12 +96,12 @@ export class Realm {
     this.#run(thread, () => this.#kernel.wake(id, deadlock));
   }
 
-  /** The service's state, or why it can't be captured. */
-  capture(): { readonly state: Uint8Array } | { readonly refused: string } {
+  /** The service's state, or why it can't be captured. A trial finds the same refusals, but its bytes are of no use. */
+  capture(isTrial = false): { readonly state: Uint8Array } | { readonly refused: string } {
     const { value, error } = this.#run(0, () => this.#kernel.roots());
     if (value === undefined) return { refused: error ?? waited('getState') };
     try {
-      return { state: this.#keeper.capture(value) };
+      return { state: this.#keeper.capture(value, isTrial) };
     } catch (refusal) {
       if (refusal instanceof Refusal) return { refused: refusal.message };
       throw refusal;

@@ -40,7 +40,13 @@ export class Capture implements Policy {
   #isInTimers = false;
   #canResume = false;
 
-  constructor(world: World, bootstrap: Bootstrap, whole: boolean, progress: Progress) {
+  constructor(
+    world: World,
+    bootstrap: Bootstrap,
+    whole: boolean,
+    progress: Progress,
+    readonly skipsStacks: boolean,
+  ) {
     this.#world = world;
     this.#bootstrap = bootstrap;
     this.#whole = whole;

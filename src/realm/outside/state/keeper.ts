@@ -72,13 +72,13 @@ export class StateKeeper implements Keeper {
     return bootstrap?.ids.has(value) === true || world?.builtIns.has(value) === true;
   }
 
-  capture(roots: Record<string, unknown>): Uint8Array {
+  capture(roots: Record<string, unknown>, isTrial: boolean): Uint8Array {
     assert(this.#sealed, 'a capture comes after the seal');
     const { world, bootstrap, whole } = this.#sealed;
     const { pending, hasMoved } = this.#tracked.bootstrap;
     const progress =
       this.#progress ?? (!hasMoved ? Progress.Still : pending.size > 0 ? Progress.Moved : Progress.Settled);
-    return this.#unseen(() => new Capture(world, bootstrap, whole, progress).run(roots));
+    return this.#unseen(() => new Capture(world, bootstrap, whole, progress, isTrial).run(roots));
   }
 
   restore(bytes: Uint8Array): Record<string, unknown> {

@@ -1,4 +1,5 @@
 /** Walks a realm's objects breadth first, so at any depth, and writes them in the order in which it meets them. */
+import { types } from 'node:util';
 import { messageOf } from '../../../base/errors.js';
 import { ByteWriter } from './bytes.js';
 import { type Change, readable } from './built-ins.js';
@@ -39,6 +40,8 @@ export interface Plan {
 
 /** What differs between the survey of a bootstrap and a capture. */
 export interface Policy {
+  /** Reading a stack fixes its text, which a capture that only one replica makes must not do. */
+  readonly skipsStacks?: boolean;
   plan(node: Node, id: number): Plan;
   /** Called for each node that is held where nothing can be put in its place. */
   pin(node: Node): void;
@@ -257,6 +260,7 @@ export class Writer {
 
   /** The engine writes a stack's text when it is first read, which calls the error's getters and any hook. */
   #stackOf(object: object): Descriptor {
+    if (this.#policy.skipsStacks && types.isNativeError(object)) return { value: '', writable: true };
     const { code, inside } = this.#world;
     code.setProbing(false);
     try {

@@ -1,0 +1,125 @@
+// `npm run bench`. All figures come from this one run, with the defaults that users get: three replicas on
+// threads, a sync before every reply, the duplicate filter, digests and checkpoints. Give it the machine to itself.
+import {
+  closeSync,
+  fdatasyncSync,
+  mkdtempSync,
+  openSync,
+  readdirSync,
+  rmSync,
+  statSync,
+  writeSync,
+} from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { startNode } from 'lockstep';
+
+const ROUNDS = 5;
+// Beside this file, because the system's temporary folder may be in memory, where a sync costs nothing.
+const scratch = mkdtempSync(fileURLToPath(new URL('.scratch-', import.meta.url)));
+const whole = (number) => Math.round(number).toLocaleString('en-US');
+const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
+const spread = (numbers) =>
+  `${whole(median(numbers))} (${whole(Math.min(...numbers))} to ${whole(Math.max(...numbers))})`;
+const verdict = (isMet) => (isMet ? 'met' : 'MISSED');
+
+async function withNode(names, work) {
+  const data = mkdtempSync(join(scratch, 'data-'));
+  const services = names.map((name) => new URL(`services/${name}.js`, import.meta.url));
+  const node = await startNode({ services, data });
+  try {
+    await work(node, data);
+  } finally {
+    await node.close();
+  }
+}
+
+/** Calls a second, when each caller makes its next call as soon as it has its reply. */
+async function rate(callers, calls, call) {
+  let left = calls;
+  const start = performance.now();
+  const caller = async () => {
+    while (left-- > 0) await call();
+  };
+  await Promise.all(Array.from({ length: callers }, caller));
+  return (1000 * calls) / (performance.now() - start);
+}
+
+function syncRate() {
+  const file = openSync(join(scratch, 'bare'), 'w');
+  const start = performance.now();
+  for (let count = 0; count < 1000; count++) {
+    writeSync(file, new Uint8Array(100));
+    fdatasyncSync(file);
+  }
+  closeSync(file);
+  return 1e6 / (performance.now() - start);
+}
+
+async function throughput(node) {
+  const counter = node.group('counter');
+  const loads = [
+    [1, 2000],
+    [64, 100_000],
+    [1024, 200_000],
+  ];
+  const [syncs, rates] = [[], loads.map(() => [])];
+  await rate(64, 50_000, () => counter.add(1));
+  for (let round = 0; round < ROUNDS; round++) {
+    syncs.push(syncRate());
+    for (const [index, [callers, calls]] of loads.entries())
+      rates[index].push(await rate(callers, calls, () => counter.add(1)));
+  }
+  console.log(`\nDurable calls a second, in process: median of ${ROUNDS} rounds (range)`);
+  console.log(`  bare append and fdatasync: ${spread(syncs)}`);
+  for (const [index, [callers]] of loads.entries()) {
+    const ratio = (median(rates[index]) / median(syncs)).toFixed(2);
+    console.log(
+      `  ${String(callers).padStart(4)} callers: ${spread(rates[index])}, ${ratio} times the bare sync`,
+    );
+  }
+  console.log(`  target, 30,000 with 64 callers: ${verdict(median(rates[1]) >= 30_000)}`);
+}
+
+async function memory(node, data) {
+  const counter = node.group('counter');
+  const sizeOf = (name) => statSync(join(data, name), { throwIfNoEntry: false })?.size ?? 0;
+  const [resident, disk] = [[], []];
+  for (let step = 0; step < 20; step++) {
+    await rate(64, 100_000, () => counter.add(1));
+    resident.push(process.memoryUsage.rss() / 2 ** 20);
+    disk.push(readdirSync(data, { recursive: true }).reduce((sum, name) => sum + sizeOf(name), 0) / 2 ** 20);
+  }
+  const growth = median(resident.slice(15)) / median(resident.slice(5, 10));
+  console.log(`\nAfter each 100,000 of ${whole(await counter.add(0))} calls, in MiB`);
+  console.log(`  resident memory, all threads: ${resident.map(whole).join(' ')}`);
+  console.log(`  data folder: ${disk.map(whole).join(' ')}`);
+  console.log(`  memory at 2 million calls over that at 1 million: ${growth.toFixed(2)}`);
+  console.log(`  target, level (1.10 at most): ${verdict(growth <= 1.1)}`);
+}
+
+async function policies(node) {
+  const [serial, concurrent] = [[], []];
+  for (let round = 0; round < ROUNDS; round++) {
+    serial.push(await rate(32, 160, () => node.group('serial').wait(5)));
+    concurrent.push(await rate(32, 3200, () => node.group('concurrent').wait(5)));
+  }
+  const ratio = median(concurrent) / median(serial);
+  console.log('\nCalls a second from 32 callers, when each call waits 5 ms');
+  console.log(
+    `  serial: ${spread(serial)}\n  concurrent: ${spread(concurrent)}, ${ratio.toFixed(1)} times serial`,
+  );
+  console.log(`  target, 10 times: ${verdict(ratio >= 10)}`);
+}
+
+try {
+  console.log(
+    `Node ${process.versions.node}, ${process.platform} ${process.arch}, ${availableParallelism()} cores`,
+  );
+  await withNode(['counter'], memory);
+  await withNode(['counter'], throughput);
+  await withNode(['serial', 'concurrent'], policies);
+} finally {
+  rmSync(scratch, { recursive: true });
+}

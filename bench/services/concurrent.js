@@ -1,0 +1,5 @@
+import Waiter from './serial.js';
+
+export default class extends Waiter {
+  static lockstep = { scheduling: 'concurrent' };
+}

@@ -1,0 +1,5 @@
+export default class Waiter {
+  async wait(ms) {
+    await new Promise((resolve) => setTimeout(resolve, ms));
+  }
+}

@@ -1,0 +1,28 @@
+/** A call carries the threads that wait for it, so that one which comes back can be told from a stranger. */
+import type { Request } from './decisions.js';
+import type { Thread } from './model.js';
+
+export function tokenOf(group: string, thread: Thread): string {
+  return `${group}#${thread.id}`;
+}
+
+/** The ancestry of a call that this thread makes. */
+export function ancestryFrom(group: string, thread: Thread): string[] {
+  return [...(thread.request?.caller?.ancestry ?? []), tokenOf(group, thread)];
+}
+
+export function descendsFrom(group: string, thread: Thread, { caller }: Request): boolean {
+  return caller?.ancestry.includes(tokenOf(group, thread)) ?? false;
+}
+
+export function hasAncestorIn(
+  group: string,
+  live: ReadonlyMap<number, Thread>,
+  { caller }: Request,
+): boolean {
+  if (caller === undefined) return false;
+  const prefix = `${group}#`;
+  return caller.ancestry.some(
+    (token) => token.startsWith(prefix) && live.has(Number(token.slice(prefix.length))),
+  );
+}

@@ -1,0 +1,98 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { connect } from '../../dist/client.js';
+import type Ledger from '../services/ledger.js';
+import { folder } from '../support/files.js';
+import { CLI, http, launch, LEDGER, lockstep, serve, statusOf } from '../support/process.js';
+import { runs } from '../support/scale.js';
+
+const byIndex = (a, b) => a.index - b.index;
+
+test('killed again and again under load, a node keeps every acknowledged call once, with the reply that it gave', async () => {
+  const source = readFileSync(LEDGER, 'utf8');
+  const cwd = folder({ 'ledger.ts': source, 'mirror.ts': source });
+  const args = ['ledger.ts', 'mirror.ts', '--checkpoint-every', '40'];
+  let node = await serve(args, cwd);
+  const { url } = node;
+  const client = connect(url, { timeoutMs: 80_000 });
+  const ledger = client.group<Ledger>('ledger');
+
+  let isRunning = true;
+  onTestFinished(() => {
+    isRunning = false;
+    return client.close();
+  });
+  let retries = 0;
+  const withKey = async (id: string) => {
+    for (const deadline = Date.now() + 80_000; Date.now() < deadline; retries++) {
+      const request = { body: JSON.stringify([id]), headers: { 'idempotency-key': id } };
+      const response = await http(`${url}/call/ledger/add`, request).catch(() => undefined);
+      if (response && response.status !== 503) return response.json;
+      await new Promise((resolve) => setTimeout(resolve, 20));
+    }
+    throw new Error('the node did not come back');
+  };
+  const ways = {
+    key: withKey,
+    typed: (id) => ledger.add(id),
+    slow: (id) => ledger.add(id, 2),
+    both: (id) => ledger.addBoth(id, 'mirror'),
+  };
+  const acknowledged = [];
+  const callers = [...Object.entries(ways), ...Object.entries(ways), ...Object.entries(ways)].map(
+    async ([way, call], caller) => {
+      for (let n = 0; isRunning && n < 100_000; n++) acknowledged.push(await call(`${way} ${caller} ${n}`));
+    },
+  );
+
+  for (let round = 0; round < runs(6); round++) {
+    const { checkpoint, members } = (await statusOf(url)).ledger;
+    if (round % 2 === 1) await http(`${url}/admin/groups/ledger/members/${members[round % 3].id}/kill`);
+    // Each round sees a checkpoint, and then dies after another number of calls.
+    await expect.poll(async () => (await statusOf(url)).ledger.checkpoint).not.toBe(checkpoint);
+    const target = acknowledged.length + ((round * 37) % 90);
+    await expect.poll(() => acknowledged.length, { interval: 1 }).toBeGreaterThan(target);
+    expect(await node.stop('SIGKILL')).toBe('SIGKILL');
+    expect(node.output).not.toMatch(/differ|damaged|No checkpoint/);
+    node = await serve([...args, '--port', new URL(url).port], cwd);
+  }
+  isRunning = false;
+  await Promise.all(callers);
+
+  expect(await ledger.entries()).toEqual(acknowledged.sort(byIndex));
+  const both = acknowledged
+    .filter(({ id }) => id.startsWith('both'))
+    .flatMap(({ id }) => [id, `${id} one-way`]);
+  const mirrored = async () => (await client.group<Ledger>('mirror').entries()).map(({ id }) => id).sort();
+  await expect.poll(mirrored).toEqual(both.sort());
+  expect([retries > 0, both.length > 0]).toEqual([true, true]);
+  expect(readdirSync(join(cwd, '.lockstep/ledger/log'))).not.toContain('0000000000000001.segment');
+  await node.stop('SIGKILL');
+  expect(await lockstep(['replay', '.lockstep'], cwd)).toMatchObject({ code: 0 });
+});
+
+test('SIGTERM answers the call under way, takes a checkpoint, and exits with 0', async () => {
+  const data = folder();
+  const node = await serve([LEDGER, '--data', data]);
+  const slow = http(`${node.url}/call/ledger/add`, { body: '["slow", 500]' });
+  await expect.poll(async () => (await statusOf(node.url)).ledger.position).toBeGreaterThan(1);
+  expect(await node.stop('SIGTERM')).toBe(0);
+  expect((await slow).json).toMatchObject({ id: 'slow' });
+  expect(readdirSync(join(data, 'ledger/checkpoints'))).toHaveLength(1);
+  const { code, output } = await lockstep(['replay', data]);
+  expect([code, output]).toEqual([
+    0,
+    expect.stringMatching(/^ledger: ok\. .* digests and 1 checkpoint\.\n$/),
+  ]);
+});
+
+test('SIGTERM ends a start that hangs', async () => {
+  const cwd = folder({
+    'spin.ts':
+      "export default class { async onStart() { console.log('begun'); await new Promise((go) => setTimeout(go)); for (;;); } }",
+  });
+  const node = launch([CLI, 'run', 'spin.ts', '--port', '0', '--replicas', '1'], cwd);
+  await node.printed(/(begun)/);
+  expect(await node.stop('SIGTERM')).toBe(0);
+});
