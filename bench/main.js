@@ -12,6 +12,7 @@ import {
 } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { startNode } from 'lockstep';
 
@@ -120,6 +121,7 @@ try {
   await withNode(['counter'], memory);
   await withNode(['counter'], throughput);
   await withNode(['serial', 'concurrent'], policies);
+  await withNode(['records'], checkpoints);
 } finally {
   rmSync(scratch, { recursive: true });
 }

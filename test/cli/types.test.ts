@@ -1,0 +1,49 @@
+import { mkdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { folder, ROOT } from '../support/files.js';
+import { launch } from '../support/process.js';
+
+const read = (path: string) => readFileSync(join(ROOT, path), 'utf8');
+const snippet = (page: string, containing: string) =>
+  [...read(page).matchAll(/```ts\n(.*?)```/gs)]
+    .map((match) => match[1])
+    .find((code) => code.includes(containing))!;
+
+test("the manual's examples type-check against the built package, and mistakes do not", async () => {
+  const compilerOptions = {
+    strict: true,
+    noEmit: true,
+    module: 'nodenext',
+    target: 'es2022',
+    lib: ['es2022', 'dom'],
+    types: [],
+  };
+  const cwd = folder({
+    'package.json': '{ "type": "module" }',
+    'tsconfig.json': JSON.stringify({ compilerOptions }),
+    'bank.ts': read('examples/bank.ts'),
+    'counter.ts': snippet('README.md', 'class Counter'),
+    'client.ts': snippet('README.md', 'connect('),
+    'embed.ts': snippet('docs/running.md', 'startNode'),
+    'auction.ts': snippet('docs/services.md', 'class Auction'),
+    'mistakes.ts': `import { connect } from 'lockstep/client';
+      import { group, oneWay } from 'lockstep/service';
+      import type Auction from './auction.js';
+      const auction = connect('').group<Auction>('auction');
+      export const best: number = await auction.bid(1);
+      export const nested: number = await group<typeof Auction>('auction').bid(1);
+      // @ts-expect-error the argument is a number
+      await auction.bid('1');
+      // @ts-expect-error underscored
+      await auction._close();
+      // @ts-expect-error a hook
+      await auction.onStart();
+      // @ts-expect-error nothing comes back
+      oneWay<Auction>('auction').bid(1).then();`,
+  });
+  mkdirSync(join(cwd, 'node_modules'));
+  symlinkSync(ROOT, join(cwd, 'node_modules/lockstep'), 'junction');
+  const compiler = launch([join(ROOT, 'node_modules/typescript/bin/tsc')], cwd);
+  expect([await compiler.exited, compiler.output]).toEqual([0, '']);
+});
