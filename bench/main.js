@@ -114,6 +114,28 @@ async function policies(node) {
   console.log(`  target, 10 times: ${verdict(ratio >= 10)}`);
 }
 
+async function checkpoints(node, data) {
+  await node.group('records').fill(100_000);
+  const members = () => node.status().groups.records.members;
+  const [taking, rebuilding] = [[], []];
+  for (let round = 0; round < ROUNDS; round++) {
+    let start = performance.now();
+    await node.checkpoint('records');
+    taking.push(performance.now() - start);
+    await setTimeout(1000);
+    start = performance.now();
+    node.kill('records', members()[0].id);
+    for (let ms = 0; ms < 60_000 && members().some(({ state }) => state !== 'live'); ms++)
+      await setTimeout(1);
+    rebuilding.push(performance.now() - start);
+  }
+  const folder = join(data, 'records/checkpoints');
+  const { size } = statSync(join(folder, readdirSync(folder)[0]));
+  console.log(`\nMilliseconds, with a state of 100,000 objects (${(size / 1e6).toFixed(1)} MB)`);
+  console.log(`  capture at three replicas, restore as a test, and store: ${spread(taking)}`);
+  console.log(`  from a kill until the replacement is live: ${spread(rebuilding)}`);
+}
+
 try {
   console.log(
     `Node ${process.versions.node}, ${process.platform} ${process.arch}, ${availableParallelism()} cores`,

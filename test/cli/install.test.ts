@@ -11,7 +11,7 @@ const npm = (cwd: string, ...args: string[]) =>
 
 // These fetch the dependencies again, and the second builds what is committed.
 test.runIf(SOAK).each([
-  ['npm pack', (cwd: string) => join(cwd, npm(ROOT, 'pack', '--pack-destination', cwd))],
+  ['npm pack', (cwd: string) => join(cwd, npm(ROOT, 'pack', '--silent', '--pack-destination', cwd))],
   ['a git URL', () => `git+${pathToFileURL(ROOT)}`],
 ])("installed from %s, the package runs a user's file", async (_, source) => {
   const cwd = folder({
