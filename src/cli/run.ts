@@ -34,7 +34,7 @@ const FLAGS = {
 
 function greet(node: LockstepNode, data: string): void {
   const lines = [
-    `Lockstep is serving on ${node.url ?? ''}, with its data in ${relative('.', resolve(data)) || '.'}`,
+    `Lockstep is serving on ${node.url ?? ''}, as process ${process.pid}, with its data in ${relative('.', resolve(data)) || '.'}`,
   ];
   for (const [name, { members, style, position, methods }] of Object.entries(node.status().groups)) {
     lines.push(`  ${name}: ${style} on ${members.map(({ id }) => id).join(', ')}, at position ${position}`);
