@@ -71,3 +71,12 @@ export function resultOf(reply: Reply): unknown {
   if (isFailure(reply)) throw errorOf(reply);
   return decodeValue(reply.slice(1));
 }
+
+/** A failure in words, with the service's own stack if it has one. It builds none of what was thrown, so it can't fail. */
+export function explainFailure(reply: Reply): string {
+  const { message, thrown = '' } = failureOf(reply);
+  const fields = thrown.startsWith('~{"$":"Error"')
+    ? (JSON.parse(thrown.slice(1)) as { v: { stack?: unknown } }).v
+    : {};
+  return typeof fields.stack === 'string' ? fields.stack : message;
+}

@@ -24,12 +24,28 @@ const VIEWS = {
   DataView,
 } satisfies Record<string, unknown> as Record<string, new (buffer: ArrayBuffer) => unknown>;
 const ERRORS = [EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError];
+/** A subclass of these may have a tag of its own. */
+const SUBCLASSED = [
+  [Error, 'Error'],
+  [Map, 'Map'],
+  [Set, 'Set'],
+] as const;
 const UNSENDABLE = new Set(['Promise', 'WeakMap', 'WeakSet', 'WeakRef', 'Generator', 'AsyncGenerator']);
 
 /** A value that can't cross. `path` is filled in from the inside out as the error rises. */
 class Refusal extends Error {
   path = '';
   tooLarge = false;
+}
+
+/** By `forEach`, because a subclass may give its iterator another meaning. */
+function contentOf(
+  collection: Map<unknown, unknown> | Set<unknown>,
+  shape: (item: unknown, key: unknown) => unknown,
+): unknown[] {
+  const content: unknown[] = [];
+  collection.forEach((item: unknown, key: unknown) => content.push(shape(item, key)));
+  return content;
 }
 
 class Encoder {
@@ -130,13 +146,16 @@ class Encoder {
       if (!Object.hasOwn(VIEWS, kind)) throw new Refusal(`is a ${kind}`);
       return this.#bytes(kind, new Uint8Array(value.buffer, value.byteOffset, value.byteLength));
     }
-    switch (value instanceof Error ? 'Error' : kind) {
+    switch (SUBCLASSED.find(([type]) => value instanceof type)?.[1] ?? kind) {
       case 'Date':
         return this.#tagged('Date', this.write((value as Date).getTime()));
       case 'Map':
-        return this.#tagged('Map', this.#list([...(value as Map<unknown, unknown>)]));
+        return this.#tagged(
+          'Map',
+          this.#list(contentOf(value as Map<unknown, unknown>, (item, key) => [key, item])),
+        );
       case 'Set':
-        return this.#tagged('Set', this.#list([...(value as Set<unknown>)]));
+        return this.#tagged('Set', this.#list(contentOf(value as Set<unknown>, (item) => item)));
       case 'RegExp':
         return this.#tagged('RegExp', this.#list([(value as RegExp).source, (value as RegExp).flags]));
       case 'ArrayBuffer':

@@ -7,10 +7,10 @@ import type { Entry, Witness } from '../logging/entries.js';
 import type { GroupStore, LogRecord } from '../logging/storage.js';
 import type { Applied, FromMember, Workers } from '../replica/messages.js';
 import { Methods } from '../replica/methods.js';
-import { forEachReply, type Output } from '../replica/outputs.js';
 import { Alarm } from './alarm.js';
-import { Caller, Callers } from './callers.js';
+import { Caller } from './callers.js';
 import { Checkpointer, type CheckpointResult } from './checkpointer.js';
+import { Gate, type Routed } from './gate.js';
 import type { Link } from './link.js';
 import { Members } from './members.js';
 import type { Opened } from './open.js';
@@ -38,7 +38,7 @@ export interface GroupOptions {
   readonly workers: Workers;
   readonly report: Reporter;
   /** Carries a call or a probe to another group. */
-  readonly route: (from: Group, output: Extract<Output, { kind: 'send' | 'probe' }>) => void;
+  readonly route: (from: Group, output: Routed) => void;
 }
 
 /** One replicated service: its log, its members, and the gate through which their output leaves once. */
@@ -50,16 +50,12 @@ export class Group {
   #losses = 0;
   #methods: Methods | undefined;
   #committed: number;
-  /** All output up to this position has been given out. */
-  #released: number;
-  /** The member that was first to report the latest unhandled rejections, and their position. */
-  #rejections: { readonly by?: Link; readonly through: number } = { through: 0 };
   #lastCall: number;
   /** Kept while the first members start, so that they don't each read it. */
   #firstStart: Start | undefined;
   readonly #options: Omit<GroupOptions, 'opened'>;
   readonly #firstEntry: Entry;
-  readonly #callers = new Callers();
+  readonly #gate: Gate;
   readonly #changes = new Changes();
   readonly #votes: Record<Witness['of'], Votes>;
   readonly #sequencer: Sequencer;
@@ -75,7 +71,12 @@ export class Group {
     this.#options = options;
     this.#firstEntry = opened.entry;
     this.#firstStart = opened.start;
-    this.#committed = this.#released = store.log.last;
+    this.#committed = store.log.last;
+    this.#gate = new Gate(
+      store.log.last,
+      (level, text) => options.report({ source: 'service', group: this.name, level, text }),
+      (output) => options.route(this, output),
+    );
     this.#lastCall = opened.history?.lastCall ?? 0;
     this.#votes = { output: new Votes(replicas), state: new Votes(replicas) };
     const sequencer = (this.#sequencer = new Sequencer(store.log, clock, opened.history?.time ?? 0, {
@@ -87,13 +88,14 @@ export class Group {
       log: store.log,
       checkAfter: options.trustReplay ? store.log.last : 0,
       committed: () => this.#committed,
-      released: () => this.#released,
+      released: () => this.#gate.released,
       start: async () => this.#firstStart ?? newestStart(store, (cause) => report('warn', cause)),
     };
     const members = (this.#members = new Members(options.workers, clock, source, {
       message: (link, message) => this.#onMessage(link, message),
       progressed: () => this.#changes.notify(),
       lost: (cause) => this.#onLost(cause),
+      vacated: (seat) => Object.values(this.#votes).forEach((votes) => votes.vacate(seat)),
       report,
     }));
     const everyEntries = options.checkpointEvery;
@@ -103,6 +105,11 @@ export class Group {
     );
     this.#alarm = new Alarm(clock, sequencer);
     this.#rehearsals = new Rehearsals(clock, members, report);
+  }
+
+  /** Whether its bootstrap has been seen to complete. */
+  get hasBootstrapped(): boolean {
+    return this.#methods !== undefined;
   }
 
   get isServing(): boolean {
@@ -156,7 +163,7 @@ export class Group {
       onReply(refusal);
       return undefined;
     }
-    const caller = new Caller(this.#callers, entry, false, onReply);
+    const caller = new Caller(this.#gate.callers, entry, false, onReply);
     if (entry.kind === 'call') this.#rehearsals.called(entry.method);
     this.#sequencer.submit(caller);
     return () => caller.cancel();
@@ -164,7 +171,7 @@ export class Group {
 
   /** Takes an entry from another group, at any time before `close`. */
   deliver(entry: Entry, onReply?: (reply: Reply) => void): void {
-    this.#sequencer.submit(new Caller(this.#callers, entry, entry.kind !== 'probe', onReply));
+    this.#sequencer.submit(new Caller(this.#gate.callers, entry, entry.kind !== 'probe', onReply));
   }
 
   async checkpoint(): Promise<CheckpointResult> {
@@ -187,7 +194,7 @@ export class Group {
   async drain(timeoutMs: number): Promise<void> {
     if (this.#state !== 'serving') return;
     this.#state = 'stopping';
-    const isDone = (): boolean => this.#sequencer.isIdle && this.#callers.areSettled;
+    const isDone = (): boolean => this.#sequencer.isIdle && this.#gate.callers.areSettled;
     await within(
       this.#options.clock,
       timeoutMs,
@@ -195,24 +202,22 @@ export class Group {
     );
   }
 
-  /** After `drain`: takes a checkpoint, and records the last digests, so that the next start has nothing to guess. */
-  async settle(timeoutMs: number): Promise<void> {
-    const isOver = (): boolean => this.#state !== 'stopping' || this.#problem !== undefined;
+  /** After `drain`: takes a checkpoint, so that the next start has little to replay. */
+  async lastCheckpoint(timeoutMs: number): Promise<void> {
+    if (this.#state !== 'stopping' || this.#lastCall <= this.#checkpointer.position) return;
+    await within(this.#options.clock, timeoutMs, this.#checkpointer.take());
+  }
+
+  /** Ends the log with the digest of all that it holds, so that any engine can show that it computes the same. */
+  async seal(timeoutMs: number): Promise<void> {
+    const isStopping = (): boolean => this.#state === 'stopping';
     const finish = async (): Promise<void> => {
-      if (this.#lastCall > this.#checkpointer.position) await this.#checkpointer.take();
       this.#alarm.stop();
-      const position = this.#committed;
-      await this.#changes.until(() => isOver() || this.#votes.output.agreed >= position);
-      const { promise, resolve } = deferred<unknown>();
-      this.#sequencer.submit({
-        entry: { kind: 'tick' },
-        mustBeStored: false,
-        stored: resolve,
-        refused: resolve,
-      });
-      await promise;
+      await this.#sequencer.stop(`${this.name} is stopping.`);
+      await this.#changes.until(() => !isStopping() || this.#votes.output.agreed >= this.#committed);
+      if (isStopping()) await this.#sequencer.seal();
     };
-    if (!isOver()) await within(this.#options.clock, timeoutMs, finish());
+    if (isStopping()) await within(this.#options.clock, timeoutMs, finish());
   }
 
   async close(): Promise<void> {
@@ -224,7 +229,7 @@ export class Group {
   #refusal(): Reply | undefined {
     if (this.#state !== 'serving')
       return failure('unavailable', this.#problem ?? `${this.name} is ${this.#state}.`);
-    const backlog = this.#sequencer.queued + this.#committed - this.#released;
+    const backlog = this.#sequencer.queued + this.#committed - this.#gate.released;
     if (backlog < MAX_BACKLOG_ENTRIES && this.#sequencer.queuedLength < MAX_BACKLOG_LENGTH) return undefined;
     return failure('overloaded', `${this.name} is ${backlog} calls behind. Try again shortly.`);
   }
@@ -247,6 +252,7 @@ export class Group {
       : 'Calls are refused meanwhile.';
     if (problem === undefined) this.report('info', 'The log can be written again.');
     else this.report('error', `${problem} ${advice}`);
+    this.#giveUpIfFailed();
     this.#changes.notify();
   }
 
@@ -265,7 +271,11 @@ export class Group {
   #onMessage(link: Link, message: FromMember): void {
     switch (message.kind) {
       case 'applied':
-        if (this.#options.style.releases(message, this.#released)) this.#release(message);
+        if (this.#options.style.releases(message, this.#gate.released)) {
+          this.#alarm.set(message.wakeAt);
+          this.#gate.release(message);
+          this.#giveUpIfFailed();
+        }
         this.#vote(link, { of: 'output', position: message.through, digest: message.digest });
         return;
       case 'captured':
@@ -279,10 +289,7 @@ export class Group {
         this.#methods ??= new Methods(this.name, message.methods);
         return;
       case 'rejection':
-        if (message.through > this.#rejections.through)
-          this.#rejections = { by: link, through: message.through };
-        if (link !== this.#rejections.by || message.through !== this.#rejections.through) return;
-        return this.#print('error', `Uncaught in a promise that nothing awaits: ${message.text}`);
+        return this.#gate.rejected(link.id, message.through, message.text);
       case 'rehearsed':
         return this.#rehearsals.rehearsed(message.problem);
       case 'failed':
@@ -302,21 +309,16 @@ export class Group {
     return `The log in ${this.#options.store.location} does not replay as it first ran. ${message} ${advice}`;
   }
 
-  #release({ through, wakeAt, outputs, replies }: Applied): void {
-    this.#released = through;
-    this.#alarm.set(wakeAt);
-    // Before the replies, because a retry may have joined a call that the same record answers.
-    for (const output of outputs) {
-      if (output.kind === 'print') this.#print(output.level, output.text);
-      else if (output.kind === 'joined') this.#callers.join(output.position, output.original);
-      else if (output.kind === 'parked') this.#callers.park(output.position);
-      else this.#options.route(this, output);
-    }
-    forEachReply(replies, (position, reply) => this.#callers.answer(position, reply));
+  /** With a log that takes no more, the calls that wait for a timer or another group will wait in vain. */
+  #giveUpIfFailed(): void {
+    if (this.#state === 'failed' && this.#gate.released === this.#committed)
+      this.#interrupt(this.#problem ?? '');
   }
 
-  #print(level: Level, text: string): void {
-    this.#options.report({ source: 'service', group: this.name, level, text });
+  #interrupt(reason: string): void {
+    this.#gate.callers.answerAll(
+      failure('interrupted', `${reason} The call is in the log, and goes on at the next start.`),
+    );
   }
 
   /** Returns true if this vote made a majority. */
@@ -351,8 +353,6 @@ export class Group {
     this.#members.stop();
     this.#changes.notify();
     await this.#sequencer.stop(reason);
-    this.#callers.answerAll(
-      failure('interrupted', `${reason} The call is in its log, and a retry will get its reply.`),
-    );
+    this.#interrupt(reason);
   }
 }

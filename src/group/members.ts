@@ -15,8 +15,11 @@ export interface MembersEvents {
   progressed(): void;
   /** A member has ended without being asked to. This comes before it is replaced. */
   lost(cause: unknown): void;
+  vacated(seat: number): void;
   report(level: Level, text: string): void;
 }
+
+type Verified = Extract<FromMember, { kind: 'verified' }>;
 
 interface Seat {
   link: Link;
@@ -27,7 +30,7 @@ interface Seat {
   seen: { readonly applied: number; readonly at: number };
   cancelRefill: Cancel | undefined;
   /** Hears the answer to a `verify`, or undefined if the member ends first. */
-  onVerified: ((answer: { readonly problem: string | undefined } | undefined) => void) | undefined;
+  onVerified: ((answer: Verified | undefined) => void) | undefined;
 }
 
 /** Keeps every seat of a group filled. */
@@ -66,6 +69,7 @@ export class Members {
     if (seat === undefined || seat.cancelRefill !== undefined || this.#isStopped) return;
     seat.link.end();
     seat.onVerified?.(undefined);
+    this.events.vacated(index);
     this.events.report('warn', `Member ${seat.link.id} is out and will be rebuilt: ${cause}`);
     const failures = seat.wasLive ? 0 : seat.failures + 1;
     const refill = (): void => void (this.#seats[index] = this.#fill(index, failures, true));
@@ -91,12 +95,17 @@ export class Members {
   /** Has one member restore a checkpoint on the side. Resolves to what is wrong with it, if anything is. */
   async verify(position: number, checkpoint: Uint8Array, attempts: number): Promise<string | undefined> {
     for (let attempt = 0; attempt < attempts; attempt++) {
-      const seat =
-        this.#seats.findLast(({ link }) => link.isLive) ??
-        this.#seats.find(({ link }) => link.needs > 0 && !link.isEnded);
+      // The furthest ahead, which is not stalled. Of equals the last, since the first is sent each record first.
+      const seat = this.#seats
+        .filter(({ link }) => link.needs > 0 && !link.isEnded)
+        .sort((a, b) => a.link.applied - b.link.applied)
+        .at(-1);
       if (seat === undefined) break;
-      const { promise, resolve } = deferred<{ readonly problem: string | undefined } | undefined>();
-      seat.onVerified = resolve;
+      const { promise, resolve } = deferred<Verified | undefined>();
+      // An answer that came too late for an earlier checkpoint says nothing of this one.
+      seat.onVerified = (answer) => {
+        if (answer === undefined || answer.position === position) resolve(answer);
+      };
       seat.link.post({ kind: 'verify', position, checkpoint });
       const answer = await promise;
       if (answer) return answer.problem;

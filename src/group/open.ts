@@ -49,12 +49,13 @@ export async function openGroup(request: OpenRequest): Promise<Opened> {
         'choose another data folder, or delete that one and lose its state.',
     );
   }
-  if (history.engine !== engine && history.lastCall > 0 && !request.trustReplay) {
+  // If another engine reproduces every output, nobody can tell that it didn't run the log in the first place.
+  if (history.engine !== engine && !history.isSealed && !request.trustReplay) {
     throw new LockstepError(
       'engine-changed',
-      `The log in ${store.location} has calls after its last checkpoint that ran on ${history.engine}, and they ` +
-        `might come out differently on ${engine}. Start once on the earlier Node and stop with SIGTERM, which ` +
-        'takes a checkpoint; or pass --trust-replay to accept what this one computes.',
+      `The last entries in ${store.location} ran on ${history.engine}, and no digest can show that they come ` +
+        `out the same on ${engine}. Start once on the earlier Node and stop with SIGTERM, which records one; ` +
+        'or pass --trust-replay to accept what this engine computes.',
     );
   }
   return { start, history, bundle: await readBundle(store, bundle.id), entry: { kind: 'restart', engine } };

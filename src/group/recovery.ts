@@ -21,8 +21,8 @@ export interface History {
   readonly time: number;
   /** The position of the last call, or reply from another group, after the start; 0 if there is none. */
   readonly lastCall: number;
-  /** Whether anybody has ever called the group. */
-  readonly wasCalled: boolean;
+  /** Whether the log records a digest of all its output, as it does after a clean stop. */
+  readonly isSealed: boolean;
 }
 
 /** The positions from which the log leads to its end, newest first. */
@@ -68,20 +68,23 @@ export async function readHistory(store: GroupStore, start: Start): Promise<Hist
   const header = start.checkpoint && decodeCheckpoint(start.checkpoint).header;
   let { genesis, engine, time } = header ?? { genesis: undefined, engine: '', time: 0 };
   let lastCall = 0;
-  let wasCalled = header !== undefined;
+  let lastActive = start.position;
+  let witnessed = 0;
   if (start.position < store.log.last) {
     for await (const record of store.log.read(start.position + 1)) {
-      decodeBatch(record.payload).entries.forEach(({ time: at, entry }, index) => {
+      const { witnesses, entries } = decodeBatch(record.payload);
+      witnessed = witnesses.findLast(({ of }) => of === 'output')?.position ?? witnessed;
+      entries.forEach(({ time: at, entry }, index) => {
         if (record.first + index <= start.position) return;
+        if (entry.kind !== 'tick' || at > time) lastActive = record.first + index;
         time = Math.max(time, at);
         if (entry.kind === 'genesis') genesis = entry;
         if (entry.kind === 'genesis' || entry.kind === 'restart') engine = entry.engine;
         if (entry.kind === 'call' || entry.kind === 'reply') lastCall = record.first + index;
-        wasCalled ||= entry.kind === 'call';
       });
     }
   }
-  return genesis && { genesis, engine, time, lastCall, wasCalled };
+  return genesis && { genesis, engine, time, lastCall, isSealed: witnessed >= lastActive };
 }
 
 export function writeBundle(store: GroupStore, bundle: Bundle): Promise<void> {

@@ -1,4 +1,4 @@
-import type { Clock } from '../base/environment.js';
+import type { Cancel, Clock } from '../base/environment.js';
 import { messageOf } from '../base/errors.js';
 import { failure, type Reply } from '../base/reply.js';
 import { Changes } from '../base/waiting.js';
@@ -40,6 +40,7 @@ export class Sequencer {
   #state: 'paused' | 'idle' | 'busy' = 'paused';
   #refusal: Reply | undefined;
   #isFailing = false;
+  #cancelRetry: Cancel | undefined;
   readonly #changes = new Changes();
 
   constructor(
@@ -85,8 +86,16 @@ export class Sequencer {
   /** Refuses all that is queued or comes later, and waits for the append under way. */
   stop(reason: string): Promise<void> {
     const refusal = (this.#refusal ??= failure('unavailable', reason));
+    this.#cancelRetry?.();
     this.queuedLength = 0;
     for (const submission of this.#queue.splice(0)) submission.refused?.(refusal);
+    return this.#changes.until(() => this.#state !== 'busy');
+  }
+
+  /** After `stop`: stores the last digests, with a tick in which no time passes and so nothing runs. */
+  seal(): Promise<void> {
+    this.#state = 'busy';
+    this.#append([{ entry: { kind: 'tick' }, mustBeStored: false }], this.committedTime);
     return this.#changes.until(() => this.#state !== 'busy');
   }
 
@@ -106,10 +115,14 @@ export class Sequencer {
     if (count === 0) return this.#rest();
     const batch = this.#queue.splice(0, count);
     this.queuedLength -= length;
-    const time = (this.timeFloor = Math.max(this.timeFloor, Math.floor(this.clock.now())));
+    this.timeFloor = Math.max(this.timeFloor, Math.floor(this.clock.now()));
+    this.#append(batch, this.timeFloor);
+  }
+
+  #append(batch: readonly Submission[], time: number): void {
     const witnesses = this.#witnesses.splice(0);
     const payload = encodeBatch({ witnesses, entries: batch.map(({ entry }) => ({ time, entry })) });
-    this.log.append(count, payload).then(
+    this.log.append(batch.length, payload).then(
       (record) => this.#stored(batch, record, time),
       (error: unknown) => {
         this.#witnesses.unshift(...witnesses);
@@ -147,7 +160,14 @@ export class Sequencer {
     this.#isFailing = true;
     this.#rest();
     for (const submission of batch) if (!retried.includes(submission)) submission.refused?.(reply);
-    if (retried.length > 0) this.clock.after(RETRY_MS, () => this.#flushSoon());
+    if (retried.length === 0) this.#flushSoon();
+    if (!this.#refusal) this.#cancelRetry ??= this.clock.after(RETRY_MS, () => this.#retry());
+  }
+
+  /** With nothing else to store, a tick finds out whether there is room again. */
+  #retry(): void {
+    this.#cancelRetry = undefined;
+    if (this.#isFailing && this.isIdle) this.submit({ entry: { kind: 'tick' }, mustBeStored: false });
     else this.#flushSoon();
   }
 

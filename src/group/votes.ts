@@ -40,6 +40,11 @@ export class Votes {
     };
   }
 
+  /** A member's votes go with it, or its replacement would answer for them. */
+  vacate(seat: number): void {
+    for (const votes of this.#open.values()) votes[seat] = undefined;
+  }
+
   #forget(isOld: (position: number) => boolean): void {
     for (const position of this.#open.keys()) {
       if (!isOld(position)) return;

@@ -128,6 +128,12 @@ class FileStorage implements Storage {
       const contents = await unless(['EACCES', 'EPERM'], folder.survey());
       if (contents) {
         found.set(name, contents);
+      } else if (this.#options.readOnly) {
+        // A check of the folder that passed over a group would prove nothing.
+        throw new LockstepError(
+          'storage-failed',
+          `This user may not read ${folder.path}, which may be a group.`,
+        );
       } else {
         const text = `Left out ${folder.path}, which this user may not read.`;
         this.#options.report({ source: 'lockstep', level: 'warn', text });

@@ -1,5 +1,5 @@
 import type { Cancel, Clock, Entropy, Reporter } from '../base/environment.js';
-import { CallError, LockstepError } from '../base/errors.js';
+import { CallError, messageOf } from '../base/errors.js';
 import { errorOf } from '../base/reply.js';
 import type { NodeStatus } from '../base/status.js';
 import { listOf, quote, toHex } from '../base/text.js';
@@ -15,7 +15,8 @@ import type { Workers } from '../replica/messages.js';
 import { Metrics } from './metrics.js';
 
 const DRAIN_TIMEOUT_MS = 10_000;
-const SETTLE_TIMEOUT_MS = 15_000;
+const CHECKPOINT_TIMEOUT_MS = 10_000;
+const SEAL_TIMEOUT_MS = 5000;
 
 export interface DomainOptions {
   /** By the name of their group. */
@@ -35,17 +36,22 @@ export interface DomainOptions {
 /** The groups of one node. It reaches the world only through its options, so it runs as it is in a simulator. */
 export class Domain implements Backend {
   readonly #groups = new Map<string, Group>();
-  /** The groups that have never served, so that a failed bootstrap may take their data with it. */
-  readonly #unused = new Map<Group, GroupStore>();
+  /** The groups that had no log before this start. */
+  readonly #new = new Map<Group, GroupStore>();
+  readonly #router: Router;
   readonly #metrics = new Metrics(() => this.status());
 
-  private constructor(private readonly options: DomainOptions) {}
+  private constructor(
+    private readonly options: DomainOptions,
+    stored: readonly string[],
+  ) {
+    this.#router = new Router(this.#groups, stored);
+  }
 
   /** Opens and checks each group's data. Nothing runs before `start`. */
   static async open(options: DomainOptions): Promise<Domain> {
     const { bundles, storage, workers, report } = options;
-    const domain = new Domain(options);
-    const router = new Router(domain.#groups, await storage.groups());
+    const domain = new Domain(options, await storage.groups());
     for (const [name, bundle] of bundles) {
       const store = await storage.open(name);
       const opened = await openGroup({
@@ -58,34 +64,41 @@ export class Domain implements Backend {
         name,
         store,
         opened,
-        route: (from, output) => router.route(from, output),
+        route: (from, output) => domain.#router.route(from, output),
       });
       domain.#groups.set(name, group);
-      if (!opened.history?.wasCalled) domain.#unused.set(group, store);
+      if (opened.history === undefined) domain.#new.set(group, store);
     }
     return domain;
   }
 
   /** Resolves once every group serves. If one can't, it stops them all and throws. */
   async start(): Promise<void> {
-    let failed: Group | undefined;
-    const start = (group: Group): Promise<void> =>
-      group.start().catch((error: unknown) => {
-        failed ??= group;
-        throw error;
-      });
     try {
-      await this.#each(start);
+      await this.#each((group) => group.start());
     } catch (error) {
       await this.halt();
-      const store = failed && this.#unused.get(failed);
-      if (failed && store && error instanceof LockstepError && error.code === 'bootstrap-failed') {
-        // It has answered nobody, and its log would fail in the same way for ever, even with the code mended.
-        await store.close();
-        await this.options.storage.discard(failed.name);
-      }
+      for (const [group, store] of this.#new)
+        await this.#undo(group, store).catch((cause: unknown) => group.report('warn', messageOf(cause)));
       throw error;
     }
+  }
+
+  /**
+   * A new group's log would stand in the way of mended code. It can go unless another group has seen the effects of
+   * it: starting afresh would then repeat or forget a call.
+   */
+  async #undo(group: Group, store: GroupStore): Promise<void> {
+    const { callers, callees } = this.#router;
+    if (callers.has(group) || (callees.has(group) && group.hasBootstrapped)) {
+      const kept = `Its data is kept, because calls have passed between it and another group.`;
+      return group.report(
+        'warn',
+        `${kept} To run it under other code, and have such calls made again, delete ${store.location}.`,
+      );
+    }
+    await store.close();
+    await this.options.storage.discard(group.name);
   }
 
   get isReady(): boolean {
@@ -137,7 +150,8 @@ export class Domain implements Backend {
   async close(): Promise<void> {
     // Step by step for all together, because the calls under way may need any group.
     await this.#each((group) => group.drain(DRAIN_TIMEOUT_MS));
-    await this.#each((group) => group.settle(SETTLE_TIMEOUT_MS));
+    await this.#each((group) => group.lastCheckpoint(CHECKPOINT_TIMEOUT_MS));
+    await this.#each((group) => group.seal(SEAL_TIMEOUT_MS));
     await this.halt();
   }
 

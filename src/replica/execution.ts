@@ -11,6 +11,10 @@ import type { Outgoing } from './outbox.js';
 /** Time stands still between blocking points, so a loop that waits for it to pass would never end. */
 const MAX_CLOCK_READS = 20_000_000;
 
+/** The arguments of a call that needs 64 KB of stack. The engine wants 40 KB free to compile a function. */
+const HEADROOM: undefined[] = Array.from({ length: 8192 });
+const UNCHECKED_REQUESTS = 16;
+
 /** What the service does that concerns more than the scheduler. */
 export interface Effects {
   finish(thread: number, reply: Reply): void;
@@ -30,6 +34,7 @@ export class Execution {
   readonly random: RandomStream;
   ids = 0;
   #clockReads = 0;
+  #requests = 0;
   /** The hook that is running outside any operation, if one is. */
   #hook: string | undefined;
   #hookIds = 0;
@@ -45,7 +50,7 @@ export class Execution {
   }
 
   deliver(delivery: Delivery): void {
-    this.#clockReads = 0;
+    this.#clockReads = this.#requests = 0;
     switch (delivery.kind) {
       case 'invoke':
         return this.realm.invoke(delivery.thread, delivery.method, delivery.args);
@@ -80,8 +85,10 @@ export class Execution {
     return this.aside('getState()', () => this.realm.capture(isTrial));
   }
 
-  /** The running thread. */
+  /** The running thread, which is about to change the scheduler. */
   #acting(): number {
+    // A runaway recursion must overflow the stack here, not halfway through that change.
+    if (++this.#requests > UNCHECKED_REQUESTS) Reflect.apply(Function.prototype, undefined, HEADROOM);
     if (this.#hook === undefined) return this.realm.thread;
     throw new Error(`${this.#hook} may not use timers, locks, parked replies or other groups.`);
   }
@@ -135,9 +142,15 @@ export class Execution {
       },
 
       wait: (id, lock, label) => this.scheduler.wait(this.#acting(), id, lock, label),
-      signal: (id, owns) => this.scheduler.signal(id, owns),
+      signal: (id, owns) => {
+        this.#acting();
+        this.scheduler.signal(id, owns);
+      },
       hold: (id, lock) => this.scheduler.hold(this.#acting(), id, lock),
-      unhold: (id) => this.scheduler.unhold(id),
+      unhold: (id) => {
+        this.#acting();
+        this.scheduler.unhold(id);
+      },
     };
   }
 }

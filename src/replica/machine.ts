@@ -2,7 +2,7 @@ import { crc32 } from 'node:zlib';
 import { assert } from '../base/assert.js';
 import { LockstepError, messageOf } from '../base/errors.js';
 import { groupNameOf } from '../base/identity.js';
-import { errorOf, failure, isFailure, type Reply } from '../base/reply.js';
+import { explainFailure, failure, isFailure, type Reply } from '../base/reply.js';
 import { decodeBatch, encodeBatch, type Entry, type Genesis, type TimedEntry } from '../logging/entries.js';
 import type { Program } from '../realm/bundle/bundle.js';
 import type { Decision, Request } from '../scheduler/decisions.js';
@@ -93,7 +93,7 @@ export class Machine {
   apply({ time, entry }: TimedEntry): void {
     this.position++;
     this.#scheduler.advance(time);
-    this.#filter.advance(this.#scheduler.now);
+    this.#filter.advance(this.#scheduler.now, entry.kind === 'restart');
     if (this.#service === undefined) {
       const isSeen = entry.kind === 'genesis' || entry.kind === 'reply';
       this.#bootstrap.entries.push({ time, entry: isSeen ? entry : { kind: 'tick' } });
@@ -122,11 +122,11 @@ export class Machine {
       }
       case 'open-session': {
         const id = `${entry.nonce}${this.position.toString(36)}`;
-        this.#filter.sessions.open(id, this.#scheduler.now, this.#filter.retention);
+        this.#filter.openSession(id);
         return this.outputs.reply(this.position, `=${JSON.stringify(id)}`);
       }
       case 'close-session':
-        this.#filter.sessions.close(entry.session);
+        this.#filter.closeSession(entry.session);
         return this.outputs.reply(this.position, '=null');
       case 'probe':
         return this.#scheduler.probe(entry);
@@ -140,7 +140,7 @@ export class Machine {
   #admitCall({ method, args, identity }: Extract<Entry, { kind: 'call' }>): void {
     const { position } = this;
     const verdict = this.#filter.check(identity, method, args);
-    if (typeof verdict === 'number') return this.outputs.add({ kind: 'joined', position, original: verdict });
+    if (typeof verdict === 'number') return this.#answers.join(position, verdict);
     if (verdict !== undefined) return this.outputs.reply(position, verdict);
     // Another group's calls are bounded there, and one that is one-way could not be told to try again.
     if (identity.kind !== 'group' && this.#scheduler.isFull) {
@@ -220,7 +220,7 @@ export class Machine {
 
   #open(reply: Reply): void {
     try {
-      if (isFailure(reply)) throw new Error(explain(reply));
+      if (isFailure(reply)) throw new Error(explainFailure(reply));
       const description = this.#execution.realm.seal();
       const { open, hidden, hasStateHooks } = description;
       const bootstrap = encodeBatch({ witnesses: [], entries: this.#bootstrap.entries.splice(0) });
@@ -262,7 +262,7 @@ export class Machine {
   }
 
   #reportUnheard(where: string, reply: Reply): void {
-    if (isFailure(reply)) this.outputs.print('error', `Uncaught in ${where}: ${explain(reply)}`);
+    if (isFailure(reply)) this.outputs.print('error', `Uncaught in ${where}: ${explainFailure(reply)}`);
   }
 
   // Checkpoints
@@ -361,10 +361,4 @@ export class Machine {
       return `It can't be restored: ${messageOf(error)}`;
     }
   }
-}
-
-/** A failure in words, with the service's own stack if it has one. */
-function explain(reply: Reply): string {
-  const { cause, message } = errorOf(reply);
-  return cause instanceof Error && typeof cause.stack === 'string' ? cause.stack : message;
 }

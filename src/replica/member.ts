@@ -81,7 +81,8 @@ export class Member {
   #restore(program: Program, bytes: Uint8Array): void {
     const checkpoint = decodeCheckpoint(bytes);
     try {
-      this.#machine = Machine.restore(program, checkpoint, this.#events);
+      const { position, digest } = (this.#machine = Machine.restore(program, checkpoint, this.#events));
+      this.#remember({ of: 'output', position, digest });
     } catch (error) {
       const message = `The checkpoint at position ${checkpoint.header.position} can't be restored: ${messageOf(error)}`;
       throw new LockstepError('data-damaged', message);

@@ -1,18 +1,8 @@
 /** A service's `static lockstep`. The defaults decide how a log replays, so they are part of its format. */
+import type { Retention } from '../base/service-options.js';
 import { listOf } from '../base/text.js';
 import type { Description } from '../realm/outside/realm.js';
 import { concurrent, type Rules, serial } from '../scheduler/policies.js';
-
-export interface Retention {
-  /** How long an idempotency key, or an idle session, is remembered. */
-  readonly keepMs: number;
-  /** A key younger than this is never forgotten to make room: new keys are refused instead. */
-  readonly keepAtLeastMs: number;
-  readonly maxKeys: number;
-  readonly maxSessions: number;
-  /** Room for the replies to keyed calls, and as much again for those to sessions. */
-  readonly maxReplyBytes: number;
-}
 
 export interface Options extends Rules {
   readonly threads: 'request' | 'caller' | 'key';

@@ -2,6 +2,8 @@
 import type { Request } from './decisions.js';
 import type { Thread } from './model.js';
 
+const NONE: readonly Thread[] = [];
+
 export function tokenOf(group: string, thread: Thread): string {
   return `${group}#${thread.id}`;
 }
@@ -15,14 +17,14 @@ export function descendsFrom(group: string, thread: Thread, { caller }: Request)
   return caller?.ancestry.includes(tokenOf(group, thread)) ?? false;
 }
 
-export function hasAncestorIn(
+export function ancestorsIn(
   group: string,
   live: ReadonlyMap<number, Thread>,
   { caller }: Request,
-): boolean {
-  if (caller === undefined) return false;
+): readonly Thread[] {
+  if (caller === undefined) return NONE;
   const prefix = `${group}#`;
-  return caller.ancestry.some(
-    (token) => token.startsWith(prefix) && live.has(Number(token.slice(prefix.length))),
+  return caller.ancestry.flatMap((token) =>
+    token.startsWith(prefix) ? (live.get(Number(token.slice(prefix.length))) ?? []) : [],
   );
 }

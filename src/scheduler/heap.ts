@@ -37,6 +37,13 @@ export class Heap<Item> {
     return this.#items.filter(this.isLive).sort((a, b) => (this.before(a, b) ? -1 : 1));
   }
 
+  /** Takes out the live items, in order. */
+  drain(): Item[] {
+    const items = this.sorted();
+    this.#items = [];
+    return items;
+  }
+
   /** Keeps stale items from outnumbering live ones. A sorted array is a heap. */
   #sweep(): void {
     this.#items = this.sorted();

@@ -1,6 +1,7 @@
 import { descendsFrom } from './ancestry.js';
 import type { Request } from './decisions.js';
 import { Heap } from './heap.js';
+import type { Locks } from './locks.js';
 import { Lane, type Message, messageQueue, older, type Owner, type Thread } from './model.js';
 import { type Policy, serial } from './policies.js';
 
@@ -20,14 +21,16 @@ export class Lanes {
   /** Until the bootstrap is complete, no request may start, not even a descendant. */
   isOpen = false;
   readonly #group: string;
+  readonly #locks: Locks;
   readonly #keyed = new Map<string, Lane>();
   readonly #dirty: Lane[] = [];
   readonly #continuing = new Heap<Candidate>(isOlder, ({ lane, message }) => lane.continuing === message);
   readonly #starting = new Heap<Candidate>(isOlder, ({ lane, message }) => lane.starting === message);
   #busy = 0;
 
-  constructor(group: string) {
+  constructor(group: string, locks: Locks) {
     this.#group = group;
+    this.#locks = locks;
   }
 
   get isPoolFull(): boolean {
@@ -43,9 +46,31 @@ export class Lanes {
     return lane;
   }
 
-  addRequest(lane: Lane, message: Message, isDescendant: boolean): void {
-    if (isDescendant && this.isOpen) lane.descendants.push(message);
-    else lane.requests.push(message);
+  /** Ends the bootstrap. What is queued moves to its lane under the service's own policy, as at a restore. */
+  open(policy: Policy): void {
+    const lane = this.laneFor(undefined);
+    const queued = [lane.requests, lane.periodic, lane.background].flatMap((queue) => queue.drain());
+    this.policy = policy;
+    this.isOpen = true;
+    this.touch(lane);
+    for (const message of queued) this.addEvent({ thread: undefined, key: undefined }, message);
+  }
+
+  /** `ancestors` are the live threads of this group that wait for it. */
+  addRequest(lane: Lane, message: Message, ancestors: readonly Thread[]): void {
+    if (ancestors.length > 0 && this.isOpen) {
+      lane.descendants.push(message);
+      for (const thread of ancestors)
+        if (thread.lane === lane) (thread.descendants ??= messageQueue()).push(message);
+    } else {
+      lane.requests.push(message);
+    }
+    this.touch(lane);
+  }
+
+  /** Lets a queued request start although the pool is full. */
+  exempt({ lane, message }: Candidate): void {
+    lane.descendants.push(message);
     this.touch(lane);
   }
 
@@ -70,7 +95,7 @@ export class Lanes {
     else lane.stack.splice(lane.stack.indexOf(thread), 1);
     if (lane.stack.length === 0) this.#busy--;
     this.touch(lane);
-    for (let message; (message = thread.inbox?.pop());) this.addEvent({ thread, key: thread.key }, message);
+    for (const message of thread.inbox?.drain() ?? []) this.addEvent({ thread, key: thread.key }, message);
   }
 
   /** Says that what the lane can offer may have changed. */
@@ -121,15 +146,9 @@ export class Lanes {
   }
 
   #continuation(lane: Lane, top: Thread | undefined): Message | undefined {
-    if (lane.descendants.length > 0)
-      lane.descendants = lane.descendants.filter((message) => message.isQueued);
-    if (top === undefined) return older(lane.background.peek(), lane.descendants[0]);
-
-    const descendant = lane.descendants.find(
-      ({ content }) => content.kind === 'request' && descendsFrom(this.#group, top, content.request),
-    );
-    const own = older(top.inbox?.peek(), descendant);
-    if (own !== undefined || !(top.isStalled || top.hasWaits)) return own;
+    if (top === undefined) return older(lane.background.peek(), lane.descendants.peek());
+    const own = older(top.inbox?.peek(), top.descendants?.peek());
+    if (own !== undefined || !(top.isStalled || this.#locks.waitsForOthers(top))) return own;
     // It waits for something that other work already under way has to do, so it lends that work its control.
     const leftOver = older(lane.background.peek(), lane.periodic.peek());
     return lane.stack.reduce((oldest, thread) => older(oldest, thread.inbox?.peek()), leftOver);

@@ -36,6 +36,14 @@ export class Locks {
     if (holds?.size === 0) this.#holdsByLock.delete(hold.lock);
   }
 
+  /** Whether its oldest wait is for a lock that other work holds. */
+  waitsForOthers(thread: Thread): boolean {
+    if (!thread.hasWaits) return false;
+    const [wait] = thread.waits ?? [];
+    for (const hold of this.#holdsByLock.get(wait?.lock ?? 0) ?? []) if (hold.thread !== thread) return true;
+    return false;
+  }
+
   /** The threads of which one has to act to end this wait. Empty if something else might end it. */
   ownersAwaitedBy(wait: Wait): Thread[] {
     const owners: Thread[] = [];

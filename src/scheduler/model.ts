@@ -71,8 +71,8 @@ export class Lane {
   readonly stack: Thread[] = [];
   /** Requests and durable timers. */
   readonly requests = messageQueue();
-  /** Requests that a live thread of this group was waiting for when they came. */
-  descendants: Message[] = [];
+  /** Requests that a live thread of this group was waiting for when they came. They pass the pool and a checkpoint. */
+  readonly descendants = messageQueue();
   /** Events whose thread has ended, and which a checkpoint has to wait for. */
   readonly background = messageQueue();
   /** Timers whose thread has ended, and which a checkpoint can hold. */
@@ -91,14 +91,18 @@ export class Lane {
 export class Thread {
   isLive = true;
   inbox: Heap<Message> | undefined;
+  /** Those of its lane's descendants that descend from it. */
+  descendants: Heap<Message> | undefined;
+  /** True if it runs on control that the thread below it has lent. */
+  isBorrower = false;
+  /** When it last passed on a probe from each sender. */
+  probedAt: Map<string, number> | undefined;
   /** How many of its timers and calls have not been delivered. */
   timers = 0;
   calls = 0;
   waits: Set<Wait> | undefined;
   /** The uptime at which it has run for too long. */
   deadline = Infinity;
-  /** The uptime at which its calls stopped the clock of `deadline`. */
-  pausedAt = 0;
   /** The uptime at which it is given up, if it has had nothing of its own to wait for until then. */
   stallDeadline: number | undefined;
   /** True once its waits have been ended with an error, which is done only once. */

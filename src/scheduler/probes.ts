@@ -27,7 +27,7 @@ export interface QueuedRequest {
 /** The wait that has to be broken if the thread behind it turns out to be the probe's sender. */
 export type Edge =
   | { readonly kind: 'lane'; readonly queued: QueuedRequest }
-  | { readonly kind: 'pool'; readonly queued: QueuedRequest }
+  | { readonly kind: 'pool' }
   | { readonly kind: 'lock'; readonly wait: Wait };
 
 /** What the search reads of the scheduler. */
@@ -57,7 +57,7 @@ export function startProbes(graph: WaitGraph, now: number, out: Decision[]): num
       const ageMs = now - call.startedAt;
       call.probeAt = now + Math.min(ageMs, MAX_PROBE_GAP_MS);
       const blocksOthers = thread.lane.awaited > 0 || lockOwners.has(thread) || thread === fillsPool;
-      if (blocksOthers && (thread.timers + thread.calls === 1 || ageMs >= PATIENCE_MS)) {
+      if (blocksOthers && mustWaitFor(call, thread, now)) {
         out.push(probeAfter(graph, call, [tokenOf(graph.group, thread)], `${nameOf(graph, thread)} waits`));
       }
     }
@@ -71,6 +71,7 @@ export function followProbe(
   graph: WaitGraph,
   probe: Probe,
   target: Thread | QueuedRequest,
+  now: number,
   out: Decision[],
 ): { readonly edge: Edge; readonly story: string } | undefined {
   const [sender = ''] = probe.threads;
@@ -91,19 +92,26 @@ export function followProbe(
       steps.push({ thread: owner, edge: { kind: 'lock', wait }, story: next });
     }
     if (thread.calls === 0 || (edge !== undefined && token > sender) || seen.size > MAX_PROBE_HOPS) continue;
+    // A sender with many calls to this group sends a probe after each. One is enough to pass on.
+    if (now - (thread.probedAt?.get(sender) ?? -Infinity) < FIRST_PROBE_MS) continue;
+    (thread.probedAt ??= new Map()).set(sender, now);
     for (const call of graph.calls.values()) {
-      if (call.thread === thread)
-        onward.push(probeAfter(graph, call, [...probe.threads, token], `${story}, which waits`));
+      if (call.thread !== thread || (edge !== undefined && !mustWaitFor(call, thread, now))) continue;
+      onward.push(probeAfter(graph, call, [...probe.threads, token], `${story}, which waits`));
     }
   }
   for (const decision of onward) out.push(decision);
   return undefined;
 }
 
+function mustWaitFor(call: Call, thread: Thread, now: number): boolean {
+  return thread.timers + thread.calls === 1 || now - call.startedAt >= PATIENCE_MS;
+}
+
 function stepsFromQueue(graph: WaitGraph, queued: QueuedRequest, story: string): Step[] {
   const step = (kind: 'lane' | 'pool', thread: Thread): Step => ({
     thread,
-    edge: { kind, queued },
+    edge: kind === 'lane' ? { kind, queued } : { kind },
     story: `${story}, which is queued behind ${nameOf(graph, thread)}`,
   });
   const ahead = graph.lanes.threadsAheadOf(queued.lane, queued.request);
@@ -118,10 +126,13 @@ function poolBlocker({ lanes, calls }: WaitGraph): Thread | undefined {
   return undefined;
 }
 
-/** Of several holders of a semaphore any may release it, so a cycle through one of them proves nothing. */
+/**
+ * Of several holders of a semaphore any may release it, and so may a branch of the holder that waits for a timer.
+ * A cycle through such a holder proves nothing.
+ */
 function soleOwner({ locks }: WaitGraph, wait: Wait): Thread | undefined {
   const owners = locks.ownersAwaitedBy(wait);
-  return owners.length === 1 ? owners[0] : undefined;
+  return owners.length === 1 && owners[0]?.timers === 0 ? owners[0] : undefined;
 }
 
 function probeAfter({ group }: WaitGraph, call: Call, threads: string[], story: string): Decision {

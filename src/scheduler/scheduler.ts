@@ -1,18 +1,19 @@
 import { assert } from '../base/assert.js';
 import type { Reply } from '../base/reply.js';
-import { ancestryFrom, hasAncestorIn } from './ancestry.js';
+import { ancestryFrom, ancestorsIn } from './ancestry.js';
 import { isHopeless, isQuiescent, nameBlockers, type Suspended } from './blockers.js';
 import type { Decision, Probe, Request } from './decisions.js';
 import { type Candidate, Lanes } from './lanes.js';
-import { explainCycle, Locks } from './locks.js';
+import { Locks } from './locks.js';
 import type { Call, Content, Lane, Message, Owner, Thread, Timer, Wait } from './model.js';
 import type { Rules } from './policies.js';
 import { FIRST_PROBE_MS, followProbe, startProbes, type WaitGraph } from './probes.js';
+import { Referee, type Verdict } from './referee.js';
 import { Requests } from './requests.js';
 import { saveTimer, type SchedulerSnapshot } from './snapshot.js';
 import { Threads } from './threads.js';
 import { MAX_TIMERS, Timers } from './timers.js';
-import { STALL_TIMEOUT_MS, Watchdog } from './watchdog.js';
+import { Watchdog } from './watchdog.js';
 
 /** Past this many an entry, immediates wait a millisecond, so a loop of them lets time and the log move on. */
 const MAX_IMMEDIATES = 1000;
@@ -31,10 +32,6 @@ export class Scheduler {
   #holdUntil: number | undefined;
   /** Decided already, last first. */
   readonly #decided: Decision[] = [];
-  /** A wait that a probe has found to close a cycle. It ends before anything else runs, so no lock reaches it. */
-  #victim: { readonly wait: Wait; readonly deadlock: string } | undefined;
-  /** Threads that may have become part of a deadlock. */
-  readonly #suspects = new Set<Thread>();
   readonly #calls = new Map<number, Call>();
   readonly #requests = new Requests();
   readonly #timers = new Timers();
@@ -42,13 +39,16 @@ export class Scheduler {
   readonly #watchdog = new Watchdog();
   readonly #lanes: Lanes;
   readonly #threads: Threads;
+  readonly #referee: Referee;
   readonly #graph: WaitGraph;
   readonly #suspended: Suspended;
 
   constructor(group: string, now: number) {
     this.#now = now;
-    this.#lanes = new Lanes(group);
+    this.#lanes = new Lanes(group, this.#locks);
     this.#threads = new Threads(this.#lanes, this.#watchdog);
+    const hasEvents = (): boolean => this.#timers.callbacks + this.#calls.size > 0;
+    this.#referee = new Referee(this.#threads.live, this.#lanes, this.#locks, this.#watchdog, hasEvents);
     this.#graph = { group, lanes: this.#lanes, locks: this.#locks, calls: this.#calls };
     this.#suspended = {
       threads: this.#threads.live,
@@ -72,7 +72,8 @@ export class Scheduler {
 
   /** The time by which an entry has to come, even if nobody calls. Infinity if there is no need. */
   get wakeAt(): number {
-    const watchAt = this.#now + this.#watchdog.delayMs(this.#holdUntil ?? Infinity);
+    const watchAt =
+      this.#now + this.#watchdog.delayMs(this.#threads.live.size > 0, this.#holdUntil ?? Infinity);
     return Math.min(this.#timers.nextDueAt, watchAt, this.#isContended ? this.#probeAt : Infinity);
   }
 
@@ -90,8 +91,7 @@ export class Scheduler {
     const early = [...this.#requests.queued.values()].map(({ request }) => this.#withdraw(request));
     this.#holdMs = rules.checkpointHoldMs;
     this.#watchdog.timeoutMs = rules.operationTimeoutMs;
-    this.#lanes.policy = rules.policy;
-    this.#lanes.isOpen = true;
+    this.#lanes.open(rules.policy);
     this.finish(bootstrap);
     return early;
   }
@@ -111,7 +111,7 @@ export class Scheduler {
     const lane = this.#lanes.laneFor(request.key);
     const message: Message = { order, content: { kind: 'request', request }, isQueued: true };
     this.#requests.add({ request, lane, message });
-    this.#lanes.addRequest(lane, message, hasAncestorIn(this.#graph.group, this.#threads.live, request));
+    this.#lanes.addRequest(lane, message, ancestorsIn(this.#graph.group, this.#threads.live, request));
   }
 
   reply(id: number, reply: Reply): void {
@@ -123,15 +123,16 @@ export class Scheduler {
 
   probe(probe: Probe): void {
     const target = this.#requests.find(probe.group, probe.call);
-    const cycle = target && followProbe(this.#graph, probe, target, this.#decided);
+    const cycle = target && followProbe(this.#graph, probe, target, this.#now, this.#decided);
     if (cycle === undefined) return;
     const { edge } = cycle;
     const deadlock = `Deadlock: ${cycle.story}.`;
     if (edge.kind === 'lock') {
-      this.#victim = { wait: edge.wait, deadlock };
+      this.#referee.condemn(edge.wait, deadlock);
     } else if (edge.kind === 'pool') {
-      // Nothing need fail here: one thread more than the pool allows gets the cycle moving.
-      this.#lanes.addRequest(edge.queued.lane, edge.queued.message, true);
+      // Nothing need fail here: a few threads more than the pool allows get every such cycle moving.
+      for (const queued of this.#requests.queued.values())
+        if (queued.request.caller) this.#lanes.exempt(queued);
     } else {
       this.#decided.push({
         kind: 'refuse',
@@ -185,7 +186,7 @@ export class Scheduler {
     const probeAt = this.#now + FIRST_PROBE_MS;
     this.#calls.set(id, { id, group, label, thread, key, startedAt: this.#now, probeAt });
     this.#probeAt = Math.min(this.#probeAt, probeAt);
-    if (thread?.isLive) this.#watchdog.callStarted(thread);
+    if (thread) thread.calls++;
   }
 
   wait(running: number, id: number, lock: number, label: string): void {
@@ -216,12 +217,12 @@ export class Scheduler {
   next(): Decision | undefined {
     const blocked = this.#threads.block();
     if (blocked) this.#changed(blocked);
-    const decided = this.#decided.pop() ?? this.#breakDeadlock();
+    const decided = this.#decided.pop() ?? this.#carryOut(this.#referee.deadlock());
     if (decided) return decided;
     const candidate = this.#lanes.pick(this.#holdUntil === undefined);
     return candidate
       ? this.#deliver(candidate)
-      : (this.#giveUpThread() ?? this.#endHold() ?? this.#sendProbes());
+      : (this.#carryOut(this.#referee.overdue()) ?? this.#endHold() ?? this.#sendProbes());
   }
 
   #deliver({ lane, message: { content } }: Candidate): Decision {
@@ -248,15 +249,11 @@ export class Scheduler {
             message: undefined,
           });
         }
-        const isOperation = lane.stack.length === 0;
-        const thread = isOperation
-          ? this.#threads.begin(lane, timer.key, timer.label)
-          : this.#threads.resume(lane, timer);
-        return { kind: 'timer', thread: thread.id, id, isOperation };
+        return { kind: 'timer', id, ...this.#threads.forTimer(lane, timer) };
       }
       case 'reply': {
         const { call, reply } = content;
-        if (call.thread?.isLive) this.#watchdog.callEnded(call.thread);
+        if (call.thread) call.thread.calls--;
         return { kind: 'reply', thread: this.#threads.resume(lane, call).id, id: call.id, reply };
       }
       case 'wake':
@@ -269,39 +266,10 @@ export class Scheduler {
     return { kind: 'wake', thread: this.#threads.resume(lane, wait).id, id: wait.id, deadlock };
   }
 
-  #breakDeadlock(): Decision | undefined {
-    const found = this.#victim;
-    this.#victim = undefined;
-    if (found?.wait.thread) return this.#wake(found.wait, found.wait.thread.lane, found.deadlock);
-    if (this.#suspects.size === 0) return undefined;
-    for (const thread of this.#suspects) {
-      const cycle = thread.isLive ? this.#locks.findCycle(thread) : undefined;
-      if (cycle !== undefined) {
-        const { victim, message } = explainCycle(cycle);
-        return this.#wake(victim, thread.lane, message);
-      }
-      this.#suspects.delete(thread);
-    }
-    return undefined;
-  }
-
-  #giveUpThread(): Decision | undefined {
-    if (this.#threads.live.size === 0) return undefined;
-    const top = this.#lanes.policy.isExclusive ? this.#lanes.laneFor(undefined).stack.at(-1) : undefined;
-    if (top?.isStalled)
-      this.#watchdog.stall(top, this.#timers.callbacks + this.#calls.size > 0 ? STALL_TIMEOUT_MS : 0);
-    else if (top) top.stallDeadline = undefined;
-
-    const thread = this.#watchdog.overdue(this.#threads.live);
-    if (thread === undefined) return undefined;
-    const reason = this.#watchdog.explain(thread);
-    const wait = [...(thread.waits ?? [])].find(({ isOver }) => !isOver);
-    if (wait !== undefined && !thread.wasInterrupted) {
-      // An error in place of the lock lets the operation run its `finally` blocks and give its own reply.
-      thread.wasInterrupted = true;
-      this.#watchdog.reprieve(thread);
-      return this.#wake(wait, thread.lane, reason);
-    }
+  #carryOut(verdict: Verdict | undefined): Decision | undefined {
+    if (verdict === undefined) return undefined;
+    const { thread, wait, reason } = verdict;
+    if (wait) return this.#wake(wait, thread.lane, reason);
     this.finish(thread.id);
     return { kind: 'abandon', thread: thread.id, position: thread.request?.position, reason };
   }
@@ -363,7 +331,7 @@ export class Scheduler {
 
   #changed(thread: Thread): void {
     this.#lanes.touch(thread.lane);
-    if (thread.hasWaits) this.#suspects.add(thread);
+    if (thread.hasWaits) this.#referee.suspect(thread);
   }
 
   #arm(timer: Timer): void {

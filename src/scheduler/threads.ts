@@ -1,6 +1,6 @@
 import type { Request } from './decisions.js';
 import type { Lanes } from './lanes.js';
-import { type Lane, type Owner, Thread } from './model.js';
+import { type Lane, type Owner, Thread, type Timer } from './model.js';
 import type { Watchdog } from './watchdog.js';
 
 /** The live threads, and which of them was given the last event. */
@@ -34,10 +34,22 @@ export class Threads {
     return this.begin(lane, key, 'background work');
   }
 
+  /**
+   * A timer whose thread has ended is an operation of its own. But a borrower lends for one stretch only, or an
+   * interval whose callbacks never end would pile them up and keep the lane for good.
+   */
+  forTimer(lane: Lane, timer: Timer): { thread: number; isOperation: boolean } {
+    const lender = lane.stack.at(-1);
+    if (timer.thread?.isLive || lender?.isBorrower)
+      return { thread: this.resume(lane, timer).id, isOperation: false };
+    const thread = this.begin(lane, timer.key, timer.label);
+    thread.isBorrower = lender !== undefined;
+    return { thread: thread.id, isOperation: true };
+  }
+
   end(thread: Thread): void {
     thread.isLive = false;
     this.live.delete(thread.id);
-    this.watchdog.end(thread);
     this.lanes.remove(thread);
   }
 

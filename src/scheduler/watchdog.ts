@@ -1,6 +1,6 @@
 import type { Thread } from './model.js';
 
-/** How long an exclusive operation may wait for nothing but other operations' left-over work. */
+/** How long an operation that seems stuck is given, if other work under way might yet wake it. */
 export const STALL_TIMEOUT_MS = 5000;
 /** While a deadline is pending, the scheduler asks for an entry at least this often. */
 const TICK_MS = 1000;
@@ -12,11 +12,9 @@ const MAX_STEP_MS = 1500;
  */
 export class Watchdog {
   uptime = 0;
-  /** How long an operation may take. This is the bootstrap's, which runs before the service's own is known. */
-  timeoutMs = 60_000;
-  /** How many live threads wait for no other group. The callee bounds that wait, so it doesn't count. */
-  #watched = 0;
-  /** No watched thread has an earlier deadline. */
+  /** How long an operation may take. The bootstrap has no limit: a group that it calls may be slow to recover. */
+  timeoutMs = Infinity;
+  /** No live thread has an earlier deadline. */
   #earliest = Infinity;
 
   advance(elapsedMs: number): void {
@@ -24,30 +22,16 @@ export class Watchdog {
   }
 
   /** How long until an entry is needed, so that a thread's deadline or the one given can pass. */
-  delayMs(otherDeadline: number): number {
-    const deadline = Math.min(otherDeadline, this.#watched > 0 ? this.#earliest : Infinity);
-    return deadline === Infinity ? Infinity : Math.max(1, Math.min(TICK_MS, deadline - this.uptime));
+  delayMs(hasThreads: boolean, otherDeadline: number): number {
+    const deadline = Math.min(otherDeadline, hasThreads ? this.#earliest : Infinity);
+    return deadline >= Number.MAX_SAFE_INTEGER
+      ? Infinity
+      : Math.max(1, Math.min(TICK_MS, deadline - this.uptime));
   }
 
   start(thread: Thread): void {
     thread.deadline = this.uptime + this.timeoutMs;
-    this.#watch(thread);
-  }
-
-  end(thread: Thread): void {
-    if (thread.calls === 0) this.#watched--;
-  }
-
-  callStarted(thread: Thread): void {
-    if (thread.calls++ > 0) return;
-    thread.pausedAt = this.uptime;
-    this.#watched--;
-  }
-
-  callEnded(thread: Thread): void {
-    if (--thread.calls > 0) return;
-    thread.deadline += this.uptime - thread.pausedAt;
-    this.#watch(thread);
+    this.#earliest = Math.min(this.#earliest, thread.deadline);
   }
 
   stall(thread: Thread, timeoutMs: number): void {
@@ -65,7 +49,6 @@ export class Watchdog {
     if (this.uptime < this.#earliest) return undefined;
     let earliest = Infinity;
     for (const thread of live.values()) {
-      if (thread.calls > 0) continue;
       const deadline = Math.min(thread.deadline, thread.stallDeadline ?? Infinity);
       if (deadline <= this.uptime) return thread;
       earliest = Math.min(earliest, deadline);
@@ -87,10 +70,5 @@ export class Watchdog {
       "To wait for a later call, return park() from lockstep/service, or use scheduling: 'concurrent'.";
     const what = wait ? `waits for ${wait.label}` : 'awaits a promise';
     return `${thread.label} ${what}, and nothing that can run before it ends will wake it. ${advice}`;
-  }
-
-  #watch(thread: Thread): void {
-    this.#watched++;
-    this.#earliest = Math.min(this.#earliest, thread.deadline);
   }
 }

@@ -101,3 +101,15 @@ test("base64 agrees with Node's", () => {
     }),
   );
 });
+
+test('a subclass of Map or Set goes as its entries, whatever its iterator and tag', () => {
+  class Values extends Map {
+    get [Symbol.toStringTag]() {
+      return 'Values';
+    }
+    [Symbol.iterator]() {
+      return this.values();
+    }
+  }
+  expect(copy(new Values([['a', { n: 1 }]]))).toStrictEqual(new Map([['a', { n: 1 }]]));
+});

@@ -27,6 +27,7 @@ test("the manual's examples type-check against the built package, and mistakes d
     'client.ts': snippet('README.md', 'connect('),
     'embed.ts': snippet('docs/running.md', 'startNode'),
     'auction.ts': snippet('docs/services.md', 'class Auction'),
+    'options.ts': snippet('docs/services.md', 'static lockstep'),
     'mistakes.ts': `import { connect } from 'lockstep/client';
       import { group, oneWay } from 'lockstep/service';
       import type Auction from './auction.js';

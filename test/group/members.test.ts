@@ -159,3 +159,15 @@ test('when the clock is set back, time does not go back and timers still fire', 
   offsetMs = -3_600_000;
   expect((await node.group<Ledger>('ledger').add('after', 20)).at).toBeGreaterThanOrEqual(before.at + 20);
 });
+
+test("a member's vote does not count against its replacement", async () => {
+  const node = await inlineNode({ ledger });
+  node.workers.told = (member, message) => (member === 3 ? misread(message, 'wrong') : message);
+  for (const member of [1, 2, 4]) node.workers.paused.add(member);
+  await node.group<Ledger>('ledger', { idempotencyKey: 'k' }).add('right');
+  node.domain.kill('ledger', 'r3');
+  for (const member of [1, 2]) node.workers.resume(member);
+  await node.domain.checkpoint('ledger');
+  node.workers.resume(4);
+  await expect.poll(() => states(node)).toEqual(['r1 live', 'r2 live', 'r4 live']);
+});

@@ -1,42 +1,10 @@
 import { expect, test } from 'vitest';
-import { replayGroup } from '../../src/group/replay.js';
-import { openFileStorage } from '../../src/logging/file-storage.js';
 import { realClock } from '../../src/platform/system.js';
 import type Ledger from '../services/ledger.js';
-import { inlineNode, InlineWorkers } from '../support/inline.js';
+import { inlineNode } from '../support/inline.js';
 import { MemoryDisk } from '../support/memory-disk.js';
 import { programOf } from '../support/realm.js';
-import { programAt } from '../support/world.js';
-
-const ledger = await programAt('test/services/ledger.ts');
-const ids = async (node, name = 'ledger') => (await node.group(name).entries()).map(({ id }) => id);
-const paths = (disk: MemoryDisk, ending: string) =>
-  Object.keys(disk.files())
-    .filter((path) => path.endsWith(ending))
-    .sort();
-
-function damage(disk: MemoryDisk, path: string) {
-  const bytes = disk.files()[path];
-  bytes[bytes.length >> 1] ^= 1;
-  disk.put(path, bytes);
-}
-
-async function replay(disk: MemoryDisk, workers = new InlineWorkers()) {
-  const storage = await openFileStorage(disk, '/data', { report: () => undefined, readOnly: true });
-  return replayGroup(await storage.open('ledger'), ledger.prelude, workers);
-}
-
-/** A crashed node's disk, with this many checkpoints and a call after each. */
-async function diskWith(checkpoints: number) {
-  const disk = new MemoryDisk();
-  const node = await inlineNode({ ledger }, { disk });
-  for (let n = 0; n <= checkpoints; n++) {
-    if (n > 0) await node.domain.checkpoint('ledger');
-    await node.group<Ledger>('ledger').add(`${n}`);
-  }
-  await node.crash();
-  return disk;
-}
+import { damage, diskWith, ids, ledger, paths, replay } from './disks.js';
 
 test('a log cut at any byte gives exactly the calls that were whole, with their first replies', async () => {
   const disk = new MemoryDisk();
@@ -178,92 +146,43 @@ test('a failed sync acknowledges nothing and stops the group, and after a restar
   expect(await ids(again)).toEqual(['a']);
 });
 
-test('edited code is refused, and the old code still runs', async () => {
-  const disk = await diskWith(0);
-  const edited = await programOf('export default class {}');
-  await expect(inlineNode({ ledger: edited }, { disk })).rejects.toMatchObject({ code: 'code-changed' });
-  expect(await ids(await inlineNode({ ledger }, { disk }))).toEqual(['0']);
-});
-
-test('a first start that fails leaves nothing in the way of the mended code', async () => {
+test('a group whose disk was full becomes ready again with no call, and retries on one timer', async () => {
   const disk = new MemoryDisk();
-  const broken = await programOf("export default class { constructor() { throw new Error('oops'); } }");
-  await expect(inlineNode({ ledger: broken }, { disk })).rejects.toThrow(
-    /ledger failed to start: Error: oops\n.*service\.ts:1/,
-  );
-  expect(await ids(await inlineNode({ ledger }, { disk }))).toEqual([]);
+  const retries = new Set();
+  const after = (ms, callback) => {
+    if (ms === 200) retries.add(callback);
+    return realClock.after(ms, () => callback(retries.delete(callback)));
+  };
+  const { domain } = await inlineNode({ ledger }, { disk, clock: { ...realClock, after } });
+  disk.capacity = disk.usedBytes;
+  const call = { group: 'ledger', method: 'add', args: '["a"]', identity: { kind: 'none' } } as const;
+  for (let n = 0; n < 20; n++)
+    expect(await new Promise((resolve) => domain.call(call, resolve))).toContain('unavailable');
+  expect([domain.isReady, retries.size]).toEqual([false, 1]);
+  disk.capacity = Infinity;
+  await expect.poll(() => domain.isReady).toBe(true);
 });
 
-test('a bootstrap that fails on a log with calls in it deletes nothing', async () => {
-  const disk = await diskWith(0);
-  const workers = new InlineWorkers();
-  workers.says = () => ({ kind: 'failed', code: 'bootstrap-failed', message: 'another engine throws' });
-  await expect(inlineNode({ ledger }, { disk, workers })).rejects.toThrow('another engine throws');
-  expect(await ids(await inlineNode({ ledger }, { disk }))).toEqual(['0']);
-});
-
-test('another engine may take over after a clean stop, but after a crash only on trust', async () => {
-  const disk = await diskWith(0);
-  const on = (engine: string) => Object.assign(new InlineWorkers(), { engine });
-  await expect(inlineNode({ ledger }, { disk, workers: on('second') })).rejects.toMatchObject({
-    code: 'engine-changed',
-  });
-  const trusting = await inlineNode({ ledger }, { disk, workers: on('second'), trustReplay: true });
-  await trusting.group<Ledger>('ledger').add('1');
-  await trusting.close();
-  expect(await ids(await inlineNode({ ledger }, { disk, workers: on('third') }))).toEqual(['0', '1']);
-});
-
-test('a log that does not reproduce its digests is refused by a start and by a replay, unless it is trusted', async () => {
+test('after a failed sync, a call that waits for a timer is told at once', async () => {
   const disk = new MemoryDisk();
-  const workers = new InlineWorkers();
-  const node = await inlineNode({ ledger }, { disk, workers });
-  workers.says = (_, message) => (message.kind === 'applied' ? { ...message, digest: 'other' } : message);
-  workers.told = (_, message) => (message.kind === 'apply' ? { ...message, checkAfter: Infinity } : message);
-  for (const id of 'abc') await node.group<Ledger>('ledger').add(id);
-  await node.crash();
-  await expect(replay(disk)).rejects.toMatchObject({ code: 'diverged' });
-  await expect(inlineNode({ ledger }, { disk })).rejects.toThrow(
-    /does not replay as it first ran.*--trust-replay/,
-  );
-  await (await inlineNode({ ledger }, { disk, trustReplay: true })).crash();
-  expect(await ids(await inlineNode({ ledger }, { disk }))).toEqual([...'abc']);
+  const node = await inlineNode({ ledger }, { disk });
+  const call = { group: 'ledger', method: 'add', args: '["a",50000]', identity: { kind: 'none' } } as const;
+  const waiting = new Promise((resolve) => node.domain.call(call, resolve));
+  await expect.poll(() => node.status().position).toBeGreaterThan(1);
+  disk.failNext('sync', 'EIO');
+  expect(await waiting).toContain('"interrupted"');
 });
 
-test('a call that may have reached a group waits while that group is not run, and is not called "not executed"', async () => {
-  const disk = new MemoryDisk();
-  const both = { ledger, mirror: ledger };
-  const node = await inlineNode(both, { disk });
-  for (const member of [4, 5, 6]) node.workers.paused.add(member);
-  const call = (on) => on.group('ledger', { idempotencyKey: 'k' }).addBoth('a', 'mirror');
-  const first = call(node).catch((error) => error.outcome);
-  await expect.poll(() => node.status('mirror').position).toBe(2);
-  await node.crash();
-  expect(await first).toBe('unknown');
-
-  const alone = await inlineNode({ ledger }, { disk });
-  expect(alone.texts()).toEqual([expect.stringContaining('until that group is run again')]);
-  await alone.crash();
-  const again = await inlineNode(both, { disk });
-  await call(again);
-  await expect.poll(() => ids(again, 'mirror')).toEqual(['a', 'a one-way']);
-});
-
-test('closing answers the calls under way, and does not wait for those that are parked', async () => {
-  const a = await programOf(`import { park } from 'lockstep/service';
-    export default class { wait() { return (this.reply = park()); } slow() { return new Promise((done) => setTimeout(done, 30, 'done')); } }`);
-  let longestWaitMs = 0;
-  const after = (ms, callback) =>
-    realClock.after(ms, () => callback((longestWaitMs = Math.max(longestWaitMs, ms))));
-  const { domain } = await inlineNode({ a }, { clock: { ...realClock, after } });
-  const call = (method) =>
-    new Promise((resolve) =>
-      domain.call({ group: 'a', method, args: '[]', identity: { kind: 'none' } }, resolve),
+test('a late verdict on one checkpoint does not pass the next', async () => {
+  const node = await inlineNode({ ledger });
+  node.workers.says = (_, message) => {
+    if (message.kind !== 'verified') return message;
+    setImmediate(() =>
+      setImmediate(() =>
+        node.workers.members.forEach(({ say }) => say({ ...message, problem: 'It is broken.' })),
+      ),
     );
-  const calls = [call('wait'), call('slow')];
-  const closed = domain.close();
-  expect(await call('slow')).toContain('"unavailable"');
-  expect(await Promise.all(calls)).toEqual([expect.stringContaining('"interrupted"'), '="done"']);
-  await closed;
-  expect(longestWaitMs).toBeLessThan(10_000);
+    return { ...message, position: message.position - 1 };
+  };
+  await expect(node.domain.checkpoint('ledger')).rejects.toThrow('It is broken.');
 });

@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { openFileStorage } from '../../src/logging/file-storage.js';
 import { realDisk } from '../../src/platform/disk.js';
 import { folder } from '../support/files.js';
 import { MemoryDisk } from '../support/memory-disk.js';
@@ -89,6 +90,13 @@ describe('the data folder', () => {
       [],
       [{ text: expect.stringContaining('/data/bank') }],
     ]);
+  });
+
+  test('cannot be checked while it holds a folder that cannot be read', async () => {
+    const disk = new MemoryDisk((await written([])).files);
+    const storage = await openFileStorage(disk, '/data', { report: () => undefined, readOnly: true });
+    disk.failNext('list', 'EACCES', 'bank');
+    expect((await failureOf(storage.groups())).message).toContain('may not read /data/bank');
   });
 
   test('refuses a second name for one folder, where the file system ignores case', async () => {

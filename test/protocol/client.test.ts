@@ -67,6 +67,7 @@ test('a new call on an expired session opens another, but a retry on one is refu
 
 test('a deadline says whether the call may have run', async () => {
   const { domain } = await inlineNode({ ledger });
+  let options = {};
   const outcomeWith = (...replies) => {
     const client = through(
       domain,
@@ -74,7 +75,7 @@ test('a deadline says whether the call may have run', async () => {
       realClock,
     );
     return client
-      .group<Ledger>('ledger', { timeoutMs: 50, idempotencyKey: 'k' })
+      .group<Ledger>('ledger', { timeoutMs: 200, ...options })
       .add('a')
       .catch((error) => [error.code, error.outcome]);
   };
@@ -83,6 +84,8 @@ test('a deadline says whether the call may have run', async () => {
   expect(await outcomeWith(broken, refused)).toEqual(['timeout', 'unknown']);
   expect(await outcomeWith()).toEqual(['timeout', 'unknown']);
   expect(await outcomeWith(broken, failure('unknown-group', 'Gone.'))).toEqual(['unknown-group', 'unknown']);
+  options = { idempotencyKey: 'perhaps used before' };
+  expect(await outcomeWith(refused)).toEqual(['timeout', 'unknown']);
 });
 
 test('a signal ends the waiting, and one that is already aborted sends nothing', async () => {

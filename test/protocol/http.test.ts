@@ -5,6 +5,8 @@ import fc from 'fast-check';
 import { afterAll, expect, test } from 'vitest';
 import { CallError, connect } from '../../dist/client.js';
 import { startNode } from '../../dist/index.js';
+import { failure } from '../../src/base/reply.js';
+import { responseTo } from '../../src/protocol/http/output.js';
 import type Ledger from '../services/ledger.js';
 import { http, LEDGER, statusOf } from '../support/process.js';
 import { runs } from '../support/scale.js';
@@ -203,4 +205,16 @@ test('status, checkpoints, kills, readiness and metrics are served', async () =>
   const { text } = await http(`${url}/metrics`, { method: 'GET' });
   expect(text).toContain('lockstep_live_members{group="ledger"} 3');
   expect(text).toMatch(/lockstep_calls_total\{group="ledger",outcome="failed"\} [1-9]/);
+});
+
+test('an interrupted call is invited to retry only if that is safe', () => {
+  const reply = failure('interrupted', 'The node stopped.');
+  expect(responseTo(reply, { 'idempotency-key': 'k' })).toMatchObject({
+    status: 503,
+    headers: { 'retry-after': '1' },
+  });
+  expect(responseTo(reply, {})).toMatchObject({
+    status: 500,
+    body: expect.stringContaining('may run it twice'),
+  });
 });

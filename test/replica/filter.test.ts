@@ -168,3 +168,16 @@ test('a full queue refuses a call as not executed, and its key stays free', asyn
   world.run(10);
   expect(retry.result).toBe(70);
 });
+
+test('an outage does not age keys or sessions', async () => {
+  const world = await counter('keepMs: 1000');
+  const identities = [keyed('k'), numbered(world.openSession('a'), 0)];
+  const round = () => identities.map((identity) => world.callAs(identity, 'a.add').result);
+  expect(round()).toEqual([1, 2]);
+  for (let outage = 0; outage < 3; outage++) {
+    world.restart(3_600_000);
+    world.run(300).restore('a');
+    expect(round()).toEqual([1, 2]);
+  }
+  expect(world.run(101).callAs(keyed('k'), 'a.add').result).toBe(3);
+});

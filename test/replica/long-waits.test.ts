@@ -45,7 +45,10 @@ test('a parked reply frees a serial group, survives a checkpoint, and reaches th
       put(value) { this.#waiting.shift().resolve(value); }
       refuse() { this.#waiting.shift().reject(Object.assign(new Error('closed'), { code: 'E_CLOSED' })); }
     }`,
-    b: `export default class { take() { return group('a').take(); } }`,
+    b: `export default class {
+      static lockstep = { operationTimeoutMs: Infinity };
+      take() { return group('a').take(); }
+    }`,
   });
   const key = { kind: 'key', key: 'k' } as const;
   const [first, second] = [world.callAs(key, 'a.take'), world.call('b.take')];
@@ -148,4 +151,37 @@ test('a rehearsal, which one replica makes alone, leaves no trace even in the te
   for (const world of worlds) world.ask('a.keep');
   expect(worlds[0].groups.get('a')!.machine.rehearse()).toBeUndefined();
   expect(worlds[0].ask('a.change')).toBe(worlds[1].ask('a.change'));
+});
+
+test('locks that a restored replica makes again on first use leave no trace', async () => {
+  const source = `import { transient } from 'lockstep/service';
+  export default class {
+    locks = transient(new Map()); kept = [];
+    use(key) {
+      if (!this.locks.has(key)) this.locks.set(key, [new Mutex(), new Semaphore(1), new Condition()]);
+      const [mutex, semaphore] = this.locks.get(key);
+      this.kept.push(new Mutex());
+      return mutex.runExclusive(() => semaphore.runExclusive(() => group('a').ping()));
+    }
+    ping() {}
+  }`;
+  const [plain, restored] = [await worldOf({ a: source }), await worldOf({ a: source })];
+  for (const world of [plain, restored]) world.ask('a.use', 'k');
+  plain.checkpoint('a');
+  restored.restore('a');
+  for (const world of [plain, restored]) world.ask('a.use', 'k');
+  expect(restored.checkpoint('a')).toEqual(plain.checkpoint('a'));
+});
+
+test('under concurrent, durable timers that the bootstrap leaves due run side by side', async () => {
+  const world = await worldOf({
+    a: `export default class {
+      static lockstep = { scheduling: 'concurrent' };
+      start = Date.now(); ends = [];
+      onStart() { for (let n = 0; n < 3; n++) schedule(0)._work(); }
+      async _work() { await sleep(100); this.ends.push(Date.now() - this.start); }
+      read() { return this.ends; }
+    }`,
+  });
+  expect(world.run(500).ask('a.read')).toEqual([100, 100, 100]);
 });

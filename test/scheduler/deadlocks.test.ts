@@ -171,3 +171,85 @@ test('a semaphore is deadlocked only when all its holders are', async () => {
     'ran',
   ]);
 });
+
+test('concurrent banks with many more crossing calls than threads get through them quickly', async () => {
+  const source = bank("scheduling: 'concurrent', maxThreads: 50");
+  const world = await worldOf({ east: source, west: source });
+  const calls = Array.from({ length: 400 }, (_, n) =>
+    n % 2 ? world.call('east.transfer', 'west', 0) : world.call('west.transfer', 'east', 0),
+  );
+  world.run(200);
+  expect(new Set(calls.map((call) => call.result))).toEqual(new Set(['sent']));
+});
+
+test("branches may queue for a lock while its holder awaits another request's promise", async () => {
+  const world = await worldOf({
+    a: `export default class {
+      static lockstep = { scheduling: 'concurrent' };
+      load() { return (this.loading = sleep(100)); }
+      use() {
+        const lock = new Mutex();
+        return Promise.all([1, 2].map((n) => lock.runExclusive(async () => { await this.loading; await sleep(6000); return n; })));
+      }
+    }`,
+  });
+  world.call('a.load');
+  expect(world.ask('a.use')).toEqual([1, 2]);
+});
+
+test('taking a mutex twice is reported also while an interval runs', async () => {
+  const world = await worldOf({
+    a: LOCKS.replace('branches()', 'onStart() { setInterval(() => {}, 100); } branches()'),
+  });
+  expect(() => world.ask('a.both', 'left', 'left')).toThrow('Locks are not re-entrant');
+  expect(world.elapsed).toBe(5001);
+});
+
+test.each([
+  ['east', 'west'],
+  ['west', 'east'],
+])('a call that %s does not await is no deadlock', async (careless, careful) => {
+  const source = `export default class {
+    async careless(to) { group(to).ping().catch(() => say('refused')); await sleep(50); }
+    careful(to) { return group(to).ping(); }
+    ping() { return 'pong'; }
+  }`;
+  const world = await worldOf({ east: source, west: source });
+  world.call(`${careless}.careless`, careful);
+  expect(world.ask(`${careful}.careful`, careless)).toBe('pong');
+  expect(world.run(1000).transcript.join()).not.toContain('refused');
+});
+
+test("a descendant may wait for a mutex that another of its ancestor's branches will release", async () => {
+  const world = await worldOf({
+    a: `export default class {
+      lock = new Mutex();
+      outer() { return Promise.all([this.lock.runExclusive(() => sleep(500)), group('a').inner()]); }
+      inner() { return this.lock.runExclusive(() => 'ran'); }
+    }`,
+  });
+  expect(world.ask('a.outer')).toEqual([undefined, 'ran']);
+});
+
+test('probes grow with the number of calls, not with its square', async () => {
+  const fan = (to) =>
+    `export default class { go() { return Promise.all(Array.from({ length: 100 }, () => group('${to}').slow())); } slow() {} }`;
+  const world = await worldOf({
+    c: fan('b'),
+    b: fan('a'),
+    a: 'export default class { slow() { return (this.reply = park()); } }',
+  });
+  world.call('b.go');
+  world.call('c.go');
+  world.append('c', {
+    kind: 'call',
+    method: 'slow',
+    args: '[]',
+    identity: { kind: 'group', group: 'x/1', call: 1, after: 0, acknowledged: [], ancestry: ['x/1#1'] },
+  });
+  const probes = world
+    .run(1000)
+    .groups.get('a')!
+    .log.filter(({ entry }) => entry.kind === 'probe').length;
+  expect([probes > 100, probes <= 600]).toEqual([true, true]);
+});

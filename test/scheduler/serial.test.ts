@@ -194,3 +194,29 @@ test('an interval fires once after a long outage, not once for each period misse
   world.run(2500).restart(86_400_000);
   expect(world.ask('a.count')).toBe(3);
 });
+
+const ACCOUNT = (work: string) => `export default class {
+  balance = 0; seen = [];
+  onStart() { setInterval(async () => { const read = this.balance; this.seen.push(read); await sleep(8); this.balance = read + 1; }, 50); }
+  begin() { this.warm = sleep(55); }
+  async work() { this.balance -= 500; ${work}; this.balance += 500; }
+  deposit() { this.balance += 1000; }
+  read() { return [this.balance, this.seen]; }
+}`;
+
+test('an operation whose branches queue for its own semaphore lends control to nothing', async () => {
+  const world = await worldOf({
+    a: ACCOUNT(
+      'const few = new Semaphore(1); await Promise.all([1, 2, 3].map(() => few.runExclusive(() => sleep(20))))',
+    ),
+  });
+  world.call('a.work');
+  world.call('a.deposit');
+  expect(world.run(90).ask('a.read')).toEqual([1001, [1000]]);
+});
+
+test('a callback that runs on lent control is still an operation: no request runs inside it', async () => {
+  const world = await worldOf({ a: ACCOUNT('this.balance += 500; await this.warm; this.balance -= 500') });
+  for (const method of ['begin', 'work', 'deposit']) world.call(`a.${method}`);
+  expect(world.run(90).ask('a.read')).toEqual([1001, [0]]);
+});

@@ -76,12 +76,63 @@ test("an outage does not count against an operation's time", async () => {
   expect(napping.result).toBe('rested');
 });
 
-test('nor does the wait for another group', async () => {
+test.each([
+  ['a reply that only a queued call would release', "await group('b').parked()"],
+  ['another group in a loop', "while (!(await group('b').isReady()));"],
+])('an operation that waits for %s loses control at the time-out, and completes later', async (_, wait) => {
   const world = await worldOf({
-    a: service('operationTimeoutMs: 100', "async go() { await group('b').slow(); return this.naps(); }"),
-    b: `export default class { slow() { return sleep(30_000); } }`,
+    a: service(
+      'operationTimeoutMs: 2000',
+      `async buy() { ${wait}; say('bought'); } restock() { return group('b').release(); }`,
+    ),
+    b: `export default class {
+      parked() { return (this.reply = park()); }
+      isReady() { return this.ready; }
+      release() { this.ready = true; this.reply?.resolve(); }
+    }`,
   });
-  expect(world.ask('a.go')).toBe('rested');
+  world.call('a.buy');
+  world.ask('a.restock');
+  expect(world.run(10).transcript).toEqual(expect.arrayContaining(['a.buy -> stalled', 'a: bought']));
+  expect(world.checkpoint('a')).toHaveProperty('bytes');
+});
+
+test('an interval whose callbacks never end does not keep a serial group for good', async () => {
+  const world = await worldOf({ a: service('', 'onStart() { setInterval(() => this.hang(), 10); }') });
+  for (let round = 0; round < 3; round++) expect(world.run(100).ask('a.ping')).toBe('pong');
+});
+
+test('with no time-out, an operation that waits does not grow the log', async () => {
+  const world = await worldOf({ a: service("scheduling: 'concurrent', operationTimeoutMs: Infinity") });
+  world.call('a.waitForChange');
+  expect(world.run(3_600_000).groups.get('a')!.log).toHaveLength(2);
+});
+
+test.each([
+  [
+    'freezes a timer handle',
+    'Object.freeze(setTimeout(() => {}, 1)); clearTimeout(Object.freeze(setTimeout(() => {}, 1)))',
+  ],
+  [
+    'breaks a built-in that timers need',
+    'setTimeout(() => { const { set } = Reflect; Reflect.set = () => { Reflect.set = set; throw 1; }; }, 1)',
+  ],
+  ['throws what cannot be rebuilt', 'schedule(1)._throw()'],
+  [
+    'recurses without end through calls',
+    "const dive = () => { oneWay('a').ping(); clearTimeout(setTimeout(dive)); dive(); }; dive()",
+  ],
+])('a service that %s goes on, and so do its calls', async (_, body) => {
+  const world = await worldOf({
+    a: service(
+      '',
+      `go() { ${body}; } relay() { return group('a').ping(); }
+      _throw() { throw Object.assign(new Error('odd'), { pattern: Object.defineProperty(/a/, 'source', { value: '(' }) }); }`,
+    ),
+  });
+  world.call('a.go');
+  world.run(10).restart();
+  expect(world.ask('a.relay')).toBe('pong');
 });
 
 test('an error in a timer is printed with its line, its changes stay, and an interval goes on', async () => {

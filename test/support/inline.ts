@@ -19,7 +19,8 @@ export class InlineWorkers implements Workers {
   paused = new Set<number>();
   told = (_member: number, message: ToMember) => message;
   says = (_member: number, message: FromMember) => message;
-  members: { inbox: ToMember[]; pump: () => void; crash: () => void }[] = [];
+  members: { inbox: ToMember[]; pump: () => void; crash: () => void; say: (message: FromMember) => void }[] =
+    [];
 
   spawn(listener: WorkerListener) {
     catchServiceRejections();
@@ -41,7 +42,7 @@ export class InlineWorkers implements Workers {
       terminate();
       listener.exit('it crashed.');
     };
-    this.members.push({ inbox, pump, crash });
+    this.members.push({ inbox, pump, crash, say: (message) => listener.message(message) });
     const post = (message: ToMember) => {
       inbox.push(message);
       pump();

@@ -58,7 +58,9 @@ export class PendingCall {
   }
 
   giveUp(code: CallErrorCode, what: string, cause?: unknown): void {
-    const outcome = this.#mayHaveRun || this.#isSending ? 'unknown' : 'not-executed';
+    // Under the caller's own key, this may be the retry of a call that ran.
+    const isInDoubt = this.#mayHaveRun || this.#isSending || this.context.key !== undefined;
+    const outcome = isInDoubt ? 'unknown' : 'not-executed';
     const effect = outcome === 'unknown' ? 'It may or may not take effect.' : 'It was not executed.';
     const last = this.#lastError ? ` The last attempt: ${this.#lastError.message}` : '';
     const message = `${this.context.sessions.group}.${this.method}() ${what}. ${effect}${last}`;

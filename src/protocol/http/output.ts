@@ -1,9 +1,9 @@
 import { toBase64 } from '../../base/base64.js';
 import { type CallErrorCode, outcomeOf } from '../../base/errors.js';
-import type { HttpResponse } from '../../base/network.js';
+import type { HttpRequest, HttpResponse } from '../../base/network.js';
 import { type Failure, failureOf, isFailure, type Reply } from '../../base/reply.js';
 import { decodeValue, isPlainJson } from '../../base/value.js';
-import { VALUE_TYPE } from './wire.js';
+import { KEY_HEADER, SESSION_HEADER, VALUE_TYPE } from './wire.js';
 
 const PROBLEMS: Record<CallErrorCode, readonly [status: number, title: string]> = {
   'bad-request': [400, 'Bad request'],
@@ -74,8 +74,17 @@ export function problem(
   return { status, headers, body: JSON.stringify(body, toJson) };
 }
 
-export function responseTo(reply: Reply, isTyped: boolean): HttpResponse {
-  if (isFailure(reply)) return problem(failureOf(reply), isTyped);
+/** Clients retry a 503 by themselves, which must not happen to a call that may have run and has no identity. */
+function failureResponse(failure: Failure, isTyped: boolean, canRetry: boolean): HttpResponse {
+  if (canRetry || failure.code !== 'interrupted') return problem(failure, isTyped);
+  const message = `${failure.message} It has no Idempotency-Key, so sending it again may run it twice.`;
+  return problem({ ...failure, message }, isTyped, 500);
+}
+
+export function responseTo(reply: Reply, headers: HttpRequest['headers']): HttpResponse {
+  const isTyped = headers.accept === VALUE_TYPE;
+  if (isFailure(reply))
+    return failureResponse(failureOf(reply), isTyped, KEY_HEADER in headers || SESSION_HEADER in headers);
   const body = reply.slice(1);
   if (isTyped) return { status: 200, headers: VALUE_HEADERS, body };
   return isPlainJson(body) ? { status: 200, headers: JSON_HEADERS, body } : json(decodeValue(body));

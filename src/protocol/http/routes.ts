@@ -6,7 +6,6 @@ import type { Backend, OnReply } from '../backend.js';
 import { refuseForeign } from './guard.js';
 import { argumentsOf, identityOf, sessionOf } from './input.js';
 import { headersFor, json, problem, responseTo } from './output.js';
-import { VALUE_TYPE } from './wire.js';
 
 interface Exchange {
   readonly backend: Backend;
@@ -99,7 +98,7 @@ export function httpHandler(backend: Backend, reportBug: (error: unknown) => voi
   return (request, respond) => {
     const onReply: OnReply = (reply) => {
       try {
-        respond(responseTo(reply, request.headers.accept === VALUE_TYPE));
+        respond(responseTo(reply, request.headers));
       } catch (error) {
         respond(explain(error));
       }

@@ -18,7 +18,7 @@ import { wake } from './service/waits.js';
 import { expose, prepareState, sealBootstrap } from './state/index.js';
 import type { Keeper } from './state/keeper.js';
 import { fireTimer, Timeout, timerState } from './timers.js';
-import { describeThrown } from './uncaught.js';
+import { describeThrown, reportUncaught } from './uncaught.js';
 
 /** What a bundle evaluates to. It runs the service's modules, and passes their default export to `exported`. */
 export type BundleMain = (runtime: object) => Promise<void>;
@@ -90,6 +90,17 @@ function keyOf(method: string, args: string): Reply | '' {
   }
 }
 
+/** A service can break this code, by freezing its objects or patching built-ins. That must not end the replica. */
+function guarded<Args extends unknown[]>(deliver: (...args: Args) => void): (...args: Args) => void {
+  return (...args) => {
+    try {
+      deliver(...args);
+    } catch (error) {
+      reportUncaught("Lockstep's own code in the realm", error);
+    }
+  };
+}
+
 function attempt<Value>(step: () => Promise<Value>): Pending<Value> {
   const pending: Pending<Value> = {};
   step().then(
@@ -152,10 +163,10 @@ export function createKernel(replica: Host, natives: object, keeper: Keeper) {
     },
     seal,
     keyOf,
-    invoke,
-    fireTimer,
-    settleCall,
-    wake,
+    invoke: guarded(invoke),
+    fireTimer: guarded(fireTimer),
+    settleCall: guarded(settleCall),
+    wake: guarded(wake),
     roots: (): Pending<Roots> => attempt(roots),
     adopt: (restored: Roots): Pending<true> => attempt(() => adopt(restored)),
   };

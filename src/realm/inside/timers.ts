@@ -57,7 +57,7 @@ export class Timeout {
 
   close(): this {
     if (timerState.pending.delete(this._id)) host.stopTimer(this._id);
-    this._cleared = true;
+    Reflect.set(this, '_cleared', true);
     forgetCallback(this);
     return this;
   }
@@ -69,8 +69,9 @@ export class Timeout {
 
 /** Services keep spent handles in their state, where a closure would stop every later checkpoint. */
 function forgetCallback(timer: Timeout): void {
-  timer._callback = undefined;
-  timer._args = [];
+  // These do nothing to a handle that was frozen along with the record that holds it.
+  Reflect.set(timer, '_callback', undefined);
+  Reflect.set(timer, '_args', []);
 }
 
 function start(name: string, callback: unknown, delayMs: number, args: unknown[]): Timeout {

@@ -1,7 +1,8 @@
 import type { Identity } from '../../base/identity.js';
 import type { Reply } from '../../base/reply.js';
 import type { GroupIdentity } from '../../logging/entries.js';
-import { DEFAULT_RETENTION, type Retention } from '../options.js';
+import type { Retention } from '../../base/service-options.js';
+import { DEFAULT_RETENTION } from '../options.js';
 import { Channels, type ChannelsSnapshot } from './channels.js';
 import { Keys, type KeysSnapshot } from './keys.js';
 import type { Verdict } from './record.js';
@@ -10,6 +11,7 @@ import { Sessions, type SessionsSnapshot } from './sessions.js';
 type AnyIdentity = Identity | GroupIdentity;
 
 export interface FilterSnapshot {
+  readonly outagesMs: number;
   readonly running: readonly (readonly [number, AnyIdentity])[];
   readonly keys: KeysSnapshot;
   readonly sessions: SessionsSnapshot;
@@ -19,18 +21,30 @@ export interface FilterSnapshot {
 /** Tells retries from new calls, and keeps the replies. It is replicated state, and runs on logical time. */
 export class DuplicateFilter {
   retention: Retention = DEFAULT_RETENTION;
-  readonly sessions = new Sessions();
+  readonly #sessions = new Sessions();
   readonly #keys = new Keys();
   readonly #channels = new Channels();
   /** The calls that are not yet answered, by position. */
   readonly #running = new Map<number, AnyIdentity>();
+  /** Logical time less the outages, in which no retry could get through. */
   #now = 0;
+  #outagesMs = 0;
 
-  advance(now: number): void {
+  advance(time: number, isRestart: boolean): void {
+    if (isRestart) this.#outagesMs = time - this.#now;
+    const now = time - this.#outagesMs;
     if (now === this.#now) return;
     this.#now = now;
     this.#keys.expire(now, this.retention);
-    this.sessions.expire(now, this.retention);
+    this.#sessions.expire(now, this.retention);
+  }
+
+  openSession(id: string): void {
+    this.#sessions.open(id, this.#now, this.retention);
+  }
+
+  closeSession(id: string): void {
+    this.#sessions.close(id);
   }
 
   /** Undefined for a new call. */
@@ -41,7 +55,7 @@ export class DuplicateFilter {
       case 'key':
         return this.#keys.check(identity.key, method, args, this.#now, this.retention);
       case 'session':
-        return this.sessions.check(
+        return this.#sessions.check(
           identity.session,
           identity.sequence,
           identity.floor,
@@ -58,7 +72,7 @@ export class DuplicateFilter {
     if (identity.kind === 'none') return;
     this.#running.set(position, identity);
     if (identity.kind === 'key') this.#keys.begin(identity.key, method, args, position);
-    else if (identity.kind === 'session') this.sessions.begin(identity.session, identity.sequence, position);
+    else if (identity.kind === 'session') this.#sessions.begin(identity.session, identity.sequence, position);
     else this.#channels.begin(identity, position);
   }
 
@@ -68,25 +82,27 @@ export class DuplicateFilter {
     if (identity?.kind === 'key') this.#keys.complete(identity.key, reply, this.#now, this.retention);
     else if (identity?.kind === 'group') this.#channels.complete(identity, reply);
     else if (identity?.kind === 'session') {
-      this.sessions.complete(identity.session, identity.sequence, reply, this.retention);
+      this.#sessions.complete(identity.session, identity.sequence, reply, this.retention);
     }
   }
 
   snapshot(): { readonly tables: FilterSnapshot; readonly keyHistory: Uint8Array } {
     const tables = {
+      outagesMs: this.#outagesMs,
       running: [...this.#running],
       keys: this.#keys.snapshot(),
-      sessions: this.sessions.snapshot(),
+      sessions: this.#sessions.snapshot(),
       channels: this.#channels.snapshot(),
     };
     return { tables, keyHistory: this.#keys.history.toBytes() };
   }
 
-  restore(tables: FilterSnapshot, keyHistory: Uint8Array, now: number): void {
-    this.#now = now;
+  restore(tables: FilterSnapshot, keyHistory: Uint8Array, time: number): void {
+    this.#outagesMs = tables.outagesMs;
+    this.#now = time - tables.outagesMs;
     for (const [position, identity] of tables.running) this.#running.set(position, identity);
     this.#keys.restore(tables.keys, keyHistory);
-    this.sessions.restore(tables.sessions);
+    this.#sessions.restore(tables.sessions);
     this.#channels.restore(tables.channels);
   }
 }

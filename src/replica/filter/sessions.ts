@@ -1,5 +1,5 @@
 import { failure, type Reply } from '../../base/reply.js';
-import type { Retention } from '../options.js';
+import type { Retention } from '../../base/service-options.js';
 import { sizeOf, type Verdict } from './record.js';
 
 interface Session {

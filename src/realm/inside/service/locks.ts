@@ -1,13 +1,20 @@
 /**
  * Locks that the scheduler knows. Each keeps its own count and queue in ordinary fields, which a checkpoint
  * holds, and tells the scheduler who owns it and who waits, which is what finds a deadlock.
+ *
+ * A lock has an id only while it is in use. Making one leaves no trace, so locks can live in a cache that a
+ * restored replica fills again.
  */
 import { host } from '../host.js';
 import { timerGlobals } from '../timers.js';
-import { signalFirst, waitIn, type WaitQueue } from './waits.js';
+import { signal, waitIn, waitQueue } from './waits.js';
 
 /** Gives back what was acquired. Calling it again does nothing. */
 export type Release = () => void;
+
+function labelOf(kind: string, name: string | undefined): string {
+  return name === undefined ? `a ${kind}` : `${kind} ${name}`;
+}
 
 async function runThenRelease<Result>(
   acquired: Promise<Release>,
@@ -23,8 +30,8 @@ async function runThenRelease<Result>(
 
 /** A lock for one holder at a time. Waiters get it in the order in which they asked. It is not re-entrant. */
 export class Mutex {
-  private readonly id = host.newId();
-  private readonly queue: WaitQueue = new Map();
+  private id = 0;
+  private readonly queue = waitQueue();
   /** The hold that has the lock, or 0. */
   private hold = 0;
   /** The acquisition whose `Release` works. It outlasts a hold, which a wait on a condition gives up. */
@@ -61,25 +68,26 @@ export class Mutex {
   }
 
   private lock(hold: number): Promise<void> | undefined {
-    if (this.hold !== 0)
-      return waitIn(this.queue, hold, this.id, true, `mutex ${this.name ?? `#${this.id}`}`);
-    this.hold = hold;
-    host.hold(hold, this.id);
+    if (this.hold !== 0) return waitIn(this.queue, hold, this.id, true, labelOf('mutex', this.name));
+    host.hold(hold, hold);
+    this.id = this.hold = hold;
     return undefined;
   }
 
   private unlock(): void {
     host.unhold(this.hold);
     this.ticket = 0;
-    this.hold = this.queue.keys().next().value ?? 0;
-    signalFirst(this.queue);
+    this.hold = this.queue.first?.id ?? 0;
+    if (!signal(this.hold)) this.id = 0;
   }
 }
 
 /** A count of permits. Waiters get them in the order in which they asked. */
 export class Semaphore {
-  private readonly id = host.newId();
-  private readonly queue: WaitQueue = new Map();
+  private id = 0;
+  /** How many have borrowed a permit, or wait to. */
+  private borrowers = 0;
+  private readonly queue = waitQueue();
   /** Once permits can come from any thread, no wait can be called a deadlock. */
   private signals = false;
 
@@ -100,13 +108,23 @@ export class Semaphore {
   /** Borrows a permit. Rejects with a `DeadlockError` if waiting would never end. */
   async acquire(): Promise<Release> {
     const hold = host.newId();
-    await this.take(hold, true);
+    if (this.borrowers++ === 0) this.id = hold;
+    const leave = (): void => {
+      if (--this.borrowers === 0) this.id = 0;
+    };
+    try {
+      await this.take(hold, true);
+    } catch (error) {
+      leave();
+      throw error;
+    }
     let released = false;
     return () => {
       if (released) return;
       released = true;
       host.unhold(hold);
       this.give();
+      leave();
     };
   }
 
@@ -128,13 +146,7 @@ export class Semaphore {
 
   private take(hold: number, owns: boolean): Promise<void> | undefined {
     if (this.permits === 0) {
-      return waitIn(
-        this.queue,
-        hold,
-        this.signals ? 0 : this.id,
-        owns,
-        `semaphore ${this.name ?? `#${this.id}`}`,
-      );
+      return waitIn(this.queue, hold, this.signals ? 0 : this.id, owns, labelOf('semaphore', this.name));
     }
     this.permits--;
     if (owns) host.hold(hold, this.id);
@@ -142,14 +154,13 @@ export class Semaphore {
   }
 
   private give(): void {
-    if (!signalFirst(this.queue)) this.permits++;
+    if (!signal(this.queue.first?.id)) this.permits++;
   }
 }
 
 /** Lets threads wait until another tells them that something has changed. Wait in a loop that checks it. */
 export class Condition {
-  private readonly id = host.newId();
-  private readonly queue: WaitQueue = new Map();
+  private readonly queue = waitQueue();
 
   /**
    * @param mutex If given, `wait` must be called with it held, gives it up, and takes it again before it returns.
@@ -171,12 +182,10 @@ export class Condition {
     const id = host.newId();
     let notified = true;
     const conditionTimeout = (): void => {
-      if (!this.queue.delete(id)) return;
-      notified = false;
-      host.signal(id, false);
+      if (signal(id)) notified = false;
     };
     const timer = timeoutMs === undefined ? undefined : timerGlobals.setTimeout(conditionTimeout, timeoutMs);
-    const woken = waitIn(this.queue, id, 0, false, `condition ${this.name ?? `#${this.id}`}`);
+    const woken = waitIn(this.queue, id, 0, false, labelOf('condition', this.name));
     try {
       await (this.mutex?._without(woken) ?? woken);
     } finally {
@@ -187,10 +196,10 @@ export class Condition {
 
   /** Wakes the thread that has waited longest, if any. */
   notify(): void {
-    signalFirst(this.queue);
+    signal(this.queue.first?.id);
   }
 
   notifyAll(): void {
-    while (signalFirst(this.queue));
+    while (signal(this.queue.first?.id));
   }
 }
