@@ -92,10 +92,11 @@ export class Domain implements Backend {
     const { callers, callees } = this.#router;
     if (callers.has(group) || (callees.has(group) && group.hasBootstrapped)) {
       const kept = `Its data is kept, because calls have passed between it and another group.`;
-      return group.report(
+      group.report(
         'warn',
         `${kept} To run it under other code, and have such calls made again, delete ${store.location}.`,
       );
+      return;
     }
     await store.close();
     await this.options.storage.discard(group.name);
