@@ -14,7 +14,8 @@ const LAYERS = {
   protocol: ['base'],
   platform: ['base', 'realm', 'replica'],
   node: ['base', 'logging', 'realm', 'replica', 'group', 'protocol', 'platform'],
-  cli: ['base', 'node'],
+  testing: ['base', 'scheduler', 'logging', 'realm', 'replica', 'group', 'protocol', 'platform', 'node'],
+  cli: ['base', 'node', 'testing'],
 };
 
 /** These get the clock, randomness, disk, network and workers as parameters. */
