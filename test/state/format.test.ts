@@ -1,6 +1,7 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import type { Bundle } from '../../src/realm/bundle/bundle.js';
+import { exposeState } from '../../src/realm/bundle/expose.js';
 import { buildPrelude } from '../../src/realm/bundle/prelude.js';
 import { ORIGIN, programOf, Solo, solo } from '../support/realm.js';
 
@@ -9,11 +10,37 @@ const COUNTER = `export default class {
   step() { this.sort ??= Array.prototype.toSorted; return this.#seen.set(this.#seen.size, new Date()).size; }
 }`;
 
+const PINNED = new URL('format-1.json', import.meta.url);
+const PINNED_SOURCE = `(async function (__lockstep) {"use strict";
+var steps = 0;
+var counter = (n) => () => ++n;
+var Service = class {
+  #total = 0n;
+  #seen = new Map();
+  mutex = new __lockstep.service.Mutex();
+  step() {
+    this.next ??= counter(0);
+    this.#seen.set(steps, [new Date(), Promise.resolve(), new Uint8Array(2), new Set([/a/])]);
+    return [++steps, ++this.#total, this.next(), [...this.#seen.keys()], this.mutex.isLocked()];
+  }
+};
+__lockstep.exported(Service);
+})`;
+
+/** Only for a format that no release has written. It never replaces a file, so delete that first. */
+async function pin() {
+  const map = JSON.stringify({ version: 3, sources: [], names: [], mappings: '' });
+  const bundle = { id: '00', entry: 'service.js', code: exposeState(PINNED_SOURCE, map).code, map };
+  const service = new Solo({ prelude: await buildPrelude(), bundle });
+  service.call('step');
+  service.call('step');
+  const state = Buffer.from(service.save().state).toString('base64');
+  writeFileSync(PINNED, `${JSON.stringify({ bundle, state }, undefined, 2)}\n`, { flag: 'wx' });
+}
+
 test('a bundle and a checkpoint stored in format 1 restore', async () => {
-  const stored = JSON.parse(readFileSync(new URL('format-1.json', import.meta.url), 'utf8')) as {
-    bundle: Bundle;
-    state: string;
-  };
+  if (process.env.PIN_FORMAT) await pin();
+  const stored = JSON.parse(readFileSync(PINNED, 'utf8')) as { bundle: Bundle; state: string };
   const saved = {
     state: Buffer.from(stored.state, 'base64'),
     time: ORIGIN,

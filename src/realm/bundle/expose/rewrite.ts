@@ -13,7 +13,7 @@ import type { AnyNode, Pattern, PropertyDefinition } from 'acorn';
 import { assert } from '../../../base/assert.js';
 import type { Analysis, Closure } from './analysis.js';
 import type { Edits } from './edits.js';
-import { markerOf, type Private, type Site, type Table, TABLE_VERSION } from './table.js';
+import { markerOf, PATTERN_ITEMS, type Private, type Site, type Table, TABLE_VERSION } from './table.js';
 import { type ClassNode, type FunctionNode, isClass, isFunction, isLoop, isMethod, walk } from './tree.js';
 
 /** From the end of an arrow function's last parameter, or from its start, to the end of `=>`. */
@@ -263,7 +263,10 @@ function literal(text: string): string {
 }
 
 function countParameters(parameters: readonly Pattern[]): number | undefined {
-  return parameters.every(({ type }) => type === 'Identifier') ? undefined : parameters.length;
+  if (parameters.every(({ type }) => type === 'Identifier')) return undefined;
+  const last = parameters.at(-1);
+  const takesApart = last?.type === 'RestElement' && last.argument.type !== 'Identifier';
+  return parameters.length + (takesApart ? PATTERN_ITEMS : 0);
 }
 
 /** The private name that an instance gets first: methods come before fields. */

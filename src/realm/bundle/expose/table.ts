@@ -4,6 +4,9 @@
  */
 export const TABLE_VERSION = 1;
 
+/** More than any array pattern has elements. */
+export const PATTERN_ITEMS = 256;
+
 export interface Table {
   readonly version: number;
   /** Every name that the transform adds starts with this. */
@@ -38,7 +41,7 @@ export interface Site {
   readonly free?: readonly number[];
   /** The module variables that it uses. */
   readonly module?: readonly number[];
-  /** How many parameters it or its constructor has, if any of them has a default or a pattern. */
+  /** How many arguments it or its constructor needs to meet every default and pattern, if it has any. */
   readonly parameters?: number;
   readonly generator?: true;
   readonly async?: true;

@@ -4,7 +4,7 @@
  */
 import { createHash } from 'node:crypto';
 import type { Change } from './built-ins.js';
-import { isObject, Kind } from './format.js';
+import { Kind } from './format.js';
 import { Inspector, type Parts, type World } from './parts.js';
 import { type Paths, Step } from './paths.js';
 import { type Node, type Plan, type Policy, Writer } from './writer.js';
@@ -29,13 +29,9 @@ export class Bootstrap implements Policy {
   readonly parts: Pick<Parts, 'kind' | 'made' | 'waits'>[] = [];
   /** Nodes that are held where nothing can be put in their place. */
   readonly pinned = new Set<Node>();
-  /** Objects that a copy of the state refers to and never copies: the service, prototypes and constants. */
-  readonly landmarks = new Set<unknown>();
   readonly #inspector: Inspector;
-  readonly #world: World;
 
-  constructor(world: World, roots: Record<string, unknown>, whole: boolean) {
-    this.#world = world;
+  constructor(world: World, roots: Record<string, unknown>) {
     this.#inspector = new Inspector(world);
     const writer = new Writer(world, this);
     for (const [name, value] of Object.entries(roots)) writer.root(name, value);
@@ -54,7 +50,6 @@ export class Bootstrap implements Policy {
       .update(outline.join('\n'))
       .digest()
       .subarray(0, FINGERPRINT_BYTES);
-    if (!whole) this.#findLandmarks(roots.this);
   }
 
   plan(node: Node): Plan {
@@ -72,22 +67,7 @@ export class Bootstrap implements Policy {
     return;
   }
 
-  #findLandmarks(service: unknown): void {
-    this.landmarks.add(service);
-    const brands = [...this.#world.brands.values()];
-    this.parts.forEach(({ kind }, id) => {
-      const node = this.nodes[id];
-      if (!isObject(node) || kind === Kind.Proxy || kind === Kind.Cell) return;
-      const own = (key: string | symbol): PropertyDescriptor =>
-        Reflect.getOwnPropertyDescriptor(node, key) ?? {};
-      this.landmarks.add(Reflect.getPrototypeOf(node));
-      if (typeof node === 'function') this.landmarks.add(own('prototype').value);
-      const isConstant =
-        (kind === Kind.Object || kind === Kind.Array) &&
-        Object.isFrozen(node) &&
-        Reflect.ownKeys(node).every((key) => !isObject(own(key).value)) &&
-        !brands.some(({ hasBrand }) => hasBrand?.(node));
-      if (isConstant) this.landmarks.add(node);
-    });
+  fail(_: number, error: unknown): never {
+    throw error;
   }
 }

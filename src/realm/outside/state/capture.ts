@@ -1,13 +1,23 @@
 /** Decides, for each object of a checkpoint, whether it is laid over the bootstrap's, made anew, or refused. */
 import { types } from 'node:util';
+import { messageOf } from '../../../base/errors.js';
 import { type Bootstrap, writeSurroundings } from './bootstrap.js';
-import { FORMAT_VERSION, isObject, Kind, Progress } from './format.js';
+import { FORMAT_VERSION, isObject, isWeak, Kind } from './format.js';
 import { Inspector, type Objection, type Parts, plain, type World } from './parts.js';
 import { Step } from './paths.js';
+import type { Sharing } from './sharing.js';
 import { type Node, type Plan, type Policy, Writer } from './writer.js';
 
 /** State that no checkpoint can hold. The message gives its path and what to do. */
 export class Refusal extends Error {}
+
+/** What has become of the promises that were pending at the seal. A restore forgets it, so no capture may store it. */
+export enum Progress {
+  /** None has settled or been waited for since. */
+  Still,
+  Moved,
+  Settled,
+}
 
 const AWAIT_IT = 'Await that work in onStart(), so that it is part of start-up.';
 const IF_CACHE =
@@ -15,6 +25,10 @@ const IF_CACHE =
 const UNCOPIABLE: Objection = [
   'a function that belongs to its object but uses a private member, super or arguments',
   'Make it a method, or return plain data from getState().',
+];
+const ON_ORIGINAL: Objection = [
+  'a callback that would go on using the original of something that setState() gets a copy of',
+  'Have the callback reach it through the service, or return plain data from getState().',
 ];
 /** The kinds that can be transient when made after the bootstrap, each with the name of its class. */
 export const EMPTIABLE = new Map([
@@ -31,7 +45,8 @@ const TIMER_DEPTH = 3;
 export class Capture implements Policy {
   readonly #world: World;
   readonly #bootstrap: Bootstrap;
-  readonly #whole: boolean;
+  /** Only for a service with `getState`. */
+  readonly #sharing: Sharing | undefined;
   readonly #progress: Progress;
   readonly #inspector: Inspector;
   readonly #writer: Writer;
@@ -43,13 +58,13 @@ export class Capture implements Policy {
   constructor(
     world: World,
     bootstrap: Bootstrap,
-    whole: boolean,
+    sharing: Sharing | undefined,
     progress: Progress,
     readonly skipsStacks: boolean,
   ) {
     this.#world = world;
     this.#bootstrap = bootstrap;
-    this.#whole = whole;
+    this.#sharing = sharing;
     this.#progress = progress;
     this.#inspector = new Inspector(world);
     this.#writer = new Writer(world, this);
@@ -60,8 +75,13 @@ export class Capture implements Policy {
     const { nodes, parts, paths, fingerprint } = this.#bootstrap;
     writer.bytes.natural(FORMAT_VERSION);
     writer.bytes.bytes(fingerprint);
-    writer.bytes.byte(this.#progress);
-    if (!this.#whole) {
+    const sharing = this.#sharing;
+    if (sharing && roots['getState()'] === sharing.service) {
+      throw new Refusal(
+        'getState() returns the service itself, whose fields it would not save. Return them, as in { ...this }, or remove both hooks.',
+      );
+    }
+    if (sharing) {
       // Compiled classes keep their private fields in these.
       parts.forEach(({ kind }, id) => {
         const node = nodes[id] as object;
@@ -71,9 +91,10 @@ export class Capture implements Policy {
     for (const [name, value] of Object.entries(roots)) {
       this.#isInTimers = name === 'timers';
       writer.root(name, value);
-      if (!this.#whole) writer.weakEntries(false);
+      if (sharing) writer.weakEntries(false);
     }
-    if (!this.#whole) {
+    if (sharing) {
+      this.#checkStartUp(sharing);
       for (const node of writer.nodes) {
         if (typeof node === 'function' && (this.#copied.has(node) || this.#world.standIns.has(node)))
           writer.standIn(node);
@@ -100,7 +121,7 @@ export class Capture implements Policy {
     const number = this.#bootstrap.ids.get(node);
     if (typeof node !== 'symbol' && this.#world.transients.has(node))
       return this.#transient(node, id, number);
-    if (number !== undefined && !this.#whole && this.#isReferred(node, id, number)) {
+    if (number !== undefined && this.#sharing && this.#isReferred(this.#sharing, node, id, number)) {
       return { parts: plain(Kind.Reference), origin: number + 1 };
     }
     const parts = this.#inspector.partsOf(node);
@@ -126,6 +147,16 @@ export class Capture implements Policy {
     throw new Refusal(
       `${this.#writer.paths.describe(id)} is ${what}, which a checkpoint can't hold. ${advice} ${IF_CACHE}`,
     );
+  }
+
+  /** The same state would stop every replica, and again after each restart, so this too is a refusal. */
+  fail(id: number, error: unknown): never {
+    if (error instanceof Refusal) throw error;
+    const isLimit = error instanceof RangeError;
+    this.refuse(id, [
+      `${isLimit ? 'beyond a limit of the engine' : 'a value that failed to be read'} (${messageOf(error)})`,
+      isLimit ? 'Keep less, or split it among several groups.' : 'Keep the data that it works from instead.',
+    ]);
   }
 
   #transient(node: object, id: number, number: number | undefined): Plan {
@@ -165,28 +196,40 @@ export class Capture implements Policy {
     return { parts: parts.waits ? plain(Kind.Spent) : parts, origin: 0 };
   }
 
+  /** A restore puts such a promise back as the bootstrap left it, and what settled it does not happen again. */
+  #checkStartUp(sharing: Sharing): void {
+    if (this.#progress === Progress.Still) return;
+    const { ids, parts, paths } = this.#bootstrap;
+    for (const value of sharing.fields()) {
+      const number = ids.get(value);
+      if (number === undefined || parts[number]?.waits !== 'promise' || this.#writer.ids.has(value)) continue;
+      if (this.#world.transients.has(value as object) || this.#inspector.partsOf(value as object).waits)
+        continue;
+      throw new Refusal(
+        `${paths.describe(number)} is a promise that settled after start-up. getState() leaves it out, so after a restore it would be pending again. ${AWAIT_IT}`,
+      );
+    }
+  }
+
   /** `setState` gets a copy of the data that `getState` gave, which shares the bootstrap's code and constants. */
-  #isReferred(node: Node, id: number, number: number): boolean {
+  #isReferred(sharing: Sharing, node: Node, id: number, number: number): boolean {
     const { kind = Kind.Opaque, made = [], waits } = this.#bootstrap.parts[number] ?? {};
     if (waits) return false;
     if (kind === Kind.Opaque && this.#inspector.partsOf(node).never) return false;
-    let isCopied =
-      isObject(node) && !isWeak(kind) && kind !== Kind.Opaque && !this.#bootstrap.landmarks.has(node);
+    let isCopied = isObject(node) && !isWeak(kind) && kind !== Kind.Opaque && !sharing.landmarks.has(node);
     if (this.#isInTimers) {
       let depth = 0;
       for (let at = id; at >= 0 && depth <= TIMER_DEPTH; at = this.#writer.paths.parentOf(at)) depth++;
       isCopied &&= depth <= TIMER_DEPTH && typeof node !== 'function';
+      if (typeof node === 'function' && [...sharing.heldBy(node)].some((value) => this.#copied.has(value)))
+        this.refuse(id, ON_ORIGINAL);
     } else if (typeof node === 'function' && !types.isProxy(node)) {
       // An arrow function in a field, say, has to follow its object into the copy.
-      isCopied &&= kind !== Kind.Class && made.some((value) => this.#copied.has(value));
+      isCopied &&= sharing.carriers.has(node) || made.some((value) => this.#copied.has(value));
     }
     if (isCopied) this.#copied.add(node);
     return !isCopied;
   }
-}
-
-function isWeak(kind: Kind): boolean {
-  return kind === Kind.WeakMap || kind === Kind.WeakSet;
 }
 
 export function isSameList(a: readonly unknown[], b: readonly unknown[]): boolean {

@@ -1,7 +1,14 @@
 /** Sees into, and makes again, the closures and class instances of a transformed bundle. See bundle/expose. */
 import vm from 'node:vm';
 import { assert } from '../../../base/assert.js';
-import { markerOf, type Site, type Table, TABLE_VERSION, type Variable } from '../../bundle/expose/table.js';
+import {
+  markerOf,
+  PATTERN_ITEMS,
+  type Site,
+  type Table,
+  TABLE_VERSION,
+  type Variable,
+} from '../../bundle/expose/table.js';
 import type { Accessor, Inside, Reader, SetProbe } from '../../inside/state/keeper.js';
 import { UNSET } from './format.js';
 
@@ -46,8 +53,6 @@ export interface Revived {
 type Factory = (this: unknown) => [made: object, assign: (values: readonly unknown[]) => void];
 type Unit = (expose: object) => [SetProbe, (shared: object) => Factory];
 
-/** More than any array pattern has elements. */
-const PATTERN_ITEMS = 256;
 /** An argument that satisfies every pattern, and that never lets a default be evaluated. */
 const ANYTHING: object = new Proxy(
   {},

@@ -1,7 +1,7 @@
 /**
  * A checkpoint's state: a header, then records up to `End`. Numbers here are stored, so none may change its meaning.
  *
- *     header   version, fingerprint of the bootstrap, progress of its promises
+ *     header   version, fingerprint of the bootstrap
  *     node     kind, origin, made, items, [bytes], [prototype, extensible, properties, brands]
  *     root     Root, name, value
  *     entry    WeakEntry, collection, key, value
@@ -55,6 +55,10 @@ export function hasProperties(kind: Kind): boolean {
   return kind >= Kind.Object;
 }
 
+export function isWeak(kind: Kind): boolean {
+  return kind === Kind.WeakMap || kind === Kind.WeakSet;
+}
+
 export enum Tag {
   Undefined = 0,
   Null = 1,
@@ -79,18 +83,12 @@ export const WRITABLE = 1;
 export const ENUMERABLE = 2;
 export const CONFIGURABLE = 4;
 export const ACCESSOR = 8;
+/** On a property named `stack`. See stacks.ts. */
+export const UNUSUAL_STACK = 16;
 export const ORDINARY = WRITABLE | ENUMERABLE | CONFIGURABLE;
 
 /** Stands for the value of a variable that is not initialised. */
 export const UNSET = Symbol('unset');
-
-/** What has become of the promises that were pending at the seal. */
-export enum Progress {
-  /** None has settled or been waited for since. */
-  Still = 0,
-  Moved = 1,
-  Settled = 2,
-}
 
 /** A descriptor whose accessors are plain values. */
 export interface Descriptor {

@@ -4,12 +4,12 @@ import type { Accessor, Inside, Keeper, SetProbe } from '../../inside/state/keep
 import { type Tracked, untracked } from '../threads.js';
 import { Bootstrap } from './bootstrap.js';
 import { BuiltIns } from './built-ins.js';
-import { Capture } from './capture.js';
+import { Capture, Progress } from './capture.js';
 import { Code } from './code.js';
-import { Progress } from './format.js';
 import type { ClassMaking, World } from './parts.js';
 import { Records } from './records.js';
 import { Restore } from './restore.js';
+import { Sharing } from './sharing.js';
 
 /** Captures and restores the state of one realm. */
 export class StateKeeper implements Keeper {
@@ -22,9 +22,7 @@ export class StateKeeper implements Keeper {
   readonly #standIns = new WeakSet<object>();
   #prepared: Pick<World, 'inside' | 'builtIns'> | undefined;
   #code: Code | undefined;
-  #sealed: { readonly world: World; readonly bootstrap: Bootstrap; readonly whole: boolean } | undefined;
-  /** Set by a restore, after which the bootstrap's own promises no longer tell. */
-  #progress: Progress | undefined;
+  #sealed: { readonly world: World; readonly bootstrap: Bootstrap; readonly sharing?: Sharing } | undefined;
 
   /** `source` is the bundle's code. */
   constructor(source: string, context: vm.Context, tracked: Tracked) {
@@ -63,7 +61,14 @@ export class StateKeeper implements Keeper {
       standIns: this.#standIns,
     };
     this.#tracked.bootstrap.isSealed = true;
-    this.#sealed = { world, whole, bootstrap: this.#unseen(() => new Bootstrap(world, roots, whole)) };
+    this.#sealed = this.#unseen(() => {
+      const bootstrap = new Bootstrap(world, roots);
+      return {
+        world,
+        bootstrap,
+        sharing: whole ? undefined : new Sharing(world, bootstrap, roots.this as object),
+      };
+    });
   }
 
   isFromBootstrap(value: object): boolean {
@@ -74,19 +79,17 @@ export class StateKeeper implements Keeper {
 
   capture(roots: Record<string, unknown>, isTrial: boolean): Uint8Array {
     assert(this.#sealed, 'a capture comes after the seal');
-    const { world, bootstrap, whole } = this.#sealed;
+    const { world, bootstrap, sharing } = this.#sealed;
     const { pending, hasMoved } = this.#tracked.bootstrap;
-    const progress =
-      this.#progress ?? (!hasMoved ? Progress.Still : pending.size > 0 ? Progress.Moved : Progress.Settled);
-    return this.#unseen(() => new Capture(world, bootstrap, whole, progress, isTrial).run(roots));
+    const progress = !hasMoved ? Progress.Still : pending.size > 0 ? Progress.Moved : Progress.Settled;
+    return this.#unseen(() => new Capture(world, bootstrap, sharing, progress, isTrial).run(roots));
   }
 
   restore(bytes: Uint8Array): Record<string, unknown> {
     assert(this.#sealed, 'a restore comes after the seal');
-    const { world, bootstrap, whole } = this.#sealed;
+    const { world, bootstrap, sharing } = this.#sealed;
     const records = new Records(bytes, world.builtIns);
-    if (records.progress !== Progress.Still) this.#progress = records.progress;
-    return this.#unseen(() => new Restore(world, bootstrap, records).run(whole));
+    return this.#unseen(() => new Restore(world, bootstrap, records).run(sharing === undefined));
   }
 
   /** Leaves the probe off, and keeps the promises made meanwhile out of the service's threads. */

@@ -1,7 +1,7 @@
 /** Reads the bytes of a checkpoint's state into records. See format.ts. */
 import type { BuiltIns } from './built-ins.js';
 import { ByteReader } from './bytes.js';
-import { ACCESSOR, FORMAT_VERSION, hasProperties, Kind, Progress, Tag, UNSET } from './format.js';
+import { ACCESSOR, FORMAT_VERSION, hasProperties, Kind, Tag, UNSET } from './format.js';
 
 /** Stands for a node, which may not have been made yet. */
 export class Link {
@@ -45,7 +45,6 @@ const NONE: readonly never[] = [];
 
 export class Records {
   readonly fingerprint: Uint8Array;
-  readonly progress: Progress;
   readonly nodes: NodeRecord[] = [];
   readonly standIns: unknown[] = [];
   readonly roots = new Map<string, unknown>();
@@ -70,7 +69,6 @@ export class Records {
       );
     }
     this.fingerprint = input.bytes();
-    this.progress = input.member(Progress);
     for (let kind = input.member(Kind); kind !== Kind.End; kind = input.member(Kind)) {
       if (kind === Kind.Root) this.roots.set(input.string(), this.#value());
       else if (kind === Kind.StandIn) this.standIns.push(this.#value());

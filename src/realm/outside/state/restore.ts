@@ -9,6 +9,7 @@ import { removeMisplaced } from './key-order.js';
 import { Link, type NodeRecord, type Property, type Records, type Shape } from './records.js';
 import { Shells } from './shells.js';
 import { bytesOf, keysOfView, patternOf, resize, settlementOf } from './slots.js';
+import { defineStackAccessor, standsForAccessor } from './stacks.js';
 import type { Node } from './writer.js';
 
 function differs(how: string): Error {
@@ -117,10 +118,13 @@ export class Restore {
 
   #settle(node: object, { kind, made }: NodeRecord): void {
     if (kind !== Kind.Promise) return;
-    this.#shells.settlers.get(node)?.[made[0] ? 0 : 1](this.#get(made[1]));
+    const value = this.#get(made[1]);
+    this.#shells.withoutTraps(value, () => this.#shells.settlers.get(node)?.[made[0] ? 0 : 1](value));
     // This also keeps a rejection from being reported a second time.
-    if (settlementOf(node) === undefined)
-      throw new Error('A promise in the checkpoint holds a value that has a then().');
+    if (!isSameList(settlementOf(node) ?? [], [made[0], value]))
+      throw new Error(
+        'A promise in the checkpoint holds a value that has a then(), or throws when asked for one.',
+      );
   }
 
   #brand(node: object, { brands }: NodeRecord): void {
@@ -205,7 +209,11 @@ export class Restore {
   #layOver(object: object, { prototype, extensible, properties }: Shape, origin: number): void {
     let fits = Reflect.setPrototypeOf(object, this.#get(prototype) as object | null);
     for (const property of properties) {
-      fits &&= Reflect.defineProperty(object, this.#get(property.key) as Key, this.#descriptor(property));
+      const descriptor = this.#descriptor(property);
+      fits &&=
+        property.key === 'stack' && standsForAccessor(property.flags)
+          ? defineStackAccessor(this.#world, object, descriptor)
+          : Reflect.defineProperty(object, this.#get(property.key) as Key, descriptor);
     }
     if (!extensible) Reflect.preventExtensions(object);
     if (!fits || Reflect.isExtensible(object) !== extensible) throw this.#differsAt(origin);

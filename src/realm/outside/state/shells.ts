@@ -1,4 +1,5 @@
 /** Makes the objects of a checkpoint that the bootstrap did not make, each still empty. No service code runs. */
+import { types } from 'node:util';
 import { assert } from '../../../base/assert.js';
 import { EMPTIABLE } from './capture.js';
 import { Cell, type Revived } from './code.js';
@@ -9,6 +10,8 @@ import { bytesOf, maxLengthOf, resize } from './slots.js';
 import type { Node } from './writer.js';
 
 type Callable = (...args: unknown[]) => object;
+
+const READING_TRAPS = ['get', 'getOwnPropertyDescriptor', 'getPrototypeOf'];
 
 export class Shells {
   /** What gives each new closure its variables. */
@@ -82,7 +85,9 @@ export class Shells {
       case Kind.Revoker:
         return this.revokerOf(made[0] as object);
       case Kind.Bound:
-        return Reflect.apply(this.#builtIn('Function/prototype/bind'), made[0], made.slice(1));
+        return this.withoutTraps(made[0], () =>
+          Reflect.apply(this.#builtIn('Function/prototype/bind'), made[0], made.slice(1)),
+        );
       case Kind.Closure: {
         const { closure, link } = code.revive(made[0] as number, made[1] as number, this.#selfOf(made));
         this.links.set(closure, link);
@@ -94,6 +99,37 @@ export class Shells {
       }
       default:
         throw new Error(`The checkpoint's state is damaged: it asks for a new ${Kind[kind]}.`);
+    }
+  }
+
+  /**
+   * Resolving a promise and binding a function read from `value`. A trap would meet objects that are still empty, so
+   * for that moment the handlers on its chain have none.
+   */
+  withoutTraps<Result>(value: unknown, action: () => Result): Result {
+    const hidden: [handler: object, trap: string, before: PropertyDescriptor | undefined][] = [];
+    for (let link = value; isObject(link);) {
+      if (!types.isProxy(link)) {
+        link = Reflect.getPrototypeOf(link);
+        continue;
+      }
+      const making = this.#world.inside.makingOf(link);
+      if (making?.kind !== 'proxy') break;
+      const { handler } = making;
+      for (const trap of types.isProxy(handler) ? [] : READING_TRAPS) {
+        const before = Reflect.getOwnPropertyDescriptor(handler, trap);
+        if (Reflect.defineProperty(handler, trap, { value: undefined, configurable: true }))
+          hidden.push([handler, trap, before]);
+      }
+      link = making.target;
+    }
+    try {
+      return action();
+    } finally {
+      for (const [handler, trap, before] of hidden.reverse()) {
+        if (before) Reflect.defineProperty(handler, trap, before);
+        else Reflect.deleteProperty(handler, trap);
+      }
     }
   }
 

@@ -3,7 +3,6 @@ import { types } from 'node:util';
 import { messageOf } from '../../../base/errors.js';
 import { ByteWriter } from './bytes.js';
 import { type Change, readable } from './built-ins.js';
-import { isNativeText, textOf } from './code.js';
 import {
   ACCESSOR,
   CONFIGURABLE,
@@ -15,6 +14,7 @@ import {
   ORDINARY,
   Tag,
   UNSET,
+  UNUSUAL_STACK,
   WRITABLE,
 } from './format.js';
 import {
@@ -28,6 +28,7 @@ import {
 } from './parts.js';
 import { Paths, Step } from './paths.js';
 import { keysOfView } from './slots.js';
+import { isStackAccessor, standsForAccessor } from './stacks.js';
 
 export type Node = object | symbol;
 
@@ -46,6 +47,8 @@ export interface Policy {
   /** Called for each node that is held where nothing can be put in its place. */
   pin(node: Node): void;
   refuse(id: number, objection: Objection): void;
+  /** Called with whatever was thrown while a node was being written. */
+  fail(id: number, error: unknown): void;
 }
 
 interface Brand {
@@ -167,7 +170,11 @@ export class Writer {
   #drain(): void {
     for (; this.#written < this.nodes.length; this.#written++) {
       this.#current = this.#written;
-      this.#node(this.nodes[this.#written] as Node);
+      try {
+        this.#node(this.nodes[this.#written] as Node);
+      } catch (error) {
+        this.#policy.fail(this.#current, error);
+      }
     }
     this.#current = -1;
   }
@@ -239,11 +246,10 @@ export class Writer {
     this.bytes.byte(Number(Reflect.isExtensible(object)));
     this.bytes.natural(keys.length);
     for (const key of keys) {
-      const descriptor =
-        key === 'stack'
-          ? this.#stackOf(object)
-          : (Reflect.getOwnPropertyDescriptor(object, key) as Descriptor);
-      const flags = flagsOf(descriptor);
+      const stack = key === 'stack' ? this.#stackOf(object) : undefined;
+      const descriptor = stack ?? (Reflect.getOwnPropertyDescriptor(object, key) as Descriptor);
+      let flags = flagsOf(descriptor);
+      if (stack && standsForAccessor(flags) !== (stack.isAccessor ?? false)) flags |= UNUSUAL_STACK;
       const label = name === undefined ? key : `${name}.${String(key)}`;
       if (typeof key === 'string') this.#name(key);
       else this.#value(key, Step.Text, ' (a key)');
@@ -259,16 +265,20 @@ export class Writer {
   }
 
   /** The engine writes a stack's text when it is first read, which calls the error's getters and any hook. */
-  #stackOf(object: object): Descriptor {
+  #stackOf(object: object): Descriptor & { readonly isAccessor?: true } {
     if (this.#policy.skipsStacks && types.isNativeError(object)) return { value: '', writable: true };
-    const { code, inside } = this.#world;
-    code.setProbing(false);
+    this.#world.code.setProbing(false);
     try {
       const descriptor = Reflect.getOwnPropertyDescriptor(object, 'stack') as Descriptor;
-      const { get, enumerable, configurable } = descriptor;
-      // Newer engines show it as a built-in accessor.
-      if (typeof get !== 'function' || inside.makingOf(get) || !isNativeText(textOf(get))) return descriptor;
-      return { value: Reflect.get(object, 'stack'), writable: true, enumerable, configurable };
+      if (!isStackAccessor(this.#world, descriptor)) return descriptor;
+      const { enumerable, configurable } = descriptor;
+      return {
+        value: Reflect.get(object, 'stack'),
+        writable: true,
+        enumerable,
+        configurable,
+        isAccessor: true,
+      };
     } catch (error) {
       const what = `an error whose stack can't be read (${messageOf(error)})`;
       this.#policy.refuse(this.#current, [what, 'Keep Error.prepareStackTrace from throwing.']);
