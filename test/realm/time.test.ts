@@ -8,7 +8,7 @@ const DATE_PIECES = [
   ...'2020 0001 99 1 02 13 31 10:30 23:59:59 1:2:3.456 24:00 10:: 2020-03-08 1/2/2021 Mar March Sun am PM'.split(
     ' ',
   ),
-  ...'T Z z GMT UTC ut EST pdt CET +0530 -08:00 +1 -130 + - . : , ( ) (EST) (+1 é [ +002020 -000000'.split(
+  ...'T Z z GMT UTC ut EST pdt CET +0530 -08:00 +1 +1: -0: 45 -130 + - . : , ( ) (EST) (+1 é [ +002020 -000000'.split(
     ' ',
   ),
   '\0',
@@ -28,9 +28,7 @@ const dateTexts = fc.sample(
       ),
       fc.array(fc.tuple(fc.constantFrom(...DATE_PIECES), fc.constantFrom('', ' ')), { maxLength: 5 }),
     )
-    .map(([start, pieces]) => start + pieces.flat().join(''))
-    // Where an offset has a colon but no minutes after it, the engine takes them from any later number.
-    .filter((text) => !/[+-]\d+:(?![0-5]\d(?![\d:]))/.test(text)),
+    .map(([start, pieces]) => start + pieces.flat().join('')),
   runs(4000),
 );
 
@@ -42,6 +40,7 @@ const SETUP = `
 
 const ZONE_AND_LOCALE = lines(String.raw`
   Object.fromEntries(texts.map((text) => [text, Date.parse(text)]))
+  ['10:30 +1:', '10:30 +1: 45', '10:30 -1: (a) 5 PM', 'GMT+1:2:3'].map((time) => Date.parse('Mar 8 2020 ' + time)).concat(['-000000 EST 1', '6010:30-130March'].map(Date.parse))
   [new Date(2021, 2, 14, 2, 30), new Date(99, 0), new Date(2021, NaN), new Date('2021-03-14T02:30'), new Date('March 14, 2021')]
   [new Date(new String('1/2/2021')), new Date({ valueOf: () => '1/2/2021' }), new Date(['1/2/2021']), new Date({ [Symbol.toPrimitive]: (hint) => hint === 'default' && '1/2/2021' })]
   [...parts, 'Day', 'TimezoneOffset'].map((part) => [new Date(at)['get' + part](), new Date(NaN)['get' + part]()])
@@ -54,7 +53,7 @@ const ZONE_AND_LOCALE = lines(String.raw`
   services.map((name) => [undefined, 'xx', 'und', [], 'fr', new Intl.Locale('xx'), 'xx-u-nu-arab'].map((locale) => ({ ...new Intl[name](locale).resolvedOptions(), ...(name === 'PluralRules' && { locale: new Intl[name](locale).select(0) }) })))
   [new Intl.DisplayNames(undefined, { type: 'region' }).of('DE'), Intl.NumberFormat().format(1e6), Intl.DateTimeFormat().format(at)]
   new Intl.DateTimeFormat(undefined, { dateStyle: 'full', timeStyle: 'full', timeZone: undefined }).formatRange(at, at + 1e9)
-  ['xx', 'und', 'en-Cyrl', 'ar-EG', 'de-u-co-phonebk-nu-arab'].map((tag) => new Intl.Locale(tag)).map((locale) => [locale.maximize() + '', ...['calendars', 'collations', 'hourCycles', 'numberingSystems', 'textInfo', 'weekInfo'].map((name) => locale[name] ?? locale['get' + name[0].toUpperCase() + name.slice(1)]())])
+  ['xx', 'und', 'en-Cyrl', 'en-Arab', 'ar-Latn', 'az-Arab', 'pa-PK', 'dv', 'xx-Hebr', 'ar-EG', 'de-u-co-phonebk-nu-arab'].map((tag) => new Intl.Locale(tag)).map((locale) => [locale.maximize() + '', ...['calendars', 'collations', 'hourCycles', 'numberingSystems', 'textInfo', 'weekInfo'].map((name) => locale[name] ?? locale['get' + name[0].toUpperCase() + name.slice(1)]())])
   ['agq', 'kok', 'yo', 'sr-Latn', 'ckb', 'haw'].map((locale) => [new Intl.DisplayNames(locale, { type: 'language' }).of('tlh'), new Intl.ListFormat(locale).format(['a', 'b', 'c']), ['z', 'ä', 'a', 'ı', 'j'].sort(new Intl.Collator(locale).compare), new Date(at).toLocaleString(locale, { timeZoneName: 'long' })])
 `);
 
@@ -72,7 +71,7 @@ test('a host in any zone and locale gives what plain Node gives in UTC and en-US
   ]);
   expect(JSON.stringify(expected)).not.toContain('threw');
   expect(
-    ZONE_AND_LOCALE.slice(0, 9).filter(
+    ZONE_AND_LOCALE.slice(0, 10).filter(
       (each) => JSON.stringify(unsealed[each]) === JSON.stringify(expected[each]),
     ),
   ).toEqual([]);

@@ -138,6 +138,13 @@ function replaceOtherMethods(forCollator: ChooseLocales, forNumbers: ChooseLocal
   }
 }
 
+/** Newer engines take a locale's direction from its script. Older ones look it up, and so give these two the same. */
+function goesByScript(textInfo: AnyFunction): boolean {
+  const directionOf = (tag: string): unknown =>
+    (textInfo.call(new Intl.Locale(tag)) as { direction: unknown }).direction;
+  return directionOf('en-Arab') === 'rtl' && directionOf('en-Cyrl') === 'ltr';
+}
+
 /** For a locale that it has no data for, the engine gives the host's facts. So it is asked about one that it has. */
 function replaceLocaleFacts(): void {
   const { Locale, Collator, DateTimeFormat, NumberFormat } = Intl;
@@ -151,9 +158,13 @@ function replaceLocaleFacts(): void {
   for (const [getter, method, service] of facts) {
     const asking = (native: AnyFunction): AnyFunction =>
       function (this: unknown) {
-        const { collation, numberingSystem } = this as Intl.Locale;
+        if (getter === 'textInfo' && goesByScript(native)) return native.call(this);
+        const { collation, numberingSystem, script } = this as Intl.Locale;
         const nearest = Reflect.construct(service, [tagOf.call(this)]) as Intl.Collator;
-        return native.call(new Locale(nearest.resolvedOptions().locale, { collation, numberingSystem }));
+        const locale = new Locale(nearest.resolvedOptions().locale, { collation, numberingSystem });
+        // A language's data doesn't serve it in another script.
+        const fits = script === undefined || script === locale.maximize().script;
+        return native.call(fits ? locale : new Locale(DEFAULT_LOCALE, { collation, numberingSystem }));
       };
     replaceMethods(prototype, { [method]: asking(original(prototype, method)) });
     const accessor = Object.getOwnPropertyDescriptor(prototype, getter);
