@@ -181,6 +181,69 @@ test('the id changes with the service, a file or a package that it imports, and 
   expect(new Set(ids).size).toBe(4);
 });
 
+describe('the id changes with tsconfig.json exactly when the code does', () => {
+  const sources = {
+    'src/a.tsx': `import { unused } from './b.js'; import one from '@one'; import two from '@two';
+      const mark = () => {};
+      export default class { field: number; @mark run() { return <p>{one}{two}</p>; } }`,
+    'src/b.ts': 'export const unused = console.log(1);',
+    'one.ts': 'export default 1;',
+    'two.ts': 'export default 2;',
+  };
+  const paths = { '@one': ['./one.ts'], '@two': ['./two.ts'] };
+  const config = (options: object, rest = {}) => ({
+    'tsconfig.json': JSON.stringify({ compilerOptions: { paths, ...options }, ...rest }),
+  });
+  const old = '\ufeff// a comment\n{ "compilerOptions": { "target": "ES2020", }, }';
+  const extending = (name: unknown, files: Files) => ({ ...config({}, { extends: name }), ...files });
+
+  test.for<[string, boolean, Files]>([
+    ['the same files in another folder', false, config({})],
+    ['options for the type checker', false, config({ strict: true, outDir: 'out', target: 'ES2023' })],
+    ['an alias that nothing uses', false, config({ paths: { ...paths, '@three': ['./one.ts'] } })],
+    ['an old target that defines fields', false, config({ target: 'ES6', useDefineForClassFields: true })],
+    [
+      'a base that is overridden',
+      false,
+      { ...config({ target: 'ESNext' }, { extends: './b' }), 'b.json': old },
+    ],
+    [
+      'a base that is missing or circular',
+      false,
+      extending(['./no', './b', './tsconfig'], { 'b.json': '{}' }),
+    ],
+    ['an old target', true, config({ target: 'ES2021' })],
+    ['assigned fields', true, config({ useDefineForClassFields: false })],
+    ['the older decorators', true, config({ experimentalDecorators: true })],
+    ['imports that are kept', true, config({ verbatimModuleSyntax: true })],
+    ['a JSX factory', true, config({ jsxFactory: 'h' })],
+    ['aliases that change places', true, config({ paths: { '@one': paths['@two'], '@two': paths['@one'] } })],
+    ['a base file', true, extending('./base', { 'base.json': old })],
+    ['a base in a package', true, extending(['@a/b'], { 'node_modules/@a/b/tsconfig.json': old })],
+    [
+      'a base that a package exports',
+      true,
+      extending('p/old', {
+        'node_modules/p/package.json': '{ "exports": { "./old": "./x.json" } }',
+        'node_modules/p/x.json': old,
+      }),
+    ],
+    [
+      'a nearer file',
+      true,
+      { ...config({}), 'src/tsconfig.json': '{ "extends": "..", "compilerOptions": { "target": "ES5" } }' },
+    ],
+  ])('%s', async ([, changes, files]) => {
+    const [before, after] = await Promise.all(
+      [config({}), files].map((each) => bundleOf({ ...sources, ...each })),
+    );
+    expect({ code: after.code !== before.code, id: after.id !== before.id }).toEqual({
+      code: changes,
+      id: changes,
+    });
+  });
+});
+
 describe('building fails with the place and the cause for', () => {
   test.for<[string, Files, RegExp]>([
     [

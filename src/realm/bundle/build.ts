@@ -11,6 +11,7 @@ import { withoutNeedlessNaming } from './names.js';
 import { stableName, withStablePaths, withStableSources } from './paths.js';
 import { ENTRY, isLibraryModule, libraryFilesFor, runtimeModules } from './runtime-modules.js';
 import { Sources } from './sources.js';
+import { CompilerOptions } from './tsconfig.js';
 
 type Output = BuildResult<{ write: false; metafile: true }>;
 
@@ -40,6 +41,16 @@ function textsOf({ outputFiles }: Output): { code: string; map: string } {
   const [map, code] = outputFiles.map((output) => output.text);
   assert(map !== undefined && code !== undefined, 'esbuild writes the map and the code');
   return { code, map: withStableSources(map) };
+}
+
+/** The imports that `paths`, or a setting like it, leads to one of the user's own files. */
+function aliasesIn(imports: Metafile['inputs'][string]['imports']): string[] {
+  return imports.flatMap(({ original, path }) => {
+    const isOwn = !path.startsWith(RUNTIME_SOURCE) && !path.includes('node_modules/');
+    return isOwn && original !== undefined && !original.startsWith('.')
+      ? [`${original}=${stableName(path)}`]
+      : [];
+  });
 }
 
 /** Builds one service twice: first its own code alone, to learn what it needs, and then with that linked in. */
@@ -117,9 +128,14 @@ class Builder {
   }
 
   #idOf({ inputs }: Metafile): string {
-    const files = Object.keys(inputs)
-      .filter((path) => !path.startsWith(RUNTIME_SOURCE))
-      .map((path) => `${stableName(path)} ${this.#sources.digestOf(resolve(this.#folder, path)) ?? ''}`);
+    const options = new CompilerOptions();
+    const files = Object.entries(inputs)
+      .filter(([path]) => !path.startsWith(RUNTIME_SOURCE))
+      .map(([path, { imports }]) => {
+        const file = resolve(this.#folder, path);
+        const digest = this.#sources.digestOf(file) ?? '';
+        return [stableName(path), digest, ...options.affecting(file), ...aliasesIn(imports)].join(' ');
+      });
     return createHash('sha256').update(JSON.stringify(files.sort())).digest('hex');
   }
 

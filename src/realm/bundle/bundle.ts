@@ -2,7 +2,8 @@
 export interface Bundle {
   /**
    * Hex digits that identify the user's sources. Moving the project, or changing Lockstep's version, leaves it
-   * as it is; changing the service or a package that it imports does not.
+   * as it is; changing the service, a package that it imports or the options that it is compiled with
+   * does not.
    */
   readonly id: string;
   /** The base name of the service's file. */
