@@ -1,51 +1,142 @@
+import { Budget, Exhausted, MAX_BYTES, Memory, MemoryFull } from './budget.js';
+import { checkPartition, type Finding, followHint } from './partition.js';
+import { type Entry, isMutable, Specification } from './specification.js';
 import type { CheckOptions, CheckResult, Model, Operation } from './types.js';
+import { describe, show, validate } from './validate.js';
 
 export type { CheckOptions, CheckResult, Model, Operation };
+
+const DEFAULT_TIMEOUT_MS = 10_000;
+const WORK_IN_A_TURN = 5000;
+const STEPS_SHOWN = 5;
+
+interface Partition {
+  readonly name: unknown;
+  readonly entries: Entry[];
+}
+
+interface Task {
+  readonly partition: Partition;
+  readonly memory: Memory;
+  readonly steps: Generator<undefined, Finding>;
+}
 
 /** Whether the calls in `history` could have taken effect one at a time, in an order that respects real time. */
 export function checkLinearizable<State, Input, Output>(
   model: Model<State, Input, Output>,
   history: readonly Operation<Input, Output>[],
-  { timeoutMs = 10_000, maxSteps = Infinity, hint = [] }: CheckOptions = {},
+  options: CheckOptions = {},
 ): CheckResult<State> {
-  const deadline = performance.now() + timeoutMs;
-  const ranks = new Map(hint.map((index, rank) => [index, rank]));
-  const partitions = new Map<unknown, (Operation<Input, Output> & { index: number; rank: number })[]>();
-  history.forEach((operation, index) => {
-    const name = model.partition?.(operation.input);
-    const operations = partitions.get(name) ?? [];
-    operations.push({ ...operation, index, rank: ranks.get(index) ?? hint.length + index });
-    partitions.set(name, operations);
-  });
-  let steps = 0;
-  const placed: { index: number; at: number }[] = [];
-  for (const [partition, operations] of partitions) {
-    const stack = [{ state: model.init(), path: [] as typeof operations }];
-    let best: { order: number[]; state: State; stuck: number } | undefined;
-    for (;;) {
-      const top = stack.pop();
-      if (top === undefined) {
-        if (best === undefined) break;
-        return { verdict: 'illegal', partition, ...best, message: `Operation ${best.stuck} fits nowhere.` };
-      }
-      const done = new Set(top.path);
-      const left = operations.filter((operation) => !done.has(operation));
-      const first = left.reduce((a, b) => (a && a.return <= b.return ? a : b), left[0]);
-      if (first === undefined || first.return === Infinity) {
-        let at = -Infinity;
-        for (const { index, call } of top.path) placed.push({ index, at: (at = Math.max(at, call)) });
-        break;
-      }
-      if (best === undefined || top.path.length > best.order.length)
-        best = { order: top.path.map(({ index }) => index), state: top.state, stuck: first.index };
-      for (const next of left.filter(({ call }) => call <= first.return).sort((a, b) => b.rank - a.rank)) {
-        if (++steps > maxSteps) return { verdict: 'unknown', message: 'The search reached maxSteps.' };
-        if (performance.now() > deadline)
-          return { verdict: 'unknown', message: 'The search reached timeoutMs.' };
-        const [legal, state] = model.step(top.state, next.input, next.output);
-        if (legal) stack.push({ state, path: [...top.path, next] });
+  validate(model, history, options);
+  const budget = new Budget(options.timeoutMs ?? DEFAULT_TIMEOUT_MS, options.maxSteps ?? Infinity);
+  const specification = new Specification(model, budget);
+  try {
+    return check(specification, history, options.hint ?? []) as CheckResult<State>;
+  } catch (error) {
+    if (!(error instanceof Exhausted)) throw error;
+    return unknown(error.message);
+  }
+}
+
+function check(
+  specification: Specification,
+  history: readonly Operation[],
+  hint: readonly number[],
+): CheckResult {
+  const orders: (readonly Entry[])[] = [];
+  const tasks = new Set<Task>();
+  for (const partition of split(specification, history, hint)) {
+    const order = followHint(specification, partition.entries);
+    if (order) orders.push(order);
+    else {
+      const memory = new Memory();
+      tasks.add({ partition, memory, steps: checkPartition(specification, partition.entries, memory) });
+    }
+  }
+  if (tasks.size > 0) specification.pinShared(history);
+  let bytes = 0;
+  let isWhole = true;
+  while (tasks.size > 0) {
+    for (const task of tasks) {
+      bytes -= task.memory.bytes;
+      const finding = takeTurn(task, specification.budget);
+      if (finding === undefined) bytes += task.memory.bytes;
+      else tasks.delete(task);
+      if (finding === 'full') isWhole = false;
+      else if (finding?.failure) return illegal(task.partition, finding.order, finding.failure);
+      else if (finding) orders.push(finding.order);
+      // The rest go on without the largest, as one of them may yet prove illegal.
+      while (bytes > MAX_BYTES) {
+        const largest = [...tasks].reduce((a, b) => (b.memory.bytes > a.memory.bytes ? b : a));
+        tasks.delete(largest);
+        bytes -= largest.memory.bytes;
+        isWhole = false;
       }
     }
   }
-  return { verdict: 'ok', order: placed.sort((a, b) => a.at - b.at).map(({ index }) => index) };
+  return isWhole
+    ? { verdict: 'ok', order: merge(orders) }
+    : unknown(`its memory limit (${MAX_BYTES / 2 ** 20} MiB)`);
+}
+
+function split(
+  specification: Specification,
+  history: readonly Operation[],
+  hint: readonly number[],
+): Partition[] {
+  const ranks = new Map<number, number>();
+  for (const [rank, index] of hint.entries()) if (!ranks.has(index)) ranks.set(index, rank);
+  const [byValue, byText] = [new Map<unknown, Partition>(), new Map<unknown, Partition>()];
+  for (const [index, operation] of history.entries()) {
+    const entry = { index, rank: ranks.get(index) ?? Infinity, operation };
+    const name = specification.partition(entry);
+    const [table, key] = isMutable(name) ? [byText, specification.fingerprints.of(name)] : [byValue, name];
+    const partition = table.get(key);
+    if (partition) partition.entries.push(entry);
+    else table.set(key, { name, entries: [entry] });
+  }
+  return [...byValue.values(), ...byText.values()];
+}
+
+function takeTurn({ steps }: Task, budget: Budget): Finding | 'full' | undefined {
+  try {
+    for (const end = budget.work + WORK_IN_A_TURN; budget.work < end;) {
+      const { done, value } = steps.next();
+      if (done === true) return value;
+    }
+    return undefined;
+  } catch (error) {
+    if (error instanceof MemoryFull) return 'full';
+    throw error;
+  }
+}
+
+/** Each operation can take effect at the latest call so far in its partition's order, which is before its return. */
+function merge(orders: readonly (readonly Entry[])[]): number[] {
+  const points = orders.flatMap((order) => {
+    let time = -Infinity;
+    return order.map(({ index, operation }) => ({ index, time: (time = Math.max(time, operation.call)) }));
+  });
+  return points.sort((a, b) => a.time - b.time).map(({ index }) => index);
+}
+
+function unknown(bound: string): CheckResult<never> {
+  const advice = 'A hint, a partition function, fewer clients or fewer unknown outcomes make it shorter.';
+  return { verdict: 'unknown', message: `The search reached ${bound}. ${advice}` };
+}
+
+function illegal(
+  { name, entries }: Partition,
+  order: readonly Entry[],
+  { stuck, state }: NonNullable<Finding['failure']>,
+): CheckResult {
+  const where = name === undefined ? 'The history' : `Partition ${show(name)}`;
+  const message = [
+    `${where} is not linearizable: no legal order gets past the return of ${describe(stuck.index, stuck.operation)}.`,
+    `The longest order found has ${order.length} of ${entries.length} operations, and leaves the state ${show(state)}.`,
+    ...(order.length > 0 ? ['It ends with:'] : []),
+    ...order.slice(-STEPS_SHOWN).map(({ index, operation }) => `  ${describe(index, operation)}`),
+  ].join('\n');
+  const indexes = order.map(({ index }) => index);
+  return { verdict: 'illegal', partition: name, order: indexes, state, stuck: stuck.index, message };
 }
