@@ -82,6 +82,19 @@ describe('a service runs when it is', () => {
       },
     ],
     [
+      'importing a package that turns files off for browsers, and names them without their endings',
+      {
+        'a.ts': `import value from 'p'; export default { run: () => value };`,
+        'node_modules/p/index.js': `require('./util.inspect'); require('./net'); require('./io'); require('./a.node'); module.exports = 7;`,
+        'node_modules/p/util.inspect.js': `require('fs');`,
+        'node_modules/p/net.js': `require('net');`,
+        'node_modules/p/io/index.js': `require('net');`,
+        'node_modules/p/a.node': '',
+        'node_modules/p/package.json':
+          '{ "browser": { "./util.inspect.js": false, "./net.js": false, "./io": false, "./a.node": false } }',
+      },
+    ],
+    [
       'importing a package with a stray byte in a comment',
       {
         'a.ts': `import value from 'p'; export default { run: () => value };`,
@@ -298,6 +311,12 @@ describe('building fails with the place and the cause for', () => {
       { 'a.js': `require('./b.node'); module.exports = {};`, 'b.node': '' },
       /can't load a native addon/,
     ],
+    [
+      'a style sheet',
+      { 'a.js': `import './b.css'; export default {};`, 'b.css': '' },
+      /can't load a \.css file/,
+    ],
+    ['a service in another language', { 'a.py': 'pass' }, /a\.py: A service can't load a \.py file/],
     [
       'the wrong part of Lockstep',
       { 'a.js': `import 'lockstep/client'; export default {};` },

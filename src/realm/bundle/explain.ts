@@ -6,6 +6,7 @@ import type { Message, Metafile } from 'esbuild';
 import { RUNTIME_SOURCE } from './bundle.js';
 import { stableName } from './paths.js';
 import { ENTRY } from './runtime-modules.js';
+import { cannotLoad } from './sources.js';
 
 const MAX_SHOWN = 5;
 const MAX_EXCERPT_LENGTH = 160;
@@ -49,6 +50,8 @@ function causeOf(error: Message, graph: Metafile | undefined): string {
   // esbuild reads tsconfig.json and package.json itself, and only as UTF-8.
   if (error.location?.file.endsWith('.json') && error.location.lineText.includes('\0'))
     return 'The file seems to be UTF-16. Save it as UTF-8.';
+  const extension = /^No loader is configured for "(.*?)" files/.exec(error.text)?.[1];
+  if (extension !== undefined) return cannotLoad(extension);
   const specifier = unresolved(error);
   if (specifier !== undefined) return whyUnresolved(specifier, error, graph);
   const [, module, name] = /^No matching export in "lockstep:(.*)" for import "(.*)"/.exec(error.text) ?? [];
@@ -68,7 +71,7 @@ export function explain(
   const shown = errors.slice(0, MAX_SHOWN).map((error) => {
     const { location, text } = error;
     if (location === null || location.file.startsWith(RUNTIME_SOURCE))
-      return `${service}: ${/^No matching export .* "default"$/.test(text) ? NO_DEFAULT_EXPORT : text}`;
+      return `${service}: ${/^No matching export .* "default"$/.test(text) ? NO_DEFAULT_EXPORT : causeOf(error, undefined)}`;
     const { file, line, column, lineText } = location;
     const path = join(service, '..', relative(folder, resolve(folder, file)));
     // esbuild counts columns in bytes.

@@ -1,5 +1,6 @@
 /** Reads the user's files: one place decodes them, digests them and adds what TypeScript would erase. */
 import { createHash } from 'node:crypto';
+import { statSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { extname } from 'node:path';
 import type { Loader, OnLoadResult, Plugin } from 'esbuild';
@@ -19,6 +20,11 @@ const LOADERS: Readonly<Record<string, Loader>> = {
   '.json': 'json',
   '.txt': 'text',
 };
+
+export function cannotLoad(extension: string): string {
+  const what = extension === '.node' ? 'a native addon' : `a ${extension} file`;
+  return `A service can't load ${what}, only TypeScript, JavaScript, JSON and text.`;
+}
 
 function encodingOf(bytes: Buffer): string {
   const start = bytes.toString('hex', 0, 4);
@@ -79,10 +85,10 @@ export class Sources {
   async #load(path: string): Promise<OnLoadResult | undefined> {
     const extension = extname(path).toLowerCase();
     const loader = LOADERS[extension];
-    if (loader === undefined) {
-      const what = extension === '.node' ? 'a native addon' : `a ${extension} file`;
-      throw new SourceError(`A service can't load ${what}, only TypeScript, JavaScript, JSON and text.`);
-    }
+    // A path that a package's "browser" field turns off comes here too, as it was written, and only esbuild can tell.
+    // So esbuild gets what isn't there, and what it has no loader for. It would take a style sheet.
+    if (extension === '.css') throw new SourceError(cannotLoad(extension));
+    if (loader === undefined || !statSync(path, { throwIfNoEntry: false })?.isFile()) return undefined;
     const bytes = await readFile(path);
     const decoded = decode(bytes, /[\\/]node_modules[\\/]/.test(path));
     const text = loader === 'text' ? decoded : decoded.replace(/\r\n?/g, '\n');

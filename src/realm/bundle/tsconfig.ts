@@ -24,11 +24,9 @@ function valueOf(node: Node | null): unknown {
   return Object.fromEntries(members.map(({ key, value }) => [valueOf(key), valueOf(value)]));
 }
 
+/** For a file that esbuild has read already, so that a mistake in it has been reported. */
 function readJson(file: string): Options {
-  const text = readFileSync(file, 'utf8');
-  // The brackets let a file be empty, or hold only comments.
-  const [value] = valueOf(parseExpression(`[${text}\n]`, { errorRecovery: true })) as unknown[];
-  return Object(value) as Options;
+  return Object(valueOf(parseExpression(readFileSync(file, 'utf8'), { errorRecovery: true }))) as Options;
 }
 
 function firstFile(paths: string[]): string | undefined {
