@@ -39,6 +39,12 @@ test('events, streams, timers and channels work as in Node', async () => {
     { const stop = new AbortController(), heard = once(new EventEmitter(), 'a', { signal: stop.signal }); stop.abort(); await heard; }
     { const bus = new EventEmitter(), seen = [], events = on(bus, 'a', { close: ['end'] }); bus.emit('a', 1); setTimeout(() => { bus.emit('a', 2); bus.emit('end'); }); for await (const each of events) seen.push(each); return [seen, bus.eventNames()]; }
     { const bus = new EventEmitter(); setTimeout(() => bus.emit('error', new RangeError())); for await (const each of on(bus, 'a')); }
+    { const bus = new EventEmitter({ captureRejections: true }), heard = new Promise((done) => bus.on('error', done)); bus.on('a', async (value) => { throw value; }).emit('a', 5); return heard; }
+    new Promise((done) => Object.assign(new EventEmitter({ captureRejections: true }), { [EventEmitter.captureRejectionSymbol]: (...args) => done(args) }).on('a', () => Promise.reject(1)).emit('a', 2))
+    { const seen = [], bus = new EventEmitter().on(EventEmitter.errorMonitor, (value) => seen.push(value)); try { bus.emit('error', 'x'); } catch (error) { return [seen, error.code, error.message, error.context]; } }
+    { const hear = () => {}, bus = new EventEmitter().on('a', hear).once('a', hear).on('a', () => {}); return [bus.listenerCount('a', hear), bus.listenerCount('a'), bus.emit('a'), bus.listenerCount('a', hear), bus.emit('b'), EventEmitter.getMaxListeners(bus)]; }
+    { function Old() { EventEmitter.call(this); } Object.setPrototypeOf(Old.prototype, EventEmitter.prototype); return [new Old().on('a', () => {}).emit('a'), new EventEmitter().constructor === EventEmitter.EventEmitter, new Readable() instanceof EventEmitter, EventEmitter.name]; }
+    { const seen = [], stop = new AbortController(); EventEmitter.addAbortListener(stop.signal, () => seen.push(1)); EventEmitter.addAbortListener(stop.signal, () => seen.push(2))[Symbol.dispose](); stop.abort(); return seen; }
     { let text = ''; await pipeline(Readable.from(['a', 'b']), new Transform({ transform: (chunk, _, done) => done(null, String(chunk).toUpperCase()) }), new Writable({ write(chunk, _, done) { text += chunk; done(); } })); return text; }
     Promise.all([timers.setTimeout(2, 'a'), timers.setImmediate('b'), timers.scheduler.wait(1)])
     timers.setTimeout(5000, 'a', { signal: AbortSignal.timeout(1) })
@@ -62,6 +68,13 @@ test('buffers, hashes, paths and query strings work as in Node', async () => {
   const cases = lines(String.raw`
     ['utf8', 'hex', 'base64', 'base64url', 'latin1', 'utf16le'].map((encoding) => { const text = Buffer.from('é?>😀~').toString(encoding); return [text, Buffer.from(text, encoding), Buffer.byteLength(text, encoding)]; })
     { const bytes = Buffer.alloc(12); bytes.writeBigInt64BE(-2n); bytes.write('base64url', 8); return [bytes, bytes.subarray(8).toString(), Buffer.concat([bytes, bytes]).length, isUtf8(bytes), Imported === Blob]; }
+    [[0xf0, 0x9f, 0x41, 0xe2, 0x82], [0xef, 0xbb, 0xbf, 0x41], [0xed, 0xa0, 0x80]].map((bytes) => [[], ['UTF-8', 1], ['utf8', -1, 2], [undefined, 2, -1], ['utf8', NaN, 9]].map((args) => Buffer.from(bytes).toString(...args)))
+    ['1g22', 'abc', '12 34', '0x12', '+1', 'aB-1'].map((text) => [Buffer.from(text, 'hex'), Buffer.alloc(3).write(text, 1, 'hex')])
+    { const key = crypto.createSecretKey('6162', 'hex'); return [key instanceof crypto.KeyObject, key.type, key.symmetricKeySize, key.export(), key.export({ format: 'jwk' }), key.equals(crypto.createSecretKey(Buffer.from('ab'))), crypto.createHmac('sha256', key).update('a').digest('hex')]; }
+    ['\ud800\ud800a', 'a\ud800', '\ud800é', '\udc00😀'].map((text) => [Buffer.from(text), Buffer.byteLength(text), Buffer.from(text, 'utf16le')])
+    { const bytes = Buffer.from('abb'), plain = new Uint8Array([98]), target = new Uint8Array(2); return [bytes.copy(target), target, bytes.equals(plain), bytes.includes(plain), bytes.lastIndexOf(plain)]; }
+    [new StringDecoder().write(new Uint8Array([65])), new StringDecoder('hex').end(new Uint16Array([1])), new StringDecoder().write('a')]
+    [path.format({ name: 'a', ext: 'txt' }), path.format({ dir: 'd', name: 'a', ext: '.txt' }), path.toNamespacedPath('a')]
     { const decoder = new StringDecoder(); return [decoder.write(Buffer.from([0xe2, 0x82])), decoder.end(Buffer.from([0xac]))]; }
     ['md5', 'SHA1', 'sha-256', 'sha512', 'sha3-256', 'ripemd160'].map((name) => [crypto.createHash(name).update('é').update('ff', 'hex').digest('base64url'), crypto.createHmac(name, 'key').update(new Uint16Array([1])).digest()])
     { const bytes = Buffer.from('a'), hash = crypto.createHash('sha256').update(bytes); bytes[0]++; return [hash.copy().update('b').digest('hex'), hash.digest('hex'), crypto.hash('sha1', 'a')]; }
@@ -101,6 +114,7 @@ test('assert and util judge as in Node', async () => {
     [await assert.rejects(async () => fail(), RangeError), await assert.doesNotReject(Promise.resolve())]
     assert.rejects(Promise.resolve())
     [await util.promisify(setTimeout)(1, 'a'), await util.promisify(util.callbackify(async (value) => value))(2), util.types.isDate(new Date()), util.types.isMap({})]
+    [util.stripVTControlCharacters(util.styleText('red', 'a')), util.stripVTControlCharacters('\\x1b[1;31ma\\x1b[2K\\x1b]8;;http://a/\\x07b')]
     { function Old() {} util.inherits(Old, Map); return [new Old() instanceof Map, new util.TextEncoder().encoding]; }
   `);
   expect(await differences(cases, setup)).toEqual([]);
@@ -136,4 +150,35 @@ test('values are formatted as in Node', async () => {
   expect(await differences([...cases, ...generated], `import { format, inspect } from 'node:util';`)).toEqual(
     [],
   );
+});
+
+test('a function that a module lacks says what to use instead', async () => {
+  const service = await solo(`import crypto from 'node:crypto'; import url from 'node:url';
+    export default { cipher: () => crypto.createCipheriv('aes-128-gcm'), parse: () => url.parse('/a') };`);
+  expect(() => service.call('cipher')).toThrow(/crypto\.createCipheriv is not available.*@noble\/ciphers/);
+  expect(() => service.call('parse')).toThrow(/url\.parse is not available.*Use the URL class/);
+});
+
+test('what is written to stdout and stderr is printed', async () => {
+  const service = await solo(`import { stderr } from 'node:process';
+    export default { write() {
+      process.stdout.write('a\\n');
+      return new Promise((done) => stderr.write(Buffer.from('é'), () => done(Boolean(stderr.isTTY))));
+    } };`);
+  expect(service.call('write')).toBe(false);
+  expect(service.printed).toEqual(['info: a', 'error: é']);
+});
+
+test('emitters and secret keys survive a checkpoint', async () => {
+  const service =
+    await solo(`import { EventEmitter, once } from 'node:events'; import crypto from 'node:crypto';
+    export default class {
+      make() {
+        this.key = crypto.createSecretKey('k', 'utf8');
+        this.bus = new EventEmitter({ captureRejections: true }).on('a', async () => { throw this.key.export().toString(); });
+      }
+      use() { const heard = once(this.bus, 'error'); this.bus.emit('a'); return heard; }
+    }`);
+  service.call('make');
+  expect(service.restored().call('use')).toEqual(['k']);
 });

@@ -51,7 +51,9 @@ function builtIn(specifier: string, kind: OnResolveArgs['kind']): OnResolveResul
 function builtInSource(name: string): string {
   const file = JSON.stringify(libraryFile(LIBRARY_MODULES[name] ?? name));
   if (OWN_DEFAULT.has(name)) return `export * from ${file}; export { default } from ${file};`;
-  return `export * from ${file}; import * as all from ${file}; export default /* @__PURE__ */ (() => ({ ...all }))();`;
+  return `export * from ${file}; import * as all from ${file};
+    import { refusedIn } from ${JSON.stringify(libraryFile('node/refused'))};
+    export default /* @__PURE__ */ (() => ({ ...refusedIn(${JSON.stringify(name)}), ...all }))();`;
 }
 
 /** Library files get names that don't depend on where Lockstep is installed, and no setting of the user's applies. */

@@ -62,7 +62,7 @@ export function installGlobals(natives: object): System {
     performance: createPerformance(),
   });
   define(globalThis, 'console', createConsole());
-  define(globalThis, 'process', createProcess());
+  define(globalThis, 'process', createProcess(native));
   for (const name of Object.values(LIBRARY_GLOBALS).flat())
     reserve(name === 'subtle' ? crypto : globalThis, name);
   return Object.freeze({ native, reportUncaught, refuseImport, refuseWebAssembly });

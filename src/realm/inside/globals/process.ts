@@ -1,4 +1,6 @@
 /** `performance`, `queueMicrotask`, and a `process` that is the same on every host. */
+import type { Level } from '../../../base/environment.js';
+import type { Native } from '../../library/contract.js';
 import { invalidArgument } from '../../library/errors.js';
 import { host } from '../host.js';
 import { reportUncaught } from '../uncaught.js';
@@ -45,7 +47,20 @@ function hrtime(since: readonly [number, number] = [0, 0]): [number, number] {
   return nanoseconds < 0 ? [seconds - 1, nanoseconds + 1e9] : [seconds, nanoseconds];
 }
 
-export function createProcess(): object {
+/** Each write is printed as a line of its own: a part of a line, held back, would be state that no checkpoint has. */
+function createOutput(native: Native, level: Level): object {
+  return disguiseAll({
+    write(chunk: unknown, ...rest: unknown[]): boolean {
+      const text = chunk instanceof Uint8Array ? native('decodeText', 'utf-8', chunk, false) : chunk;
+      if (typeof text !== 'string') throw invalidArgument('chunk', 'a string or a Uint8Array', chunk);
+      if (text !== '') host.print(level, text.replace(/\n$/, ''));
+      if (typeof rest.at(-1) === 'function') enqueue('write', rest.at(-1), []);
+      return true;
+    },
+  });
+}
+
+export function createProcess(native: Native): object {
   const measure = 'It differs between replicas: read /metrics instead.';
   const process: object = disguiseAll({
     env: { NODE_ENV: 'production' },
@@ -54,6 +69,8 @@ export function createProcess(): object {
     version: `v${NODE_VERSION}`,
     versions: { node: NODE_VERSION },
     pid: 1,
+    stdout: createOutput(native, 'info'),
+    stderr: createOutput(native, 'error'),
     cwd: () => '/',
     uptime: () => elapsedMs() / 1000,
     hrtime: Object.assign(hrtime, disguiseAll({ bigint: () => BigInt(elapsedMs()) * 1_000_000n })),

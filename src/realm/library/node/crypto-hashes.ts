@@ -6,6 +6,40 @@ import { asBuffer, Buffer } from './buffer-class.js';
 
 const MAX_INTEGER = 2 ** 31 - 1;
 
+/** Only secret keys: a service has no others. */
+export class KeyObject {
+  readonly #secret: Uint8Array;
+
+  constructor(secret: Uint8Array) {
+    this.#secret = secret;
+  }
+
+  get type(): string {
+    return 'secret';
+  }
+
+  get symmetricKeySize(): number {
+    return this.#secret.length;
+  }
+
+  export(options?: { format?: string }): Buffer | object {
+    const bytes = Buffer.from(this.#secret);
+    return options?.format === 'jwk' ? { kty: 'oct', k: bytes.toString('base64url') } : bytes;
+  }
+
+  equals(other: KeyObject): boolean {
+    return Buffer.compare(this.#secret, other.#secret) === 0;
+  }
+}
+
+export function createSecretKey(key: unknown, encoding?: BufferEncoding): KeyObject {
+  return new KeyObject(bytesOf(key, 'key', encoding));
+}
+
+function keyBytesOf(key: unknown): Uint8Array {
+  return bytesOf(key instanceof KeyObject ? key.export() : key, 'key');
+}
+
 function bytesOf(data: unknown, name: string, encoding?: BufferEncoding): Uint8Array {
   if (typeof data !== 'string') return viewOf(data, name).slice();
   return encoding === undefined ? toUtf8(data) : Buffer.from(data, encoding);
@@ -32,7 +66,7 @@ class Digester {
 
   constructor(algorithm: string, key?: unknown) {
     this.#algorithm = algorithmOf(algorithm);
-    this.#key = this instanceof Hmac ? bytesOf(key, 'key') : undefined;
+    this.#key = this instanceof Hmac ? keyBytesOf(key) : undefined;
   }
 
   update(data: unknown, encoding?: BufferEncoding): this {

@@ -1,6 +1,7 @@
-/** The `events` package's emitter, with the functions that Node has added since. */
-import EventEmitter from 'events/events.js';
 import { type Abortable, abortable, AbortError } from './abortable.js';
+import EventEmitter from './emitter.js';
+
+export { captureRejectionSymbol, errorMonitor } from './emitter.js';
 
 type Emitter = InstanceType<typeof EventEmitter>;
 type Source = Emitter | EventTarget;
@@ -87,6 +88,16 @@ export function setMaxListeners(count: number, ...sources: Source[]): void {
   for (const source of sources) if ('setMaxListeners' in source) source.setMaxListeners(count);
 }
 
+export function getMaxListeners(source: Source): number {
+  return 'getMaxListeners' in source ? source.getMaxListeners() : EventEmitter.defaultMaxListeners;
+}
+
+export function addAbortListener(signal: AbortSignal, listener: Listener): Disposable {
+  if (signal.aborted) queueMicrotask(listener);
+  else signal.addEventListener('abort', listener, { once: true });
+  return { [Symbol.dispose]: () => signal.removeEventListener('abort', listener) };
+}
+
 export function getEventListeners(emitter: Emitter, name: string): unknown[] {
   return emitter.listeners(name);
 }
@@ -97,4 +108,11 @@ export function listenerCount(emitter: Emitter, name: string): number {
 
 export const { defaultMaxListeners } = EventEmitter;
 export { EventEmitter };
-export default Object.assign(EventEmitter, { once, on, setMaxListeners, getEventListeners });
+export default Object.assign(EventEmitter, {
+  once,
+  on,
+  setMaxListeners,
+  getMaxListeners,
+  addAbortListener,
+  getEventListeners,
+});

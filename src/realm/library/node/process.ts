@@ -9,6 +9,8 @@ export const {
   nextTick,
   pid,
   platform,
+  stderr,
+  stdout,
   uptime,
   version,
   versions,

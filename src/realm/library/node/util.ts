@@ -80,3 +80,16 @@ export function debuglog(): Task {
 export function toUSVString(text: unknown): string {
   return String(text).toWellFormed();
 }
+
+/** A service has no terminal, and Node too leaves text plain where there is none. */
+export function styleText(_style: unknown, text: unknown): string {
+  if (typeof text !== 'string') throw invalidArgument('text', 'a string', text);
+  return text;
+}
+
+/** Removes control sequences (colours, cursor moves) and operating-system commands (titles, links). */
+export function stripVTControlCharacters(text: unknown): string {
+  if (typeof text !== 'string') throw invalidArgument('str', 'a string', text);
+  // eslint-disable-next-line no-control-regex -- control characters are what it removes
+  return text.replace(/(?:\x1b\[|\x9b)[0-?]*[ -/]*[@-~]|\x1b\][^\x07\x1b]*(?:\x07|\x1b\\)/g, '');
+}
