@@ -57,6 +57,8 @@ const SERVICE = `
           ...works(Set.prototype.values, object).flatMap((values) => [...values]),
           ...works(sizeOfMap, object), ...works(Date.prototype.getTime, object), ...Box.open(object), ...Shelf.open(object),
           typeof object === 'function' ? object() : Array.isArray(object), tags.has(object), tags.get(object),
+          // Newer engines keep the text behind an accessor, and settle it only when that is called.
+          Object.hasOwn(object, 'stack') && object.stack,
         ];
         const own = Reflect.ownKeys(object).map((key) => [name(key), Object.values(Object.getOwnPropertyDescriptor(object, key)).map(name)]);
         lines.push([name(Object.getPrototypeOf(object)), Object.isExtensible(object), hidden.map(name), own]);

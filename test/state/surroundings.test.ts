@@ -96,6 +96,21 @@ describe('a restore brings back', () => {
     ]);
   });
 
+  test.each([
+    'new Derived(i)',
+    'new WeakMap([[this, i]])',
+    'new Uint8Array(300).fill(i)',
+    'Promise.resolve(i)',
+    '() => i',
+    'new Error(i)',
+  ])('a thousand of %s', async (make) => {
+    const service =
+      await solo(`class Base { #a; constructor(a) { this.#a = a; } } class Derived extends Base { #b = {}; }
+        export default class { fill() { this.all = Array.from({ length: 1000 }, (_, i) => ${make}); } count() { return new Set(this.all).size; } }`);
+    service.call('fill');
+    expect(twinOf(service).call('count')).toBe(1000);
+  });
+
   test('a chain of any length', async () => {
     const service = await solo(`export default class {
       grow(length) { for (let n = 0; n < length; n++) this.head = { next: this.head }; }

@@ -28,6 +28,13 @@ function makeArguments(): object {
   return arguments;
 }
 
+/** Node 20 has none. */
+function iteratorHelpers(): Record<string, object> {
+  const { Iterator } = globalThis as { Iterator?: { from(source: object): { drop(count: number): object } } };
+  const wrapped = Iterator?.from({ next: () => ({ done: true }) });
+  return wrapped ? { WrappedIterator: wrapped, IteratorHelper: wrapped.drop(0) } : {};
+}
+
 function hiddenBuiltIns(): Record<string, object> {
   const samples = {
     AsyncFunction: async () => Promise.resolve(),
@@ -42,6 +49,7 @@ function hiddenBuiltIns(): Record<string, object> {
     SetIterator: new Set().values(),
     StringIterator: ''[Symbol.iterator](),
     RegExpStringIterator: ''.matchAll(/./g),
+    ...iteratorHelpers(),
   };
   return Object.fromEntries(
     Object.entries(samples).map(([name, sample]) => [`%${name}Prototype%`, Object.getPrototypeOf(sample)]),

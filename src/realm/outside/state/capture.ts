@@ -225,7 +225,7 @@ export class Capture implements Policy {
         this.refuse(id, ON_ORIGINAL);
     } else if (typeof node === 'function' && !types.isProxy(node)) {
       // An arrow function in a field, say, has to follow its object into the copy.
-      isCopied &&= sharing.carriers.has(node) || made.some((value) => this.#copied.has(value));
+      isCopied &&= sharing.carriesData(node) || made.some((value) => this.#copied.has(value));
     }
     if (isCopied) this.#copied.add(node);
     return !isCopied;

@@ -1,7 +1,7 @@
 /** For a service with `getState`: which of the bootstrap's objects a copy of that value shares, and which it copies. */
 import { types } from 'node:util';
 import { type Bootstrap, writeSurroundings } from './bootstrap.js';
-import { isObject, isWeak, Kind } from './format.js';
+import { type Descriptor, isObject, isWeak, Kind } from './format.js';
 import { Inspector, placesOf, plain, readPrivates, type World } from './parts.js';
 import { Writer } from './writer.js';
 
@@ -9,7 +9,9 @@ export class Sharing {
   /** Objects that are never copied: the service, prototypes, constructors and constants. */
   readonly landmarks = new Set<unknown>();
   /** Functions that hold data which belongs to no module. Sharing one would drop that data. */
-  readonly carriers = new Set<unknown>();
+  readonly #carriers = new Set<unknown>();
+  /** The bootstrap's closures and bound functions that no module reaches. */
+  readonly #ownFunctions = new Set<unknown>();
   readonly service: object;
   readonly #world: World;
   readonly #bootstrap: Bootstrap;
@@ -21,6 +23,11 @@ export class Sharing {
     this.service = service;
     this.#findLandmarks();
     this.#findCarriers();
+  }
+
+  /** Whether sharing this function would drop data, in its variables or in properties such as a memo's cache. */
+  carriesData(callable: object): boolean {
+    return this.#carriers.has(callable) || (this.#ownFunctions.has(callable) && hasData(callable));
   }
 
   /** What the service's fields and the module variables hold now. */
@@ -52,11 +59,12 @@ export class Sharing {
   #findLandmarks(): void {
     const { nodes, parts } = this.#bootstrap;
     const brands = [...this.#world.brands.values()];
+    const prototypes = new Set<object | null>();
     this.landmarks.add(this.service);
     parts.forEach(({ kind }, id) => {
       const node = nodes[id];
       if (!isObject(node) || kind === Kind.Proxy || kind === Kind.Cell) return;
-      this.landmarks.add(Reflect.getPrototypeOf(node));
+      prototypes.add(Reflect.getPrototypeOf(node));
       const prototype = typeof node === 'function' ? ownValue(node, 'prototype') : undefined;
       this.landmarks.add(prototype);
       const hasMethods =
@@ -68,6 +76,8 @@ export class Sharing {
         !brands.some(({ hasBrand }) => hasBrand?.(node));
       if (kind === Kind.Class || hasMethods || isConstant) this.landmarks.add(node);
     });
+    for (const prototype of prototypes)
+      if (prototype && !isDefaults(prototype)) this.landmarks.add(prototype);
   }
 
   #findCarriers(): void {
@@ -79,17 +89,19 @@ export class Sharing {
     parts.forEach(({ kind, made }, id) => {
       const node = nodes[id];
       if ((kind !== Kind.Closure && kind !== Kind.Bound) || !isOwn(node)) return;
+      this.#ownFunctions.add(node);
+      if (hasData(node as object)) this.#carriers.add(node);
       for (const value of made.filter(isOwn)) {
         const held = parts[ids.get(value) ?? -1]?.kind ?? Kind.Opaque;
         if (held === Kind.Closure || held === Kind.Bound) {
           const others = holders.get(value) ?? [];
           others.push(node);
           holders.set(value, others);
-        } else if (held !== Kind.Opaque && !isWeak(held)) this.carriers.add(node);
+        } else if (held !== Kind.Opaque && !isWeak(held)) this.#carriers.add(node);
       }
     });
-    for (const carrier of this.carriers)
-      for (const holder of holders.get(carrier) ?? []) this.carriers.add(holder);
+    for (const carrier of this.#carriers)
+      for (const holder of holders.get(carrier) ?? []) this.#carriers.add(holder);
   }
 
   /** All that the modules reach, other than through the service or a variable that `setState` could assign. */
@@ -112,6 +124,22 @@ export class Sharing {
     writeSurroundings(writer, world, world.builtIns.changes());
     return writer.ids;
   }
+}
+
+function hasData(callable: object): boolean {
+  return Reflect.ownKeys(callable).some((key) => Reflect.getOwnPropertyDescriptor(callable, key)?.enumerable);
+}
+
+/** Whether a prototype is only data, as `defaults` is in `Object.create(defaults)`. */
+function isDefaults(prototype: object): boolean {
+  const keys = types.isProxy(prototype) ? [] : Reflect.ownKeys(prototype);
+  return (
+    keys.length > 0 &&
+    keys.every((key) => {
+      const descriptor: Descriptor = Reflect.getOwnPropertyDescriptor(prototype, key) ?? {};
+      return descriptor.writable !== undefined && typeof descriptor.value !== 'function';
+    })
+  );
 }
 
 function ownValue(object: object, key: string | symbol): unknown {

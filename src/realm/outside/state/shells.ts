@@ -103,32 +103,33 @@ export class Shells {
   }
 
   /**
-   * Resolving a promise and binding a function read from `value`. A trap would meet objects that are still empty, so
-   * for that moment the handlers on its chain have none.
+   * Resolving a promise and binding a function read from `value`. A trap would meet objects that are still empty, and
+   * a `then` is one that the service has since removed, so for that moment its chain has neither.
    */
   withoutTraps<Result>(value: unknown, action: () => Result): Result {
-    const hidden: [handler: object, trap: string, before: PropertyDescriptor | undefined][] = [];
+    const hidden: [holder: object, key: string, before: PropertyDescriptor | undefined][] = [];
+    const hide = (holder: object, key: string): void => {
+      const before = Reflect.getOwnPropertyDescriptor(holder, key);
+      if (Reflect.defineProperty(holder, key, { value: undefined, configurable: true }))
+        hidden.push([holder, key, before]);
+    };
     for (let link = value; isObject(link);) {
       if (!types.isProxy(link)) {
+        if (Object.hasOwn(link, 'then')) hide(link, 'then');
         link = Reflect.getPrototypeOf(link);
         continue;
       }
       const making = this.#world.inside.makingOf(link);
       if (making?.kind !== 'proxy') break;
-      const { handler } = making;
-      for (const trap of types.isProxy(handler) ? [] : READING_TRAPS) {
-        const before = Reflect.getOwnPropertyDescriptor(handler, trap);
-        if (Reflect.defineProperty(handler, trap, { value: undefined, configurable: true }))
-          hidden.push([handler, trap, before]);
-      }
+      if (!types.isProxy(making.handler)) for (const trap of READING_TRAPS) hide(making.handler, trap);
       link = making.target;
     }
     try {
       return action();
     } finally {
-      for (const [handler, trap, before] of hidden.reverse()) {
-        if (before) Reflect.defineProperty(handler, trap, before);
-        else Reflect.deleteProperty(handler, trap);
+      for (const [holder, key, before] of hidden.reverse()) {
+        if (before) Reflect.defineProperty(holder, key, before);
+        else Reflect.deleteProperty(holder, key);
       }
     }
   }
