@@ -12,7 +12,7 @@ export function deferred<Value = void>(): Deferred<Value> {
 
 /** The promise's value, or undefined if it takes longer than this. */
 export function within<Value>(
-  clock: Clock,
+  clock: Pick<Clock, 'after'>,
   timeoutMs: number,
   promise: Promise<Value>,
 ): Promise<Value | undefined> {
@@ -36,4 +36,8 @@ export class Changes {
       return false;
     });
   }
+}
+
+export function sleep(clock: Pick<Clock, 'after'>, delayMs: number): Promise<void> {
+  return new Promise((resolve) => void clock.after(delayMs, resolve));
 }

@@ -1,4 +1,5 @@
 import { LockstepError } from '../base/errors.js';
+import { counted } from '../base/text.js';
 import { printable, printReport } from '../node/print.js';
 import { replayFolder } from '../node/replay.js';
 import { type Command, parseFlags } from './command.js';
@@ -12,8 +13,6 @@ Exits with 0 only if the data is whole and reproduces its recorded digests.
 
 Example:
   lockstep replay .lockstep`;
-
-const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`;
 
 async function run(args: string[]): Promise<number> {
   const { values, positionals } = parseFlags(args, { group: { type: 'string' } });

@@ -84,6 +84,7 @@ export class Group {
       trouble: (problem, isFatal) => this.#onTrouble(problem, isFatal),
     }));
     const source = {
+      group: this.name,
       program: { prelude: options.prelude, bundle: opened.bundle },
       log: store.log,
       checkAfter: options.trustReplay ? store.log.last : 0,

@@ -13,6 +13,7 @@ const CHUNK_BYTES = 256 * 1024;
 
 /** What a member is fed from. */
 export interface Source {
+  readonly group: string;
   readonly program: Program;
   readonly log: Log;
   /** Digests recorded for positions up to this are not checked. */
@@ -56,10 +57,13 @@ export class Link {
     private readonly source: Source,
     private readonly events: LinkEvents,
   ) {
-    this.#worker = workers.spawn({
-      message: (message) => this.#receive(message),
-      exit: (cause) => this.#lose(cause),
-    });
+    this.#worker = workers.spawn(
+      {
+        message: (message) => this.#receive(message),
+        exit: (cause) => this.#lose(cause),
+      },
+      { group: source.group, id },
+    );
     this.#load().catch((error: unknown) => this.#lose(error));
   }
 

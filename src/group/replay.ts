@@ -1,4 +1,5 @@
 import { LockstepError, messageOf } from '../base/errors.js';
+import { groupNameOf } from '../base/identity.js';
 import { deferred } from '../base/waiting.js';
 import type { GroupStore } from '../logging/storage.js';
 import { digestOf } from '../replica/checkpoint.js';
@@ -45,6 +46,7 @@ export async function replayGroup(store: GroupStore, prelude: string, workers: W
   if (history === undefined) return result;
 
   const source: Source = {
+    group: groupNameOf(history.genesis.id),
     program: { prelude, bundle: await readBundle(store, history.genesis.code) },
     log: store.log,
     checkAfter: 0,

@@ -10,18 +10,15 @@ import type { Style } from '../group/styles/style.js';
 import type { Entry } from '../logging/entries.js';
 import type { GroupStore, Storage } from '../logging/storage.js';
 import type { Backend, Call, OnReply } from '../protocol/backend.js';
-import type { Bundle } from '../realm/bundle/bundle.js';
 import type { Workers } from '../replica/messages.js';
+import type { Code } from './code.js';
 import { Metrics } from './metrics.js';
 
 const DRAIN_TIMEOUT_MS = 10_000;
 const CHECKPOINT_TIMEOUT_MS = 10_000;
 const SEAL_TIMEOUT_MS = 5000;
 
-export interface DomainOptions {
-  /** By the name of their group. */
-  readonly bundles: ReadonlyMap<string, Bundle>;
-  readonly prelude: string;
+export interface DomainOptions extends Code {
   readonly style: Style;
   readonly replicas: number;
   readonly checkpointEvery: number;

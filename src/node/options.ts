@@ -51,12 +51,15 @@ const KNOWN = [
   'report',
   'signal',
 ];
-const MAX_REPLICAS = 16;
+export const MAX_REPLICAS = 16;
 const MAX_NAME_BYTES = 100;
 
-const bad = (message: string): LockstepError => new LockstepError('bad-option', message);
+export const bad = (message: string): LockstepError => new LockstepError('bad-option', message);
 
-function wholeNumber(name: string, value: unknown, least: number, most = Infinity): number {
+/** For input whose type says that it is one, which `Array.isArray` would turn into `any[]`. */
+export const isList = (value: unknown): boolean => Array.isArray(value);
+
+export function wholeNumber(name: string, value: unknown, least: number, most = Infinity): number {
   if (Number.isSafeInteger(value) && (value as number) >= least && (value as number) <= most)
     return value as number;
   const range = most === Infinity ? `of at least ${least}` : `from ${least} to ${most}`;
@@ -65,7 +68,13 @@ function wholeNumber(name: string, value: unknown, least: number, most = Infinit
   );
 }
 
-function filesOf(services: unknown): Map<string, string> {
+export function refuseUnknown(options: object, known: readonly string[], of = ''): void {
+  const unknown = Object.keys(options).find((name) => !known.includes(name));
+  if (unknown !== undefined)
+    throw bad(`${quote(unknown)} is not an option${of}. There are: ${listOf(known)}.`);
+}
+
+export function filesOf(services: unknown): Map<string, string> {
   if (!Array.isArray(services) || services.length === 0)
     throw bad('Name at least one service file, such as bank.ts.');
   const files = new Map<string, string>();
@@ -92,8 +101,7 @@ function filesOf(services: unknown): Map<string, string> {
 export function settingsOf(options: NodeOptions): Settings {
   if (typeof options !== 'object' || Array.isArray(options))
     throw bad("Pass options, such as { services: ['bank.ts'] }.");
-  const unknown = Object.keys(options).find((name) => !KNOWN.includes(name));
-  if (unknown !== undefined) throw bad(`${quote(unknown)} is not an option. There are: ${listOf(KNOWN)}.`);
+  refuseUnknown(options, KNOWN);
   const { data = '.lockstep', port, replicas = 3, checkpointEvery = 100_000, report = printReport } = options;
   const styleName: string = options.style ?? active.name;
   const style = STYLES.find(({ name }) => name === styleName);

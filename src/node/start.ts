@@ -11,9 +11,7 @@ import { Threads } from '../platform/threads.js';
 import { type Client, TransportClient } from '../protocol/client/client.js';
 import { MAX_BODY_BYTES } from '../protocol/http/input.js';
 import { httpHandler } from '../protocol/http/routes.js';
-import { buildBundle } from '../realm/bundle/build.js';
-import type { Bundle } from '../realm/bundle/bundle.js';
-import { buildPrelude } from '../realm/bundle/prelude.js';
+import { buildCode } from './code.js';
 import { Domain } from './domain.js';
 import { type NodeOptions, settingsOf } from './options.js';
 import { printReport } from './print.js';
@@ -53,11 +51,7 @@ function guarded(report: Reporter): Reporter {
 export async function startNode(options: NodeOptions): Promise<LockstepNode> {
   const settings = settingsOf(options);
   const report = guarded(settings.report);
-  const build = async ([name, file]: [string, string]): Promise<[string, Bundle]> => [
-    name,
-    await buildBundle(file),
-  ];
-  const [prelude, bundles] = await Promise.all([buildPrelude(), Promise.all([...settings.files].map(build))]);
+  const code = await buildCode(settings.files);
 
   const storage = await openFileStorage(realDisk, settings.data, { report });
   const workers = new Threads(true);
@@ -79,8 +73,7 @@ export async function startNode(options: NodeOptions): Promise<LockstepNode> {
     const opened = (domain = await Domain.open({
       ...settings,
       ...world,
-      prelude,
-      bundles: new Map(bundles),
+      ...code,
     }));
     if (settings.port !== undefined) {
       const reportBug = (error: unknown): void =>

@@ -28,6 +28,13 @@ export interface Effects {
 
 export type Delivery = Extract<Decision, { kind: 'invoke' | 'timer' | 'reply' | 'wake' }>;
 
+/** Sees what passes between a realm and its replica, and changes none of it. */
+export interface Observer {
+  delivering(delivery: Delivery): void;
+  /** Gives a host that passes each call on to this one. `running` gives the logical thread that makes it. */
+  watch?(host: Host, running: () => number): Host;
+}
+
 /** Joins a realm to its scheduler: decisions go in as events, and what the service does comes back out. */
 export class Execution {
   readonly realm: Realm;
@@ -44,13 +51,17 @@ export class Execution {
     seed: Uint8Array,
     public scheduler: Scheduler,
     private readonly effects: Effects,
+    private readonly observer: Observer | undefined,
   ) {
     this.random = new RandomStream(seed);
-    this.realm = new Realm(program, this.#host(scheduler.now), (reason) => effects.rejected(reason));
+    const host = this.#host(scheduler.now);
+    const watched = observer?.watch?.(host, () => this.realm.thread) ?? host;
+    this.realm = new Realm(program, watched, (reason) => effects.rejected(reason));
   }
 
   deliver(delivery: Delivery): void {
     this.#clockReads = this.#requests = 0;
+    this.observer?.delivering(delivery);
     switch (delivery.kind) {
       case 'invoke':
         return this.realm.invoke(delivery.thread, delivery.method, delivery.args);

@@ -15,7 +15,7 @@ import {
   type RuntimeSnapshot,
   toJsonBytes,
 } from './checkpoint.js';
-import { type Effects, Execution } from './execution.js';
+import { type Effects, Execution, type Observer } from './execution.js';
 import { DuplicateFilter, type FilterSnapshot } from './filter/filter.js';
 import { type MethodNames, Methods } from './methods.js';
 import { type Options, optionsOf } from './options.js';
@@ -24,13 +24,15 @@ import { Outputs } from './outputs.js';
 
 export type CheckpointOutcome =
   | { readonly position: number; readonly bytes: Uint8Array }
-  | { readonly position: number; readonly problem: string };
+  /** `isHeldUp` if it is operations that stood in the way, not the state. */
+  | { readonly position: number; readonly problem: string; readonly isHeldUp?: true };
 
 export interface MachineEvents {
   ready(methods: MethodNames): void;
   checkpoint(outcome: CheckpointOutcome): void;
   /** A promise was rejected and nothing handled it. This comes some time after `apply`. */
   rejected(reason: unknown): void;
+  readonly observer?: Observer;
 }
 
 interface Service {
@@ -68,7 +70,13 @@ export class Machine {
     this.#engine = genesis.engine;
     this.#outbox = new Outbox(genesis.id);
     const seed = Buffer.from(genesis.seed, 'hex');
-    this.#execution = new Execution(program, seed, new Scheduler(genesis.id, time), this.#effects());
+    this.#execution = new Execution(
+      program,
+      seed,
+      new Scheduler(genesis.id, time),
+      this.#effects(),
+      events.observer,
+    );
   }
 
   get wakeAt(): number {
@@ -212,6 +220,7 @@ export class Machine {
         return this.events.checkpoint({
           position,
           problem: `It is held up by ${decision.blockers.join('; ')}.`,
+          isHeldUp: true,
         });
       default:
         return this.#execution.deliver(decision);

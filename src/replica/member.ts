@@ -6,6 +6,7 @@ import { decodeBatch, type TimedEntry, type Witness } from '../logging/entries.j
 import type { LogRecord } from '../logging/storage.js';
 import type { Program } from '../realm/bundle/bundle.js';
 import { decodeCheckpoint, digestOf } from './checkpoint.js';
+import type { Observer } from './execution.js';
 import { Machine, type MachineEvents } from './machine.js';
 import type { FromMember, ToMember } from './messages.js';
 
@@ -22,8 +23,12 @@ export class Member {
   readonly #computed = { output: new Queue<Witness>(), state: new Queue<Witness>() };
   readonly #events: MachineEvents;
 
-  constructor(private readonly post: (message: FromMember) => void) {
+  constructor(
+    private readonly post: (message: FromMember) => void,
+    observer?: Observer,
+  ) {
     this.#events = {
+      observer,
       ready: (methods) => post({ kind: 'ready', methods }),
       checkpoint: (outcome) => {
         if ('problem' in outcome) return post({ kind: 'not-captured', ...outcome });

@@ -65,5 +65,5 @@ export interface WorkerListener {
 export interface Workers {
   /** Names the JavaScript engine that they run on. Another engine may give other results. */
   readonly engine: string;
-  spawn(listener: WorkerListener): Worker;
+  spawn(listener: WorkerListener, member: { readonly group: string; readonly id: string }): Worker;
 }

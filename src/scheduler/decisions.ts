@@ -26,6 +26,8 @@ export type Decision =
       readonly thread: number;
       readonly method: string;
       readonly args: string;
+      /** The request, or the timer's id. */
+      readonly cause: Request | number;
     }
   /** With `isOperation`, the thread is new and lasts until it is finished. */
   | { readonly kind: 'timer'; readonly thread: number; readonly id: number; readonly isOperation: boolean }

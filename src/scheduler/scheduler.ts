@@ -231,7 +231,13 @@ export class Scheduler {
         const { request } = content;
         const thread = this.#threads.begin(lane, request.key, `${request.method}()`, request);
         this.#requests.take(request, thread);
-        return { kind: 'invoke', thread: thread.id, method: request.method, args: request.args };
+        return {
+          kind: 'invoke',
+          thread: thread.id,
+          method: request.method,
+          args: request.args,
+          cause: request,
+        };
       }
       case 'timer': {
         const { timer } = content;
@@ -239,7 +245,13 @@ export class Scheduler {
         this.#timers.remove(id);
         if (action.kind === 'durable') {
           const thread = this.#threads.begin(lane, timer.key, timer.label);
-          return { kind: 'invoke', thread: thread.id, method: action.method, args: action.args };
+          return {
+            kind: 'invoke',
+            thread: thread.id,
+            method: action.method,
+            args: action.args,
+            cause: id,
+          };
         }
         if (action.periodMs !== undefined) {
           this.#arm({

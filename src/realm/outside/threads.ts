@@ -4,6 +4,7 @@
  * is the running one while the promise's reaction runs.
  */
 import { promiseHooks } from 'node:v8';
+import type { Cancel } from '../../base/environment.js';
 
 /** A realm's place in the tracking. */
 export interface Tracked {
@@ -25,6 +26,7 @@ export interface BootstrapPromises {
 
 let active: Tracked | undefined;
 let hooked = false;
+let catchers: { readonly onOther: ((reason: unknown) => void) | undefined }[] = [];
 
 /** Returning an object from a base constructor lets a subclass put private fields on it, which nothing else sees. */
 // eslint-disable-next-line @typescript-eslint/no-extraneous-class
@@ -93,11 +95,22 @@ export function untracked<Result>(work: () => Result): Result {
   }
 }
 
-/** Keeps a service's unhandled rejections from ending this thread. Any other still does. */
-export function catchServiceRejections(): void {
-  if (process.listeners('unhandledRejection').includes(routeRejection)) return;
-  process.on('unhandledRejection', routeRejection);
-  process.on('rejectionHandled', warnOfLateHandling);
+/**
+ * Keeps services' unhandled rejections from ending this thread, until the function that it returns is called. Any
+ * other goes to `onOther`, or else ends the thread as usual.
+ */
+export function catchServiceRejections(onOther?: (reason: unknown) => void): Cancel {
+  const catcher = { onOther };
+  if (catchers.push(catcher) === 1) {
+    process.on('unhandledRejection', routeRejection);
+    process.on('rejectionHandled', warnOfLateHandling);
+  }
+  return () => {
+    catchers = catchers.filter((each) => each !== catcher);
+    if (catchers.length > 0) return;
+    process.off('unhandledRejection', routeRejection);
+    process.off('rejectionHandled', warnOfLateHandling);
+  };
 }
 
 /** Node warns of these unless something listens. A checkpoint causes one when it reads a rejected promise. */
@@ -108,6 +121,8 @@ function warnOfLateHandling(promise: Promise<unknown>): void {
 
 function routeRejection(reason: unknown, promise: Promise<unknown>): void {
   const realm = Stamp.realmOf(promise);
+  const onOther = catchers.findLast((catcher) => catcher.onOther)?.onOther;
   if (realm !== undefined) realm.onRejection(reason);
+  else if (onOther) onOther(reason);
   else if (process.listenerCount('unhandledRejection') === 1) throw reason;
 }

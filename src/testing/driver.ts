@@ -1,0 +1,187 @@
+/** Carries out a plan's steps against a target. */
+import { CallError, LockstepError, messageOf } from '../base/errors.js';
+import { quote } from '../base/text.js';
+import { Changes, sleep } from '../base/waiting.js';
+import { bad, isList } from '../node/options.js';
+import type { SessionSource } from '../protocol/client/session.js';
+import { checkInvariants } from './checkers/invariants.js';
+import { awaitProgress, settle } from './checkers/progress.js';
+import { Client } from './clients.js';
+import type { Evidence } from './evidence.js';
+import type { OperationStep, Plan } from './plan.js';
+import { Random } from './random.js';
+import type { Prepared, Tools } from './scenario.js';
+import type { Target } from './target.js';
+import { describeValue } from './words.js';
+
+const WATCH_MS = 1000;
+/** A test whose calls are refused for these reasons would pass without testing anything. */
+const MISTAKES = ['unknown-group', 'unknown-method', 'bad-request'];
+
+/** The user's code, while it runs. */
+interface Task {
+  readonly name: string;
+  readonly client: Client;
+  sleeps: number;
+}
+
+export class Driver {
+  readonly #clients: Client[];
+  readonly #checker: Client;
+  readonly #tasks = new Set<Task>();
+  readonly #changes = new Changes();
+  #mistake: Error | undefined;
+
+  constructor(
+    private readonly scenario: Prepared,
+    private readonly plan: Plan,
+    private readonly target: Target,
+    private readonly evidence: Evidence,
+  ) {
+    const shared = new Map<string, SessionSource>();
+    const clientOf = (number: number, identity: string, timeoutMs = scenario.timeoutMs): Client =>
+      new Client({
+        ...{ number, timeoutMs, evidence, clock: target.clock, transport: target.transportFor(number) },
+        usesKeys: identity === 'key',
+        sessions: identity === 'shared-session' ? shared : new Map<string, SessionSource>(),
+      });
+    this.#checker = clientOf(0, 'key');
+    this.#clients = plan.clients.map(({ identity, timeoutMs }, index) =>
+      clientOf(index + 1, identity, timeoutMs),
+    );
+  }
+
+  /** Resolves at the end, or soon after the first violation. Throws if the scenario itself is at fault. */
+  async run(): Promise<void> {
+    let cancel = (): void => undefined;
+    const watch = (): void => {
+      this.#watch();
+      cancel = this.target.clock.after(WATCH_MS, watch);
+    };
+    watch();
+    try {
+      await Promise.race([this.#steps(), this.#changes.until(() => this.#isOver)]);
+    } finally {
+      cancel();
+    }
+    if (this.#mistake) throw this.#mistake;
+  }
+
+  get #isOver(): boolean {
+    return this.#mistake !== undefined || this.evidence.violations.length > 0;
+  }
+
+  async #steps(): Promise<void> {
+    const { scenario, plan, target, evidence } = this;
+    const idle = (): Promise<void> => this.#changes.until(() => this.#tasks.size === 0);
+    const free = (): Client | undefined => {
+      const busy = new Set([...this.#tasks].map(({ client }) => client));
+      return this.#clients.find((client) => !busy.has(client));
+    };
+    if (!plan.isEager) await target.started();
+    for (const [index, step] of plan.steps.entries()) {
+      if ('operation' in step) await this.#changes.until(() => this.#tasks.size < this.#clients.length);
+      if (step.gapMs > 0) await sleep(target.clock, step.gapMs);
+      if (this.#isOver) return;
+      if ('fault' in step) target.inject(step);
+      else if ('operation' in step) void this.#operate(index, step, free() as Client);
+      else {
+        await idle();
+        if ((await settle(target, evidence, scenario.timeoutMs)).length === 0) await this.#check();
+      }
+    }
+    await idle();
+    await target.heal();
+    await awaitProgress(target, evidence, scenario.timeoutMs, plan.replicas);
+    if (!this.#isOver) await this.#check();
+  }
+
+  #check(): Promise<void> {
+    const client = this.#checker;
+    return this.#asTask({ name: 'An invariant', client, sleeps: 0 }, () =>
+      checkInvariants(this.scenario.invariants, client.groups(undefined), this.evidence),
+    );
+  }
+
+  #operate(index: number, step: OperationStep, client: Client): Promise<void> {
+    const task = { name: `The workload's ${quote(step.operation)}`, client, sleeps: 0 };
+    return this.#asTask(task, async () => {
+      try {
+        await this.scenario.actions.get(step.operation)?.(
+          client.groups(index),
+          this.#tools(index, step, task),
+        );
+      } catch (error) {
+        if (error instanceof LockstepError) throw error;
+        const call = this.evidence.history.findLast((each) => each.step === index);
+        // Arguments that can't be sent are refused before there is a call to record.
+        if (error instanceof CallError && error.code === 'bad-request') throw bad(error.message);
+        if (!(error instanceof CallError))
+          this.evidence.violate('invariants', `${task.name} threw: ${messageOf(error)}`, {
+            call,
+            rule: task.name,
+            cause: error,
+          });
+      }
+    });
+  }
+
+  /** It never rejects. */
+  async #asTask(task: Task, work: () => Promise<void>): Promise<void> {
+    const { calls } = this.evidence;
+    const first = calls.length;
+    this.#tasks.add(task);
+    try {
+      await work();
+    } catch (error) {
+      this.#mistake ??= error as Error;
+    }
+    const refused = calls.slice(first).find(({ error }) => MISTAKES.includes(error?.code ?? ''));
+    if (refused?.error) this.#mistake ??= bad(`A call was refused. ${refused.error.message}`);
+    this.#tasks.delete(task);
+    this.#changes.notify();
+  }
+
+  #tools(index: number, step: OperationStep, task: Task): Tools {
+    const random = new Random(step.seed);
+    const draws: number[] = [];
+    this.evidence.draws.set(index, draws);
+    const draw = (choices: number): number => {
+      const drawn = random.below(choices);
+      draws.push(Math.min(step.draws?.[draws.length] ?? drawn, choices - 1));
+      return draws.at(-1) as number;
+    };
+    return {
+      client: task.client.parts.number,
+      history: this.evidence.history,
+      integer(least, most) {
+        if (Number.isSafeInteger(least) && Number.isSafeInteger(most) && least <= most)
+          return least + draw(most - least + 1);
+        throw bad(`integer() takes two whole numbers, the least first, not ${describeValue([least, most])}.`);
+      },
+      pick(items) {
+        if (isList(items) && items.length > 0) return items[draw(items.length)] as (typeof items)[number];
+        throw bad(`pick() takes an array with at least one item, not ${describeValue(items)}.`);
+      },
+      sleep: async (delayMs) => {
+        if (!(delayMs >= 0 && delayMs < Infinity))
+          throw bad(`sleep() takes milliseconds, not ${describeValue(delayMs)}.`);
+        task.sleeps++;
+        await sleep(this.target.clock, delayMs);
+        task.sleeps--;
+      },
+    };
+  }
+
+  #watch(): void {
+    const isLost = ({ client, sleeps }: Task): boolean => client.pending + sleeps === 0;
+    // One operation may wait for another.
+    const [task] = this.#tasks;
+    if (this.target.isVirtual && task && [...this.#tasks].every(isLost)) {
+      const advice =
+        'It may await only calls and the `sleep` that it is given: no real timer, file or import.';
+      this.#mistake ??= bad(`${task.name} waits for something outside the simulation. ${advice}`);
+    }
+    this.#changes.notify();
+  }
+}

@@ -1,0 +1,139 @@
+/** All that is seen of one run. The checkers judge it, and the timeline draws it. Times are ms since it began. */
+import type { CallError, Outcome } from '../base/errors.js';
+import type { Reply } from '../base/reply.js';
+import type { Witness } from '../logging/entries.js';
+import { CRASHES, describeFault } from './faults.js';
+import { Journal } from './journal.js';
+import type { FaultStep } from './plan.js';
+import type { CallRecord, Prepared } from './scenario.js';
+
+export type Check =
+  'agreement' | 'recovery' | 'durability' | 'exactly-once' | 'invariants' | 'linearizability' | 'progress';
+
+export interface Violation {
+  readonly check: Check;
+  readonly at: number;
+  readonly message: string;
+  /** The call and the member at fault. */
+  readonly call?: Call;
+  readonly member?: string;
+  /** Which of the user's invariants or operations failed, if one did. */
+  readonly rule?: string;
+  /** What the user's code threw. */
+  readonly cause?: unknown;
+}
+
+export interface Call extends CallRecord {
+  return: number;
+  outcome: Outcome | 'ok';
+  result: unknown;
+  error: CallError | undefined;
+  /** The index of its step in the plan; undefined if an invariant made it. */
+  readonly step: number | undefined;
+  readonly timeoutMs: number;
+  /** When each attempt was sent. */
+  readonly attempts: number[];
+  /** All that it was sent under, as `identityKey` gives them. */
+  readonly identities: Set<string>;
+  /** The last that came. */
+  reply: Reply | undefined;
+}
+
+interface OfMember {
+  readonly at: number;
+  readonly group: string;
+  /** Unique in the run: `bank/r1`, and after the node's second start `bank/r1#2`. */
+  readonly member: string;
+  readonly position: number;
+}
+
+/** A digest that a member computed. */
+export interface Sighting extends OfMember, Witness {
+  /** The checkpoint that the member began at, or 0. */
+  readonly from: number;
+}
+
+/** Something to show on the timeline. */
+export interface Happening {
+  /** `faults`, `node`, a group's name, or a member's, such as `bank/r1`. */
+  readonly lane: string;
+  readonly kind: 'fault' | 'recovering' | 'live' | 'checkpoint' | 'notice' | 'warning' | 'print';
+  readonly at: number;
+  /** The end of one that lasts; `Infinity` while it does. */
+  until?: number;
+  readonly text: string;
+}
+
+export class Evidence {
+  readonly calls: Call[] = [];
+  /** The workload's own calls. */
+  readonly history: Call[] = [];
+  readonly journals: ReadonlyMap<string, Journal>;
+  sightings: Sighting[] = [];
+  /** Each time that a member began the call at a position. */
+  executions: OfMember[] = [];
+  readonly happenings: Happening[] = [];
+  /** Those that were seen while it ran. The first ends it. */
+  readonly violations: Violation[] = [];
+  /** How often each fault struck, and each recovery path was taken. */
+  readonly reached = new Map<string, number>();
+  /** The indexes of the scripted faults that struck. */
+  readonly scripted = new Set<number>();
+  /** What each operation's `integer` and `pick` gave, by the index of its step. */
+  readonly draws = new Map<number, number[]>();
+
+  constructor(
+    { programs, model }: Prepared,
+    readonly now: () => number,
+  ) {
+    this.journals = new Map(
+      [...programs].map(([name, program]) => [name, new Journal(program, model === undefined)]),
+    );
+  }
+
+  journalOf(group: string): Journal {
+    const journal = this.journals.get(group);
+    if (journal === undefined) throw new Error(`${group} is no group of this run.`);
+    return journal;
+  }
+
+  reach(path: string): void {
+    this.reached.set(path, (this.reached.get(path) ?? 0) + 1);
+  }
+
+  note(lane: string, kind: Happening['kind'], text: string, until?: number): Happening {
+    const happening = { lane, kind, at: this.now(), until, text };
+    this.happenings.push(happening);
+    return happening;
+  }
+
+  /** A fault has struck. `detail` says what it hit. */
+  struck(
+    { fault, when, byMs, script }: FaultStep,
+    detail: string | undefined,
+    until: number | undefined,
+  ): void {
+    const text = describeFault({ fault, when, byMs });
+    this.note('faults', 'fault', detail === undefined ? text : `${text}: ${detail}`, until);
+    this.reach(`fault ${fault}`);
+    if (when !== undefined && CRASHES.includes(fault)) this.reach(`${fault} at ${when}`);
+    if (script !== undefined) this.scripted.add(script);
+  }
+
+  violate(check: Check, message: string, more: Partial<Violation> = {}): void {
+    this.violations.push({ check, at: this.now(), message, ...more });
+  }
+
+  /** Whether any fault struck or lasted between these times. */
+  hasFaultIn(from: number, to: number): boolean {
+    return this.happenings.some(({ kind, at, until = at }) => kind === 'fault' && at <= to && until >= from);
+  }
+
+  /** The group's log now ends at `last`, so later positions will mean something else. */
+  forgetAfter(group: string, last: number): void {
+    const stands = (seen: OfMember): boolean => seen.group !== group || seen.position <= last;
+    this.sightings = this.sightings.filter(stands);
+    this.executions = this.executions.filter(stands);
+    this.journalOf(group).truncate(last);
+  }
+}

@@ -1,0 +1,105 @@
+/** The faults that a test can ask for, and the moments at which they can strike. docs/testing.md describes each. */
+import { listOf, quote } from '../base/text.js';
+import { bad, refuseUnknown, wholeNumber } from '../node/options.js';
+
+export const FAULT_KINDS = [
+  'crash-member',
+  'pause-member',
+  'slow-member',
+  'crash-node',
+  'pause-node',
+  'restart-node',
+  'power-loss',
+  'lose-messages',
+  'repeat-messages',
+  'delay-messages',
+  'reorder-messages',
+  'partition',
+  'partition-requests',
+  'partition-replies',
+  'clock-jump',
+  'flip-bit',
+  'full-disk',
+  'failed-sync',
+  'checkpoint',
+] as const;
+
+export const MOMENTS = [
+  'received',
+  'written',
+  'logged',
+  'executed',
+  'replying',
+  'nested-call',
+  'nested-reply',
+  'checkpoint',
+  'recovery',
+  'step',
+] as const;
+
+export type FaultKind = (typeof FAULT_KINDS)[number];
+export type Moment = (typeof MOMENTS)[number];
+
+export const CRASHES: readonly FaultKind[] = ['crash-node', 'power-loss', 'crash-member'];
+
+/** A scripted fault. The seed picks what is left open. */
+export interface Fault {
+  readonly fault: FaultKind;
+  /** It waits for this moment. */
+  readonly when?: Moment;
+  /** Only for this group, and at a moment of a call to this method. */
+  readonly group?: string;
+  readonly method?: string;
+  /** How many such moments to let pass first. */
+  readonly skip?: number;
+  /** How many operations begin before it strikes, or starts to wait. */
+  readonly after?: number;
+  /** Strikes all members of the group, not one. */
+  readonly all?: boolean;
+  /** How long it lasts, or the node stays down. */
+  readonly forMs?: number;
+  /** How far the clock jumps; back if it is negative. */
+  readonly byMs?: number;
+}
+
+const FIELDS = ['fault', 'when', 'group', 'method', 'skip', 'after', 'all', 'forMs', 'byMs'];
+const WITHOUT_METHOD: readonly Moment[] = ['nested-reply', 'checkpoint', 'recovery', 'step'];
+const MAX_JUMP_MS = 10 * 365 * 86_400_000;
+
+function oneOf<Name extends string>(what: string, value: unknown, names: readonly Name[]): Name {
+  if (names.includes(value as Name)) return value as Name;
+  throw bad(`${quote(String(value))} is not ${what}. There are: ${listOf(names)}.`);
+}
+
+export function faultKindOf(value: unknown): FaultKind {
+  return oneOf('a fault', value, FAULT_KINDS);
+}
+
+export function checkFault(fault: Fault, groups: readonly string[]): Fault {
+  refuseUnknown(fault, FIELDS, ' of a fault');
+  const { when, group, method, byMs } = fault;
+  faultKindOf(fault.fault);
+  if (when !== undefined) oneOf('a moment', when, MOMENTS);
+  if (group !== undefined) oneOf('a group', group, groups);
+  if (method !== undefined && (when === undefined || WITHOUT_METHOD.includes(when))) {
+    const moments = MOMENTS.filter((moment) => !WITHOUT_METHOD.includes(moment));
+    throw bad(`A fault's method needs one of these as its \`when\`: ${listOf(moments)}.`);
+  }
+  for (const name of ['skip', 'after', 'forMs'] as const)
+    if (fault[name] !== undefined) wholeNumber(`A fault's ${name}`, fault[name], 0);
+  if (byMs !== undefined) wholeNumber("A fault's byMs", byMs, -MAX_JUMP_MS, MAX_JUMP_MS);
+  return fault;
+}
+
+export function describeFault({ fault, when, group, method, skip = 0, all, forMs, byMs }: Fault): string {
+  const subject = [group, method && `${method}()`].filter(Boolean).join('.');
+  const details = [
+    all === true && 'of all members',
+    byMs !== undefined && `by ${byMs} ms`,
+    forMs !== undefined && `for ${forMs} ms`,
+    when && `at the moment "${when}"`,
+    subject && `in ${subject}`,
+    skip > 0 && `after ${skip} such`,
+  ];
+  return [fault, ...details.filter(Boolean)].join(' ');
+}

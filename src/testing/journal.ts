@@ -1,0 +1,87 @@
+import type { Identity } from '../base/identity.js';
+import { type Batch, decodeBatch, type Entry, type GroupIdentity } from '../logging/entries.js';
+import type { LogRecord } from '../logging/storage.js';
+import type { Program } from '../realm/bundle/bundle.js';
+import { Reference } from './reference.js';
+
+export interface Logged extends Batch {
+  readonly first: number;
+  /** When it was seen to be durable. */
+  readonly at: number;
+}
+
+/** Equal for all attempts under one identity. */
+export function identityKey(identity: Identity | GroupIdentity): string {
+  switch (identity.kind) {
+    case 'none':
+      return 'none';
+    case 'key':
+      return `key ${identity.key}`;
+    case 'session':
+      return `session ${identity.session} ${identity.sequence}`;
+    case 'group':
+      return `group ${identity.group} ${identity.call}`;
+  }
+}
+
+/** A group's whole log, which no trim shortens, and what a replica that never stops makes of it. */
+export class Journal {
+  records: Logged[] = [];
+  /** The record of each position, from 1. */
+  readonly #holders: Logged[] = [];
+  #positions = new Map<string, number[]>();
+  #reference: Reference | undefined;
+  #applied = 0;
+
+  constructor(
+    readonly program: Program,
+    private readonly recordsOperations: boolean,
+  ) {}
+
+  get last(): number {
+    return this.#holders.length;
+  }
+
+  /** It has applied all records so far. */
+  get reference(): Reference {
+    const reference = (this.#reference ??= new Reference(this.program, this.recordsOperations));
+    for (let record; (record = this.records[this.#applied]); this.#applied++) reference.apply(record);
+    return reference;
+  }
+
+  /** Takes the next record. One that it has already is passed over. */
+  add({ first, payload }: LogRecord, at: number): void {
+    if (first === this.last + 1) this.#add({ ...decodeBatch(payload), first, at });
+  }
+
+  truncate(last: number): void {
+    const kept = this.records.filter(({ first }) => first <= last);
+    [this.records, this.#positions, this.#reference] = [[], new Map<string, number[]>(), undefined];
+    this.#holders.length = this.#applied = 0;
+    for (const record of kept) this.#add(record);
+  }
+
+  entryAt(position: number): Entry | undefined {
+    const record = this.#holders[position - 1];
+    return record?.entries[position - record.first]?.entry;
+  }
+
+  loggedAt(position: number): number {
+    return this.#holders[position - 1]?.at ?? 0;
+  }
+
+  /** Where calls with these identities stand. */
+  positionsOf(identities: Iterable<string>): number[] {
+    return [...identities].flatMap((identity) => this.#positions.get(identity) ?? []);
+  }
+
+  #add(record: Logged): void {
+    this.records.push(record);
+    for (const { entry } of record.entries) {
+      this.#holders.push(record);
+      if (entry.kind !== 'call') continue;
+      const key = identityKey(entry.identity);
+      this.#positions.set(key, [...(this.#positions.get(key) ?? []), this.last]);
+    }
+  }
+}

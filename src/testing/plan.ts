@@ -1,0 +1,81 @@
+/** A run, as data. A seed gives one, shrinking edits it, and a user may store it as JSON. */
+import { listOf, quote } from '../base/text.js';
+import { bad, MAX_REPLICAS, wholeNumber } from '../node/options.js';
+import { checkFault, type Fault } from './faults.js';
+import type { Prepared } from './scenario.js';
+
+export const PLAN_FORMAT = 1;
+/** As `checkpointEvery`. */
+export const NEVER = 1_000_000_000;
+
+interface Timed {
+  /** The pause before it. */
+  readonly gapMs: number;
+}
+
+export interface OperationStep extends Timed {
+  /** Its name in the workload. */
+  readonly operation: string;
+  readonly seed: number;
+  /** What `integer` and `pick` give, as distances from their first choice. Past these, the seed decides. */
+  readonly draws?: readonly number[];
+}
+
+export interface FaultStep extends Timed, Fault {
+  /** Picks the member, the clients or the bit. */
+  readonly seed: number;
+  /** Its index in the user's script, if it comes from there. */
+  readonly script?: number;
+}
+
+/** Waits until the groups have come to rest, and runs the invariants. */
+export interface CheckStep extends Timed {
+  readonly check: true;
+}
+
+export type Step = OperationStep | FaultStep | CheckStep;
+
+export interface ClientPlan {
+  /** Those with `shared-session` are one typed client, with several calls under way. */
+  readonly identity: 'session' | 'shared-session' | 'key';
+  /** An impatient client's. */
+  readonly timeoutMs?: number;
+}
+
+export interface Plan {
+  readonly format: typeof PLAN_FORMAT;
+  /** For the services' random numbers, and the latencies. */
+  readonly seed: number;
+  readonly replicas: number;
+  readonly checkpointEvery: number;
+  readonly segmentBytes: number;
+  /** Whether latencies vary. */
+  readonly jitter: boolean;
+  /** Whether the steps begin while the node is still starting. */
+  readonly isEager: boolean;
+  readonly clients: readonly ClientPlan[];
+  readonly steps: readonly Step[];
+}
+
+/** Checks a plan that a user has stored, against the scenario as it is now. */
+export function checkPlan(plan: Plan, { actions, files }: Prepared): Plan {
+  const { format, clients, steps } = plan as Partial<Record<keyof Plan, unknown>>;
+  if (typeof format === 'number' && format > PLAN_FORMAT)
+    throw bad(`This plan has format ${format}, which a later release of Lockstep wrote.`);
+  if (format !== PLAN_FORMAT || !Array.isArray(steps) || !Array.isArray(clients) || clients.length === 0)
+    throw bad('plan must be the `plan` of a failure, or the contents of its .json file.');
+  wholeNumber("The plan's seed", plan.seed, 0);
+  wholeNumber("The plan's replicas", plan.replicas, 1, MAX_REPLICAS);
+  wholeNumber("The plan's checkpointEvery", plan.checkpointEvery, 1);
+  for (const step of plan.steps) {
+    if (!(step.gapMs >= 0)) throw bad(`A step's gapMs must be 0 or more, not ${String(step.gapMs)}.`);
+    if ('fault' in step) {
+      const fields = Object.entries(step).filter(([name]) => !['gapMs', 'seed', 'script'].includes(name));
+      checkFault(Object.fromEntries(fields) as unknown as Fault, [...files.keys()]);
+    } else if ('operation' in step && !actions.has(step.operation)) {
+      const known = listOf([...actions.keys()]);
+      throw bad(`The plan has the operation ${quote(step.operation)}, and the workload has only: ${known}.`);
+    }
+  }
+  return plan;
+}

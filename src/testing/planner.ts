@@ -1,0 +1,106 @@
+/**
+ * Turns a seed into a plan. Each seed leaves out some kinds of fault and favours some operations, which reaches
+ * further than an even mix of everything does.
+ */
+import { CRASHES, type Fault, type FaultKind, type Moment } from './faults.js';
+import { type ClientPlan, type FaultStep, NEVER, type Plan, PLAN_FORMAT, type Step } from './plan.js';
+import { Random } from './random.js';
+import type { Prepared } from './scenario.js';
+
+const DAY_MS = 86_400_000;
+const INSTANT: readonly FaultKind[] = ['crash-member', 'clock-jump', 'failed-sync', 'checkpoint'];
+/** For each moment, up to how many of them a fault lets pass. */
+const SKIPS: Record<Moment, number> = {
+  received: 2,
+  written: 2,
+  logged: 2,
+  executed: 2,
+  replying: 2,
+  'nested-call': 2,
+  'nested-reply': 2,
+  checkpoint: 20,
+  recovery: 50,
+  step: 100,
+};
+
+/** Fills in what a fault leaves open. */
+function complete(fault: Fault, random: Random): FaultStep {
+  const step = { ...fault, after: undefined, gapMs: 0, seed: random.next() };
+  if (fault.fault === 'clock-jump')
+    return {
+      ...step,
+      byMs: fault.byMs ?? random.pick([-1, 1]) * 100 * random.magnitude(1, (7 * DAY_MS) / 100),
+    };
+  return INSTANT.includes(fault.fault) ? step : { ...step, forMs: fault.forMs ?? random.magnitude(2, 3000) };
+}
+
+/** One fault, with any other that it needs in order to matter. */
+function drawFault(
+  kinds: readonly FaultKind[],
+  { kinds: allowed, files }: Prepared,
+  random: Random,
+): FaultStep[] {
+  const crashes = CRASHES.filter((kind) => allowed.includes(kind));
+  const crash = (): FaultStep[] =>
+    crashes.length === 0 ? [] : [complete({ fault: random.pick(crashes) }, random)];
+  const fault = random.pick(kinds);
+  const moments = (Object.keys(SKIPS) as Moment[]).filter(
+    (each) => files.size > 1 || !each.startsWith('nested'),
+  );
+  const when = random.chance(CRASHES.includes(fault) ? 0.8 : 0.3) ? random.pick(moments) : undefined;
+  const all = fault.endsWith('-member') && random.chance(0.25) ? true : undefined;
+  const step = complete({ fault, when, all, skip: when && random.magnitude(1, SKIPS[when]) - 1 }, random);
+  if (when === 'recovery' || (fault === 'flip-bit' && when === undefined)) return [step, ...crash()];
+  if (when === 'checkpoint' && allowed.includes('checkpoint'))
+    return [step, complete({ fault: 'checkpoint' }, random)];
+  return [step];
+}
+
+function drawClient(random: Random): ClientPlan {
+  const identity = random.pick(['session', 'shared-session', 'key'] as const);
+  return random.chance(0.1) ? { identity, timeoutMs: random.magnitude(5, 1000) } : { identity };
+}
+
+function drawOperations({ actions, operations }: Prepared, random: Random): Step[] {
+  const names = [...actions.keys()].flatMap((name) => Array<string>(random.pick([1, 2, 2, 6])).fill(name));
+  const maxGapMs = random.pick([0, 0, 1, 4, 20]);
+  const lulls = random.pick([0, 0, 0.03]);
+  const length = operations ?? (random.chance(0.25) ? random.between(4, 16) : random.between(20, 100));
+  return Array.from({ length }, () => ({
+    operation: random.pick(names),
+    seed: random.next(),
+    gapMs: random.chance(lulls) ? random.magnitude(20, 2000) : random.between(0, maxGapMs),
+  }));
+}
+
+export function planOf(seed: number, scenario: Prepared): Plan {
+  const random = new Random(seed, 'configuration');
+  const settings = {
+    replicas: scenario.replicas ?? random.pick([1, 1, 2, 3, 3, 3, 3, 3, 3, 5]),
+    checkpointEvery: scenario.checkpointEvery ?? (random.chance(0.2) ? NEVER : random.between(20, 120)),
+    segmentBytes: random.magnitude(512, 65_536),
+    jitter: random.chance(0.9),
+    isEager: random.chance(0.15),
+    clients: Array.from({ length: scenario.clients ?? random.between(2, 6) }, () => drawClient(random)),
+  };
+
+  const operations = drawOperations(scenario, new Random(seed, 'workload'));
+  /** What comes before each operation, and after the last. */
+  const extras = Array.from({ length: operations.length + 1 }, (): Step[] => []);
+  const chaos = new Random(seed, 'faults');
+  const insert = (steps: Step[], at = chaos.below(operations.length)): void =>
+    void extras[Math.min(at, operations.length)]?.push(...steps);
+  scenario.script.forEach((fault, script) => {
+    insert([{ ...complete(fault, chaos), script }], fault.after ?? chaos.below(operations.length / 2));
+  });
+  const favoured = scenario.kinds.flatMap((kind) => (CRASHES.includes(kind) ? [kind, kind, kind] : [kind]));
+  const some = favoured.filter(() => chaos.chance(0.5));
+  const kinds = some.length > 0 ? some : favoured;
+  const count = kinds.length === 0 ? 0 : chaos.between(1, Math.ceil(operations.length / 16));
+  for (let made = 0; made < count; made++) insert(drawFault(kinds, scenario, chaos));
+  const checks = scenario.invariants.size === 0 ? 0 : chaos.between(0, Math.ceil(operations.length / 50));
+  for (let made = 0; made < checks; made++) insert([{ check: true, gapMs: 0 }]);
+
+  const steps = extras.flatMap((before, index) => [...before, ...operations.slice(index, index + 1)]);
+  return { format: PLAN_FORMAT, seed, ...settings, steps };
+}

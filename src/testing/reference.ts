@@ -1,0 +1,110 @@
+import { assert } from '../base/assert.js';
+import { LockstepError } from '../base/errors.js';
+import type { Reply } from '../base/reply.js';
+import type { TimedEntry } from '../logging/entries.js';
+import type { Program } from '../realm/bundle/bundle.js';
+import { digestOf } from '../replica/checkpoint.js';
+import type { Delivery } from '../replica/execution.js';
+import { type CheckpointOutcome, Machine } from '../replica/machine.js';
+import type { Send } from '../replica/outbox.js';
+import { forEachReply, type Taken } from '../replica/outputs.js';
+import { Recorder } from './alone/recorder.js';
+import type { Logged } from './journal.js';
+
+/** The position of the call that a delivery begins, if it begins one. */
+export function positionBegunBy(delivery: Delivery): number | undefined {
+  return delivery.kind === 'invoke' && typeof delivery.cause === 'object'
+    ? delivery.cause.position
+    : undefined;
+}
+
+/** A replica that runs the log from its first entry and is never restored. The members are held to it. */
+export class Reference {
+  /** At the end of each record, and of each checkpoint. */
+  readonly digests = { output: new Map<number, string>(), state: new Map<number, string>() };
+  /** Checkpoints that the state itself stood in the way of. */
+  readonly refusals: { readonly position: number; readonly problem: string }[] = [];
+  /** The calls that it began, by position and in order. */
+  readonly begun = new Set<number>();
+  readonly replies = new Map<number, { readonly reply: Reply; readonly at: number }>();
+  /** Retries that found their call still running. */
+  readonly joined = new Set<number>();
+  readonly parked = new Set<number>();
+  /** Calls that are neither answered nor parked. */
+  readonly open = new Set<number>();
+  /** Its calls to other groups, by id; and those whose replies are not in its log yet. */
+  readonly sends = new Map<number, Send>();
+  readonly unanswered = new Set<Send>();
+  readonly recorder: Recorder | undefined;
+  #machine: Machine | undefined;
+  #hasFailed = false;
+
+  constructor(
+    private readonly program: Program,
+    recordsOperations: boolean,
+  ) {
+    this.recorder = recordsOperations ? new Recorder() : undefined;
+  }
+
+  apply({ first, entries, at }: Logged): void {
+    if (this.#hasFailed) return;
+    const machine = (this.#machine ??= this.#begin(entries[0]));
+    try {
+      entries.forEach((timed, index) => {
+        const { entry } = timed;
+        if (entry.kind === 'call') this.open.add(first + index);
+        const answered = entry.kind === 'reply' && this.sends.get(entry.call);
+        if (answered) this.unanswered.delete(answered);
+        machine.apply(timed);
+      });
+    } catch (error) {
+      // A bootstrap that fails does so at the members too, and the node says why.
+      if (!(error instanceof LockstepError)) throw error;
+      this.#hasFailed = true;
+    }
+    this.digests.output.set(machine.position, machine.digest);
+    this.#take(machine.outputs.take(), at);
+  }
+
+  #take({ outputs, replies }: Taken, at: number): void {
+    for (const output of outputs) {
+      if (output.kind === 'send' && !output.isRepeat) {
+        this.sends.set(output.call, output);
+        this.unanswered.add(output);
+      } else if (output.kind === 'joined' || output.kind === 'parked') {
+        this[output.kind].add(output.position);
+        this.open.delete(output.position);
+      }
+    }
+    forEachReply(replies, (position, reply) => {
+      this.replies.set(position, { reply, at });
+      this.open.delete(position);
+      this.parked.delete(position);
+    });
+  }
+
+  #begin(first: TimedEntry | undefined): Machine {
+    assert(first?.entry.kind === 'genesis', 'a log begins with its genesis');
+    const { recorder } = this;
+    const ignore = (): void => undefined;
+    recorder?.begin(first.entry.id, first.time);
+    return new Machine(this.program, first.entry, first.time, {
+      ready: ignore,
+      rejected: ignore,
+      checkpoint: (outcome) => this.#onCheckpoint(outcome),
+      observer: {
+        delivering: (delivery) => {
+          const position = positionBegunBy(delivery);
+          if (position !== undefined) this.begun.add(position);
+          recorder?.delivering(delivery);
+        },
+        watch: (host, running) => recorder?.watch(host, running) ?? host,
+      },
+    });
+  }
+
+  #onCheckpoint(outcome: CheckpointOutcome): void {
+    this.digests.state.set(outcome.position, 'bytes' in outcome ? digestOf(outcome.bytes) : 'none');
+    if ('problem' in outcome && !outcome.isHeldUp) this.refusals.push(outcome);
+  }
+}

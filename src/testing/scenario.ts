@@ -1,0 +1,148 @@
+/** What a user says about a test, and the same once it is checked and built. */
+import type { CallError, Outcome } from '../base/errors.js';
+import type { Remote, Untyped } from '../base/remote.js';
+import { buildCode, type Code } from '../node/code.js';
+import { bad, filesOf, isList, MAX_REPLICAS, refuseUnknown, wholeNumber } from '../node/options.js';
+import type { Program } from '../realm/bundle/bundle.js';
+import { checkFault, type Fault, FAULT_KINDS, type FaultKind, faultKindOf } from './faults.js';
+import type { Model } from './linearizability/check.js';
+
+export type AnyServices = Record<string, Untyped>;
+
+/** Each group's methods, by the group's name. */
+export type Groups<Services = AnyServices> = { readonly [Name in keyof Services]: Remote<Services[Name]> };
+
+/** What a model's `step` gets as its input. */
+export interface CallInput {
+  readonly group: string;
+  readonly method: string;
+  readonly args: readonly unknown[];
+}
+
+/** A call that the workload made. Times are milliseconds since the run began. */
+export interface CallRecord extends CallInput {
+  readonly client: number;
+  readonly call: number;
+  /** When the caller had its answer, or gave up. `Infinity` until then. */
+  readonly return: number;
+  /** `unknown` until then. */
+  readonly outcome: Outcome | 'ok';
+  readonly result: unknown;
+  readonly error: CallError | undefined;
+}
+
+/** All that an operation may depend on, if a seed is to repeat it. */
+export interface Tools {
+  /** From `least` to `most`, both included. It shrinks towards `least`. */
+  readonly integer: (least: number, most: number) => number;
+  /** It shrinks towards the first. */
+  readonly pick: <Item>(items: readonly Item[]) => Item;
+  readonly sleep: (delayMs: number) => Promise<void>;
+  /** The number of the client that runs this operation. */
+  readonly client: number;
+  readonly history: readonly CallRecord[];
+}
+
+/** Makes one call or a few. A `CallError` that it lets through is an ordinary outcome; any other error is a failure. */
+export type Action<Services = AnyServices> = (groups: Groups<Services>, tools: Tools) => unknown;
+
+/** Fails by throwing, or by returning false. It should change nothing. */
+export type Invariant<Services = AnyServices> = (
+  groups: Groups<Services>,
+  history: readonly CallRecord[],
+) => unknown;
+
+/** `Services` gives each group's class, as in `{ bank: Bank }`. */
+export interface Scenario<Services = AnyServices> {
+  /** The services' files. Each group is named after its file. */
+  readonly services: readonly (string | URL)[];
+  /** One kind of operation, or several by name. */
+  readonly workload: Action<Services> | Readonly<Record<string, Action<Services>>>;
+  /** They run whenever the groups have come to rest, and at the end. */
+  readonly invariants?: Invariant<Services> | Readonly<Record<string, Invariant<Services>>>;
+  /**
+   * What the history must be linearizable against. A call that failed in the service has its `CallError` as output.
+   * The default is each service, run one call at a time. `false` leaves this check out.
+   */
+  readonly model?: Model<unknown, CallInput, unknown> | false;
+  /** The kinds that a seed may draw, and scripted faults. The default is every kind. */
+  readonly faults?: readonly (FaultKind | Fault)[];
+  /** Each of these four is picked by the seed, unless it is given. */
+  readonly operations?: number;
+  readonly clients?: number;
+  readonly replicas?: number;
+  readonly checkpointEvery?: number;
+  /** How long a call may wait, and a group may take to recover. The default is 120,000. */
+  readonly timeoutMs?: number;
+}
+
+export interface Prepared extends Pick<
+  Scenario,
+  'model' | 'operations' | 'clients' | 'replicas' | 'checkpointEvery'
+> {
+  /** Paths, by the name of their group. */
+  readonly files: ReadonlyMap<string, string>;
+  readonly code: Code;
+  /** The same code, in objects that last, so that each is compiled once. */
+  readonly programs: ReadonlyMap<string, Program>;
+  readonly actions: ReadonlyMap<string, Action>;
+  readonly invariants: ReadonlyMap<string, Invariant>;
+  readonly kinds: readonly FaultKind[];
+  readonly script: readonly Fault[];
+  readonly timeoutMs: number;
+}
+
+const FIELDS = [
+  ...['services', 'workload', 'invariants', 'model', 'faults'],
+  ...['operations', 'clients', 'replicas', 'checkpointEvery', 'timeoutMs'],
+];
+const MAX_OPERATIONS = 1_000_000;
+const MAX_CLIENTS = 1000;
+/** Well above the longest back-off of a client, or of a member that is rebuilt. */
+const MIN_TIMEOUT_MS = 30_000;
+
+function functionsOf<Item>(name: string, value: Item | Readonly<Record<string, Item>>): Map<string, Item> {
+  if (typeof value === 'function') return new Map([[name, value]]);
+  const entries = typeof value === 'object' && value !== null ? Object.entries(value) : undefined;
+  if (entries?.every(([, each]) => typeof each === 'function')) return new Map(entries as [string, Item][]);
+  throw bad(
+    `${name} must be a function, or an object of functions, such as ({ bank }) => bank.balance('ann').`,
+  );
+}
+
+export function programsOf({ prelude, bundles }: Code): Map<string, Program> {
+  return new Map([...bundles].map(([name, bundle]) => [name, { prelude, bundle }]));
+}
+
+/** `others` names the options that the caller reads itself. */
+export async function prepare(scenario: Scenario, others: readonly string[] = []): Promise<Prepared> {
+  if (typeof scenario !== 'object' || (scenario as unknown) === null)
+    throw bad("Pass a scenario, such as { services: ['bank.ts'], workload }.");
+  refuseUnknown(scenario, [...FIELDS, ...others]);
+  const { model, faults = FAULT_KINDS, timeoutMs = 120_000 } = scenario;
+  const files = filesOf(scenario.services);
+  const actions = functionsOf<Action>('workload', scenario.workload);
+  if (actions.size === 0) throw bad('workload must have at least one function.');
+  const { init, step } = (model ?? {}) as { init?: unknown; step?: unknown };
+  if (model !== undefined && model !== false && (typeof init !== 'function' || typeof step !== 'function'))
+    throw bad('model must be false, or have the functions init() and step(state, input, output).');
+  if (!isList(faults)) throw bad("faults must be a list, such as ['crash-node'], or [] for none.");
+  const isScripted = (fault: unknown): fault is Fault => typeof fault === 'object' && fault !== null;
+  const given = (name: keyof Scenario, most?: number): number | undefined =>
+    scenario[name] === undefined ? undefined : wholeNumber(name, scenario[name], 1, most);
+  const checked = {
+    files,
+    actions,
+    model,
+    invariants: functionsOf<Invariant>('invariants', scenario.invariants ?? {}),
+    kinds: faults.filter((fault) => !isScripted(fault)).map(faultKindOf),
+    script: faults.filter(isScripted).map((fault) => checkFault(fault, [...files.keys()])),
+    operations: given('operations', MAX_OPERATIONS),
+    clients: given('clients', MAX_CLIENTS),
+    replicas: given('replicas', MAX_REPLICAS),
+    checkpointEvery: given('checkpointEvery'),
+    timeoutMs: wholeNumber('timeoutMs', timeoutMs, MIN_TIMEOUT_MS),
+  };
+  const code = await buildCode(files);
+  return { ...checked, code, programs: programsOf(code) };
+}

@@ -1,0 +1,107 @@
+import { relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { quote } from '../base/text.js';
+import { bad, wholeNumber } from '../node/options.js';
+import {
+  DEFAULT_OUTPUT,
+  type FailureContext,
+  failureOf,
+  shellWord,
+  type SimulationFailure,
+} from './failure.js';
+import { checkPlan, type Plan } from './plan.js';
+import { planOf } from './planner.js';
+import { type AnyServices, prepare, type Prepared, type Scenario } from './scenario.js';
+import { runPlan } from './simulator/run.js';
+import { combine, NO_RUNS, refuseIfVacuous, summarize, type Summary } from './summary.js';
+import type { Run } from './verdict.js';
+
+const DEFAULT_SEEDS = 50;
+
+export interface SimulateOptions<Services = AnyServices> extends Scenario<Services> {
+  /** The first seed. The default is 1. */
+  readonly seed?: number;
+  /** How many to run. The default is 1 if `seed` is given, and otherwise 50. */
+  readonly seeds?: number;
+  /** Runs this plan, from an earlier failure, in place of any seed. */
+  readonly plan?: Plan;
+  /** False reports a failure as it was found. */
+  readonly shrink?: boolean;
+  /** The folder for a failure's timeline and plan, or false for none. The default is `lockstep-failures`. */
+  readonly output?: string | false;
+}
+
+export const RUN_OPTIONS = ['seed', 'seeds', 'plan', 'shrink', 'output'];
+
+/** Shrinks a run that failed, if asked to, and reports it. */
+export async function explain(
+  scenario: Prepared,
+  failed: Run,
+  { shrinks, ...context }: Pick<FailureContext, 'command' | 'output'> & { readonly shrinks: boolean },
+): Promise<SimulationFailure> {
+  const again = await runPlan(scenario, failed.plan);
+  if (summarize(again).fingerprint !== summarize(failed).fingerprint) {
+    const causes = 'the real clock, Math.random(), or a variable that lasts from one run to the next';
+    return failureOf(failed, {
+      ...context,
+      remarks: [`The seed did not run alike twice, so it depends on something else, such as ${causes}.`],
+    });
+  }
+  if (!shrinks) return failureOf(failed, context);
+  const { shrink } = await import('./shrink.js');
+  return failureOf(await shrink(scenario, failed), { ...context, original: failed });
+}
+
+/** The command that runs the caller of `simulate` again. */
+function commandFor(stack: string): string {
+  const frames = stack.split('\n').slice(2);
+  const places = frames.flatMap(
+    (frame) => /(?:\(|at (?:async )?)((?:file:|\/|\w:\\).*?)(?:\?[^/]*)?:\d+:\d+\)?$/.exec(frame)?.[1] ?? [],
+  );
+  const place = places.find((each) => /\.(test|spec)\.\w+$/.test(each)) ?? places[0];
+  const file = place?.startsWith('file:') ? fileURLToPath(place) : place;
+  if (process.env.VITEST !== undefined)
+    return `npx vitest run${file === undefined ? '' : ` ${shellWord(relative('.', file))}`}`;
+  const [, script, ...args] = process.argv;
+  return ['node', ...process.execArgv, ...(script === undefined ? [] : [relative('.', script)]), ...args]
+    .map(shellWord)
+    .join(' ');
+}
+
+function seedFromEnvironment(): number | undefined {
+  const text = process.env.LOCKSTEP_SEED ?? '';
+  if (text === '') return undefined;
+  if (/^\d{1,15}$/.test(text)) return Number(text);
+  throw bad(`LOCKSTEP_SEED must be a whole number, not ${quote(text)}.`);
+}
+
+/**
+ * Runs the services on a simulated host, under the workload and under faults, once for each seed. It rejects with a
+ * `SimulationFailure` at the first seed that fails a check, or with a `LockstepError` if the scenario can't be run.
+ */
+export async function simulate<Services = AnyServices>(options: SimulateOptions<Services>): Promise<Summary> {
+  const { stack = '' } = new Error();
+  const scenario = await prepare(options as unknown as Scenario, RUN_OPTIONS);
+  const { output = DEFAULT_OUTPUT, plan } = options;
+  if (output !== false && (typeof output !== 'string' || output === ''))
+    throw bad('output must be the path of a folder, or false.');
+  const replayed = seedFromEnvironment();
+  const first = replayed ?? wholeNumber('seed', options.seed ?? 1, 0);
+  const seeds = wholeNumber('seeds', options.seeds ?? (options.seed === undefined ? DEFAULT_SEEDS : 1), 1);
+  const isReplay = plan !== undefined || replayed !== undefined;
+
+  let summary = NO_RUNS;
+  for (let seed = first; seed < first + (isReplay ? 1 : seeds); seed++) {
+    const run = await runPlan(
+      scenario,
+      plan === undefined ? planOf(seed, scenario) : checkPlan(plan, scenario),
+    );
+    if (run.violations.length > 0) {
+      const command = (plan === undefined ? `LOCKSTEP_SEED=${seed} ` : '') + commandFor(stack);
+      throw await explain(scenario, run, { command, output, shrinks: options.shrink ?? plan === undefined });
+    }
+    summary = combine(summary, summarize(run));
+  }
+  if (!isReplay) refuseIfVacuous(summary, scenario);
+  return summary;
+}

@@ -1,0 +1,130 @@
+import { resolve, sep } from 'node:path';
+import type { Disk, DiskFile } from '../../base/disk.js';
+import type { Cancel } from '../../base/environment.js';
+import { Random } from '../random.js';
+import type { File } from './files.js';
+import type { Scope } from './loop.js';
+import { diskError, type DiskOperation, MemoryDisk } from './memory-disk.js';
+import { latencies, type World } from './world.js';
+
+export const DATA_FOLDER = resolve(sep, 'data');
+/** How many bytes on each side show that a flipped bit has not been written over. */
+const CONTEXT_BYTES = 16;
+
+/** The group whose folder a path lies in. */
+export function groupOf(path: string): string | undefined {
+  return path.slice(DATA_FOLDER.length + 1).split(sep)[0] || undefined;
+}
+
+/** The host's disk, which outlives each run of the node, and its faults. */
+export class SimulatedDisk {
+  /** Called instead of the next sync, which then fails. */
+  onNextSync: ((path: string) => void) | undefined;
+  readonly #memory = new MemoryDisk();
+  readonly #flipped = new Set<File>();
+  readonly #latency: () => number;
+  #fillings = 0;
+
+  constructor({ plan }: World) {
+    const random = new Random(plan.seed, 'sectors');
+    this.#latency = latencies(plan, 'disk', 0.04);
+    this.#memory.chance = (bound) => random.below(bound);
+    if (plan.jitter && random.chance(0.1)) this.#memory.maxTransfer = 700;
+    this.#memory.intercept = (operation, path) => {
+      const { onNextSync } = this;
+      if (onNextSync === undefined || !operation.startsWith('sync')) return;
+      this.onNextSync = undefined;
+      onNextSync(path);
+      throw diskError('EIO', operation, path);
+    };
+  }
+
+  killProcess(): void {
+    this.#memory.killProcess();
+  }
+
+  losePower(random: Random): void {
+    this.#memory.losePower((bound) => random.below(bound));
+  }
+
+  /** Leaves room for a few bytes, until what it returns is called. */
+  fill(random: Random): Cancel {
+    this.#fillings++;
+    this.#memory.capacity = Math.min(
+      this.#memory.capacity,
+      this.#memory.usedBytes + random.magnitude(1, 2048) - 1,
+    );
+    return () => {
+      if (--this.#fillings === 0) this.#memory.capacity = Infinity;
+    };
+  }
+
+  /** Flips one stored bit. `restore` flips it back, as a backup of that file would. */
+  flipBit(
+    random: Random,
+    group: string | undefined,
+  ): { readonly where: string; readonly restore: Cancel } | undefined {
+    const files = [...this.#memory.walk()].filter(
+      ([path, file]) =>
+        file.stored.length > 0 &&
+        file.dirty.size === 0 &&
+        !this.#flipped.has(file) &&
+        (group ?? groupOf(path)) === groupOf(path),
+    );
+    if (files.length === 0) return undefined;
+    const [path, file] = random.pick(files);
+    // Damage at the end of a log is what is hardest to tell from a torn write.
+    const { length } = file.stored;
+    const offset = random.chance(0.3) ? length - random.magnitude(1, length) : random.below(length);
+    const bit = 1 << random.below(8);
+    const around = (bytes: Uint8Array): Buffer =>
+      Buffer.from(
+        bytes.subarray(Math.max(0, offset - CONTEXT_BYTES), Math.min(length, offset + CONTEXT_BYTES)),
+      );
+    const flip = (bytes: Uint8Array): void => void (bytes[offset] = (bytes[offset] ?? 0) ^ bit);
+    if (!around(file.cached).equals(around(file.stored))) return undefined;
+    [file.cached, file.stored].forEach(flip);
+    const damaged = around(file.stored);
+    this.#flipped.add(file);
+    const restore = (): void => {
+      [file.cached, file.stored].filter((bytes) => around(bytes).equals(damaged)).forEach(flip);
+      this.#flipped.delete(file);
+    };
+    return { where: `offset ${offset} of ${path}`, restore };
+  }
+
+  /** The disk as one process sees it: each operation takes time, and none ends once the process has. */
+  viewFrom(scope: Scope, onOperation: (operation: DiskOperation, path: string) => void): Disk {
+    const memory = this.#memory;
+    const timed = <Result>(
+      operation: DiskOperation,
+      path: string,
+      action: () => Promise<Result>,
+    ): Promise<Result> =>
+      new Promise((resolve) => {
+        scope.after(this.#latency() * (operation.startsWith('sync') ? 8 : 1), () => {
+          onOperation(operation, path);
+          if (scope.isAlive) resolve(action());
+        });
+      });
+    const timedFile = (file: DiskFile, path: string): DiskFile => ({
+      writeNow: (bytes, offset) => file.writeNow(bytes, offset),
+      write: (bytes, offset) => timed('write', path, () => file.write(bytes, offset)),
+      read: (into, offset) => timed('read', path, () => file.read(into, offset)),
+      size: () => timed('size', path, () => file.size()),
+      truncate: (size) => timed('truncate', path, () => file.truncate(size)),
+      sync: () => timed('sync', path, () => file.sync()),
+      close: () => timed('close', path, () => file.close()),
+    });
+    return {
+      open: (path, mode) => timed('open', path, async () => timedFile(await memory.open(path, mode), path)),
+      rename: (from, to) => timed('rename', from, () => memory.rename(from, to)),
+      list: (path) => timed('list', path, () => memory.list(path)),
+      remove: (path) => timed('remove', path, () => memory.remove(path)),
+      makeDirectory: (path) => timed('makeDirectory', path, () => memory.makeDirectory(path)),
+      removeDirectory: (path) => timed('removeDirectory', path, () => memory.removeDirectory(path)),
+      syncDirectory: (path) => timed('syncDirectory', path, () => memory.syncDirectory(path)),
+      lock: (path) => timed('lock', path, () => memory.lock(path)),
+    };
+  }
+}

@@ -1,0 +1,192 @@
+/** One host: it runs the real node on simulated parts, and starts it again whenever it is down, as a supervisor would. */
+import type { Clock, Report } from '../../base/environment.js';
+import { LockstepError, messageOf } from '../../base/errors.js';
+import type { NodeStatus } from '../../base/status.js';
+import { deferred } from '../../base/waiting.js';
+import { active } from '../../group/styles/active.js';
+import { openFileStorage } from '../../logging/file-storage.js';
+import type { Storage } from '../../logging/storage.js';
+import { Domain } from '../../node/domain.js';
+import { httpHandler } from '../../protocol/http/routes.js';
+import type { Happening } from '../evidence.js';
+import { Random } from '../random.js';
+import { DATA_FOLDER, groupOf, type SimulatedDisk } from './disk.js';
+import type { Scope } from './loop.js';
+import type { DiskOperation } from './memory-disk.js';
+import type { SimulatedNetwork } from './network.js';
+import { StorageWatch } from './storage.js';
+import { SimulatedWorkers } from './workers.js';
+import { latencies, type World } from './world.js';
+
+/** The host's clock when a run begins. */
+export const EPOCH = Date.UTC(2030, 0, 1);
+const RESTART_MS = 100;
+
+/** The node's own reports that show a recovery path. */
+const PATHS: readonly (readonly [RegExp, string])[] = [
+  [/^Cut a torn tail/, 'torn tail cut'],
+  [/^Falling back to an earlier start/, 'fell back from a damaged checkpoint'],
+  [/^The log can be written again/, 'log written again after a full disk'],
+  [/^No checkpoint was taken.* held up by/, 'checkpoint given up for a long operation'],
+  [/^No checkpoint was taken.*(ENOSPC|EIO|full)/, 'checkpoint failed on the disk'],
+];
+
+/** One run of the process. */
+interface Life {
+  readonly scope: Scope;
+  readonly workers: SimulatedWorkers;
+  readonly startedAt: number;
+  span: Happening;
+  storage?: Storage;
+  domain?: Domain;
+  isStopping?: true;
+}
+
+export class SimulatedNode {
+  clockOffsetMs = 0;
+  life: Life | undefined;
+  /** Why the services can't start even with no fault. */
+  mistake: LockstepError | undefined;
+  readonly firstStart = deferred();
+  #lives = 0;
+  readonly #entropy: Random;
+  readonly #latency: () => number;
+  readonly #watch: StorageWatch;
+
+  constructor(
+    private readonly world: World,
+    private readonly disk: SimulatedDisk,
+    private readonly network: SimulatedNetwork,
+  ) {
+    this.#entropy = new Random(world.plan.seed, 'entropy');
+    this.#latency = latencies(world.plan, 'members', 0.05);
+    this.#watch = new StorageWatch(world);
+  }
+
+  get status(): NodeStatus | undefined {
+    return this.life?.domain?.status();
+  }
+
+  start(): void {
+    const { loop, evidence } = this.world;
+    const scope = loop.root.child();
+    const workers = new SimulatedWorkers(this.world, scope, ++this.#lives, this.#latency);
+    const life = (this.life = {
+      scope,
+      workers,
+      startedAt: loop.now,
+      span: evidence.note('node', 'recovering', 'Starting', Infinity),
+    });
+    this.#boot(life).catch((error: unknown) => this.#failedToStart(life, error));
+  }
+
+  /** Ends the process at once, wherever it is. */
+  kill(downMs: number): void {
+    const { life } = this;
+    if (life === undefined) return;
+    this.life = undefined;
+    life.scope.end();
+    life.span.until = this.world.loop.now;
+    for (const watch of [...life.workers.running.values()]) watch.ended();
+    this.network.close();
+    this.disk.killProcess();
+    this.world.loop.root.after(downMs, () => this.start());
+  }
+
+  /** As SIGTERM does. Returns false if there is nothing to stop. */
+  stop(downMs: number): boolean {
+    const { life } = this;
+    if (life?.domain === undefined || life.isStopping) return false;
+    const { domain, scope } = life;
+    life.isStopping = true;
+    scope.after(0, () => {
+      if (life.span.kind === 'recovering') void domain.halt();
+      else void this.#exit(life, downMs);
+    });
+    return true;
+  }
+
+  async #exit(life: Life, downMs: number): Promise<void> {
+    await life.domain?.close();
+    await life.storage?.close();
+    if (this.life === life) this.kill(downMs);
+  }
+
+  async #boot(life: Life): Promise<void> {
+    const { loop, plan, scenario, evidence } = this.world;
+    const { scope, workers } = life;
+    const clock: Clock = {
+      now: () => Math.floor(EPOCH + this.clockOffsetMs + loop.now),
+      after: (delayMs, callback) => scope.after(delayMs, callback),
+      soon: (callback) => void scope.after(0, callback),
+    };
+    const report = (each: Report): void => this.#report(life, each);
+    const disk = this.disk.viewFrom(scope, (operation, path) => this.#onDisk(life, operation, path));
+    life.storage = await openFileStorage(disk, DATA_FOLDER, { report, segmentBytes: plan.segmentBytes });
+    const domain = (life.domain = await Domain.open({
+      ...scenario.code,
+      ...{
+        style: active,
+        replicas: plan.replicas,
+        checkpointEvery: plan.checkpointEvery,
+        trustReplay: false,
+      },
+      ...{ storage: this.#watch.watch(life.storage, scope), clock, workers, report, entropy: this.#entropy },
+    }));
+    if (!scope.isAlive) return;
+    const reportBug = (cause: unknown): void =>
+      evidence.violate('progress', `The node failed on a request: ${messageOf(cause)}`, { cause });
+    this.network.listen(scope, httpHandler(domain, reportBug));
+    await domain.start();
+    if (this.life !== life) return;
+    life.span.until = loop.now;
+    life.span = evidence.note('node', 'live', 'Serving', Infinity);
+    this.firstStart.resolve();
+  }
+
+  async #failedToStart(life: Life, error: unknown): Promise<void> {
+    const { evidence, loop } = this.world;
+    if (this.life !== life) return;
+    const isKnown = error instanceof LockstepError;
+    evidence.note('node', 'warning', `The start failed: ${messageOf(error)}`);
+    if (isKnown && error.code === 'bootstrap-failed' && !evidence.hasFaultIn(0, loop.now))
+      this.mistake = error;
+    else if (!life.isStopping && !(isKnown && evidence.hasFaultIn(life.startedAt, loop.now)))
+      evidence.violate('progress', `The node can't start, though no fault is left: ${messageOf(error)}`, {
+        cause: error,
+      });
+    else evidence.reach(isKnown ? `start refused as ${error.code}` : 'start given up');
+    await this.#exit(life, RESTART_MS);
+  }
+
+  #onDisk(life: Life, operation: DiskOperation, path: string): void {
+    const group = groupOf(path);
+    const methods = this.#watch.appending.get(group ?? '') ?? [];
+    const isLog = path.endsWith('.segment');
+    if (isLog && operation === 'sync' && methods.length > 0) this.world.moment('written', { group, methods });
+    else if (life.span.kind === 'recovering' && this.#lives > 1) this.world.moment('recovery', { group });
+    else if (/checkpoints|lockstep-segments/.test(path) || (isLog && operation === 'remove'))
+      this.world.moment('checkpoint', { group });
+  }
+
+  #report(life: Life, { source, group = 'node', level, text }: Report): void {
+    const { evidence, loop } = this.world;
+    if (this.life !== life) return;
+    const isWarning = level === 'warn' || level === 'error';
+    evidence.note(group, isWarning ? 'warning' : source === 'service' ? 'print' : 'notice', text);
+    if (source === 'service') return;
+    for (const [pattern, path] of PATHS) if (pattern.test(text)) evidence.reach(path);
+    if (level !== 'error') return;
+    life.scope.after(RESTART_MS, () => {
+      if (life.domain?.status().groups[group]?.state !== 'failed' || life.isStopping) return;
+      const isExplained = evidence.happenings.some(
+        ({ kind, at, text: fault }) =>
+          kind === 'fault' && at >= life.startedAt && fault.startsWith('failed-sync'),
+      );
+      if (!isExplained)
+        evidence.violate('progress', `${group} has stopped: ${text}`, { at: loop.now - RESTART_MS });
+      evidence.reach('node restarted after a failed sync');
+      this.stop(1);
+    });
+  }
+}

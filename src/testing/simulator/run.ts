@@ -1,0 +1,94 @@
+import { setImmediate } from 'node:timers/promises';
+import { messageOf } from '../../base/errors.js';
+import { Turns } from '../../logging/turns.js';
+import { httpTransport } from '../../protocol/http/transport.js';
+import { catchServiceRejections } from '../../realm/outside/threads.js';
+import { Driver } from '../driver.js';
+import { Evidence } from '../evidence.js';
+import type { Plan } from '../plan.js';
+import type { Prepared } from '../scenario.js';
+import type { Target } from '../target.js';
+import { judge, type Run } from '../verdict.js';
+import { SimulatedDisk } from './disk.js';
+import { Injector } from './injector.js';
+import { Loop } from './loop.js';
+import { NODE_URL, SimulatedNetwork } from './network.js';
+import { SimulatedNode } from './node.js';
+import type { World } from './world.js';
+
+/** Events for each step of the plan. A run that needs more is taken to be going round in circles. */
+const MAX_EVENTS_EACH = 1000;
+const MAX_EVENTS_BESIDES = 20_000_000;
+
+/** Runs take turns, so that a stray rejection is put down to the one that caused it. */
+const turns = new Turns();
+
+async function play(scenario: Prepared, plan: Plan, loop: Loop, evidence: Evidence): Promise<void> {
+  const world: World = {
+    scenario,
+    plan,
+    loop,
+    evidence,
+    moment: (moment, occasion) => injector.moment(moment, occasion),
+  };
+  const [disk, network] = [new SimulatedDisk(world), new SimulatedNetwork(world)];
+  const node = new SimulatedNode(world, disk, network);
+  const injector = new Injector(world, node, disk, network);
+  const target: Target = {
+    clock: loop.root,
+    isVirtual: true,
+    get hasTraffic() {
+      return network.travelling > 0;
+    },
+    started: () => node.firstStart.promise,
+    transportFor: (client) => httpTransport(NODE_URL, network.dialFor(client)),
+    inject: (fault) => injector.inject(fault),
+    heal: () => injector.heal(),
+    refresh: () => Promise.resolve(),
+    status: () => Promise.resolve(node.status),
+  };
+
+  node.start();
+  let ending: { readonly mistake?: Error } | undefined;
+  new Driver(scenario, plan, target, evidence).run().then(
+    () => (ending = {}),
+    (mistake: unknown) => (ending = { mistake: mistake as Error }),
+  );
+  const maxEvents = MAX_EVENTS_BESIDES + MAX_EVENTS_EACH * plan.steps.length;
+  try {
+    await loop.run(() => {
+      if (loop.steps === maxEvents)
+        evidence.violate('progress', `The run had not ended after ${maxEvents} events.`);
+      injector.moment('step');
+      return ending === undefined && node.mistake === undefined && evidence.violations.length === 0;
+    });
+  } catch (cause) {
+    evidence.violate('progress', `Lockstep itself threw: ${messageOf(cause)}`, { cause });
+  }
+  const mistake = node.mistake ?? ending?.mistake;
+  if (mistake) throw mistake;
+}
+
+/** Runs one plan on a simulated host, and judges it. It rejects only if the scenario itself is at fault. */
+export function runPlan(scenario: Prepared, plan: Plan): Promise<Run> {
+  return turns.take(async () => {
+    const loop = new Loop();
+    const evidence = new Evidence(scenario, () => loop.now);
+    const release = catchServiceRejections((cause) =>
+      evidence.violate(
+        'progress',
+        `A promise outside the services was rejected, and nothing handled it: ${messageOf(cause)}`,
+        { cause },
+      ),
+    );
+    try {
+      await play(scenario, plan, loop, evidence);
+      // Node reports unhandled rejections only now, as the loop lets nothing else in.
+      await setImmediate();
+      return judge(scenario, plan, evidence);
+    } finally {
+      await setImmediate();
+      release();
+    }
+  });
+}

@@ -1,0 +1,110 @@
+/** Watches what a node stores: it fills the journals, and announces the moments of an entry's way into the log. */
+import { decodeBatch, type Entry } from '../../logging/entries.js';
+import type { GroupStore, Log, Storage } from '../../logging/storage.js';
+import type { Scope } from './loop.js';
+import type { World } from './world.js';
+
+function methodsOf(
+  entries: readonly Entry[],
+  isWanted: (identity: string) => boolean = () => true,
+): string[] {
+  return entries.flatMap((entry) =>
+    entry.kind === 'call' && isWanted(entry.identity.kind) ? entry.method : [],
+  );
+}
+
+export class StorageWatch {
+  /** For each group, the methods of the calls that are being appended. */
+  readonly appending = new Map<string, readonly string[]>();
+  /** The groups whose data a node has begun to delete. */
+  readonly #discarded = new Set<string>();
+
+  constructor(private readonly world: World) {}
+
+  watch(storage: Storage, scope: Scope): Storage {
+    this.appending.clear();
+    return {
+      groups: () => storage.groups(),
+      open: async (group) => this.#opened(group, await storage.open(group), scope),
+      discard: (group) => {
+        this.#discarded.add(group);
+        return storage.discard(group);
+      },
+      close: () => storage.close(),
+    };
+  }
+
+  #opened(group: string, store: GroupStore, scope: Scope): GroupStore {
+    const { evidence } = this.world;
+    const { checkpoints, log } = store;
+    const { last } = evidence.journalOf(group);
+    const wasDiscarded = this.#discarded.delete(group) && log.last === 0;
+    if (wasDiscarded) evidence.reach('new group discarded after a failed start');
+    if (log.last > last) evidence.reach('unacknowledged record survived a crash');
+    if (log.last < last) evidence.forgetAfter(group, log.last);
+    if (log.last < last && !wasDiscarded)
+      evidence.violate(
+        'durability',
+        `The log of ${group} had reached position ${last}, and now ends at ${log.last}.`,
+      );
+    return {
+      ...store,
+      log: this.#watchLog(group, log, scope),
+      checkpoints: {
+        get positions() {
+          return checkpoints.positions;
+        },
+        read: (position) => checkpoints.read(position),
+        remove: (position) => checkpoints.remove(position),
+        async write(position, payload) {
+          await checkpoints.write(position, payload);
+          evidence.note(group, 'checkpoint', `Checkpoint at position ${position}`);
+          evidence.reach('checkpoint stored');
+        },
+      },
+    };
+  }
+
+  #watchLog(group: string, log: Log, scope: Scope): Log {
+    const { world, appending } = this;
+    const { evidence } = world;
+    const journal = evidence.journalOf(group);
+    const announce = (entries: readonly Entry[], isLogged: boolean): void => {
+      const [methods, nested] = [methodsOf(entries), methodsOf(entries, (kind) => kind === 'group')];
+      const has = (kind: Entry['kind']): boolean =>
+        scope.isAlive && entries.some((entry) => entry.kind === kind);
+      if (isLogged && has('call')) world.moment('logged', { group, methods });
+      if (nested.length > 0 && scope.isAlive) world.moment('nested-call', { group, methods: nested });
+      if (has('reply')) world.moment('nested-reply', { group });
+      if (has('marker')) world.moment('checkpoint', { group });
+    };
+    return {
+      get first() {
+        return log.first;
+      },
+      get last() {
+        return log.last;
+      },
+      async append(count, payload) {
+        const entries = decodeBatch(payload).entries.map(({ entry }) => entry);
+        appending.set(group, methodsOf(entries));
+        announce(entries, false);
+        const record = await log.append(count, payload);
+        if (scope.isAlive) journal.add(record, evidence.now());
+        announce(entries, true);
+        return record;
+      },
+      async *read(from) {
+        for await (const record of log.read(from)) {
+          journal.add(record, evidence.now());
+          yield record;
+        }
+      },
+      async trim(before) {
+        const { first } = log;
+        await log.trim(before);
+        if (log.first > first) evidence.reach('log trimmed');
+      },
+    };
+  }
+}

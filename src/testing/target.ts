@@ -1,0 +1,24 @@
+import type { Clock } from '../base/environment.js';
+import type { NodeStatus } from '../base/status.js';
+import type { Transport } from '../protocol/backend.js';
+import type { FaultStep } from './plan.js';
+
+/** What a plan runs against: a simulated node, or a real one. It keeps the run's `Evidence` of that node. */
+export interface Target {
+  readonly clock: Pick<Clock, 'after'>;
+  /** If so, an operation that waits for anything but calls and `sleep` would wait for ever. */
+  readonly isVirtual: boolean;
+  /** Whether a request is on its way to the node. */
+  readonly hasTraffic: boolean;
+  /** Resolves once the node has first started. */
+  started(): Promise<void>;
+  /** Client 0 is spared by the network's faults. The result's methods are its own properties. */
+  transportFor(client: number): Transport;
+  inject(fault: FaultStep): void;
+  /** Drops the faults that still wait for their moment, and resolves once the others have ended. */
+  heal(): Promise<void>;
+  /** Brings the journals up to date. */
+  refresh(): Promise<void>;
+  /** Undefined while the node is down. */
+  status(): Promise<NodeStatus | undefined>;
+}
