@@ -236,6 +236,19 @@ const PROMISES_AND_ERRORS: [string, Case, unknown][] = [
     [['TypeError', 'AssertionError', 'DataCloneError', 'CallError'], expect.any(Array), true],
   ],
   [
+    "the engine's names for subclasses of built-ins",
+    kept(
+      'return [new A(), new B(), new C(0), new D(), new E(1), F.resolve()]',
+      `v.map((each) => {
+        Object.assign(each, { self: each, toJSON: undefined });
+        try { JSON.stringify(Array.isArray(each) ? Object.assign(each, [each]) : each); } catch (e) { return /constructor '(.*)'/.exec(e.message)[1]; }
+      })`,
+      `class A extends Map {} class B extends Error {} class C extends Date {}
+      class D extends Array {} class E extends Uint8Array {} class F extends Promise {}`,
+    ),
+    ['A', 'B', 'C', 'D', 'E', 'F'],
+  ],
+  [
     'a hook for stacks',
     {
       members: `step() { if (++this.n === 1) Error.prepareStackTrace = () => this.n; return new Error().stack; }`,

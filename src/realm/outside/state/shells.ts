@@ -47,13 +47,13 @@ export class Shells {
       case Kind.Set:
       case Kind.WeakMap:
       case Kind.WeakSet:
-        return this.#construct(Kind[kind]);
+        return this.#construct(Kind[kind], [], prototype);
       case Kind.Date:
-        return this.#construct('Date', 0);
+        return this.#construct('Date', [0], prototype);
       case Kind.RegExp:
-        return this.#construct('RegExp', ...items);
+        return this.#construct('RegExp', items, prototype);
       case Kind.Error: {
-        const error = this.#construct('Error');
+        const error = this.#construct('Error', [], prototype);
         Reflect.deleteProperty(error, 'stack');
         return error;
       }
@@ -66,11 +66,11 @@ export class Shells {
       case Kind.Cell:
         return new Cell(made[0] as number);
       case Kind.Buffer:
-        return this.#construct('ArrayBuffer', bytes?.length, { maxByteLength: made[0] });
+        return this.#construct('ArrayBuffer', [bytes?.length, { maxByteLength: made[0] }], prototype);
       case Kind.View:
-        return this.#view(made);
+        return this.#view(made, prototype);
       case Kind.Promise: {
-        const [promise, settlers] = this.#promise();
+        const [promise, settlers] = this.#promise(prototype);
         this.settlers.set(promise, settlers);
         return promise;
       }
@@ -146,8 +146,13 @@ export class Shells {
     return found;
   }
 
-  #construct(name: string, ...args: unknown[]): object {
-    return Reflect.construct(this.#builtIn(name), args) as object;
+  /** It has the built-in's prototype for now, so that filling it meets none of the service's setters. */
+  #construct(name: string, args: readonly unknown[] = [], prototype?: unknown): object {
+    const builtIn = this.#builtIn(name);
+    const type = this.#classOf(prototype);
+    if (type === undefined) return Reflect.construct(builtIn, args) as object;
+    const made: unknown = Reflect.construct(builtIn, args, type as Callable);
+    return Object.setPrototypeOf(made, this.#builtIn(`${name}/prototype`)) as object;
   }
 
   #selfOf(made: readonly unknown[]): unknown {
@@ -156,33 +161,42 @@ export class Shells {
     return index < 0 ? undefined : made[2 + index];
   }
 
-  /** Made for its own class where possible, which gives it the layout that the class's methods are fast on. */
-  #instance(base: object, prototype: unknown): object {
-    const { code, inside, brands } = this.#world;
-    const isPlain = isObject(prototype) && inside.makingOf(prototype) === undefined;
-    const type: unknown = isPlain
-      ? Reflect.getOwnPropertyDescriptor(prototype, 'constructor')?.value
-      : undefined;
-    const isClass = isObject(type) && inside.makingOf(type)?.kind === 'class';
-    return code.blank(base, code.site(brands.get(base)?.site), isClass ? type : base);
+  /**
+   * An object is made for its own class where possible. That gives it the layout that the class's methods are fast
+   * on, and the name that the engine's messages call it by.
+   */
+  #classOf(prototype: unknown): object | undefined {
+    const { inside } = this.#world;
+    if (!isObject(prototype) || inside.makingOf(prototype) !== undefined) return undefined;
+    const type: unknown = Reflect.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
+    return isObject(type) && inside.makingOf(type)?.kind === 'class' ? type : undefined;
   }
 
-  #view([type, buffer, offset, length]: readonly unknown[]): object {
+  #instance(base: object, prototype: unknown): object {
+    const { code, brands } = this.#world;
+    return code.blank(base, code.site(brands.get(base)?.site), this.#classOf(prototype) ?? base);
+  }
+
+  #view([type, buffer, offset, length]: readonly unknown[], prototype: unknown): object {
     // A view may lie beyond the present end of a resizable buffer.
     const size = bytesOf(buffer as object)?.length ?? 0;
     const maxLength = maxLengthOf(buffer as object);
-    if (maxLength === undefined) return this.#construct(type as string, buffer, offset, length);
+    if (maxLength === undefined) return this.#construct(type as string, [buffer, offset, length], prototype);
     const content = bytesOf(buffer as object)?.slice() ?? [];
     resize(buffer as object, length === undefined ? (offset as number) : maxLength);
-    const view = this.#construct(type as string, buffer, offset, length);
+    const view = this.#construct(type as string, [buffer, offset, length], prototype);
     resize(buffer as object, size);
     bytesOf(buffer as object)?.set(content);
     return view;
   }
 
-  #promise(): [object, [Callable, Callable]] {
+  #promise(prototype?: unknown): [object, [Callable, Callable]] {
     let settlers: [Callable, Callable] | undefined;
-    const promise = this.#construct('Promise', (...given: [Callable, Callable]) => (settlers = given));
+    const promise = this.#construct(
+      'Promise',
+      [(...given: [Callable, Callable]) => (settlers = given)],
+      prototype,
+    );
     assert(settlers, "a promise's executor runs at once");
     return [promise, settlers];
   }
