@@ -5,7 +5,7 @@ import { checkLinearizable } from 'lockstep/testing';
 const CLIENTS = 50;
 const OPERATIONS = 3000;
 const SEEDS = [1, 2, 3];
-const TIMEOUT_MS = 2000;
+const MAX_STEPS = 15_000_000;
 
 function seeded(seed) {
   let state = Math.imul(seed, 0x9e3779b1) | 1;
@@ -126,25 +126,26 @@ export function spoiled(workload, history) {
 }
 
 function measure(workload, unknownShare, kind) {
-  const times = SEEDS.map((seed) => {
+  const times = [];
+  for (const seed of SEEDS) {
     const { history, hint } = record(workload, seed, unknownShare);
     const checked = kind === 'illegal' ? spoiled(workload, history) : history;
-    const options = { timeoutMs: TIMEOUT_MS, hint: kind === 'hinted' ? hint : undefined };
-    const start = performance.now();
+    const options = { timeoutMs: Infinity, maxSteps: MAX_STEPS, hint: kind === 'hinted' ? hint : undefined };
+    const start = process.cpuUsage();
     const { verdict } = checkLinearizable(modelOf(workload), checked, options);
-    if (verdict === 'unknown') return '-';
+    if (verdict === 'unknown') return `${kind} no verdict on seed ${seed}`;
     if (verdict !== (kind === 'illegal' ? 'illegal' : 'ok'))
       throw new Error(`A ${kind} history was ${verdict}.`);
-    return Math.round(performance.now() - start);
-  });
-  return `${kind} ${times.join(' ')}`;
+    const { user, system } = process.cpuUsage(start);
+    times.push(Math.round((user + system) / 1000));
+  }
+  return `${kind} ${Math.min(...times)} to ${Math.max(...times)}`;
 }
 
 export default function linearizability() {
   console.log(
-    `\nMilliseconds to check ${OPERATIONS} operations from ${CLIENTS} clients, for each of ${SEEDS.length} seeds`,
+    `\nProcessor milliseconds to check ${OPERATIONS} operations from ${CLIENTS} clients, over ${SEEDS.length} seeds`,
   );
-  console.log(`  (- is no verdict in ${TIMEOUT_MS} ms)`);
   for (const [name, workload] of Object.entries(WORKLOADS)) {
     for (const share of [0, 0.02]) {
       const figures = ['hinted', 'legal', 'illegal'].map((kind) => measure(workload, share, kind));

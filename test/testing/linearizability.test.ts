@@ -75,9 +75,12 @@ describe('bounds', () => {
   test('maxSteps bounds the calls of step', () => {
     let calls = 0;
     const step: typeof appends.step = (...values) => (calls++, appends.step(...values));
-    const result = checkLinearizable({ ...appends, step }, hard(), { maxSteps: 500 });
-    expect(result).toEqual({ verdict: 'unknown', message: expect.stringContaining('maxSteps (500)') });
-    expect(calls).toBeLessThanOrEqual(500);
+    const result = checkLinearizable({ ...appends, step }, hard(), { maxSteps: 5000 });
+    expect(result).toEqual({
+      verdict: 'unknown',
+      message: expect.stringMatching(/maxSteps \(5000\).*history\[20\]/),
+    });
+    expect(calls).toBeLessThanOrEqual(5000);
   });
 
   test('timeoutMs ends a search', () => {

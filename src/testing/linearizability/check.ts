@@ -1,5 +1,5 @@
 import { Budget, Exhausted, MAX_BYTES, Memory, MemoryFull } from './budget.js';
-import { checkPartition, type Finding, followHint } from './partition.js';
+import { checkPartition, type Finding, followHint, type Progress } from './partition.js';
 import { type Entry, isMutable, Specification } from './specification.js';
 import type { CheckOptions, CheckResult, Model, Operation } from './types.js';
 import { describe, show, validate } from './validate.js';
@@ -17,7 +17,7 @@ interface Partition {
 
 interface Task {
   readonly partition: Partition;
-  readonly memory: Memory;
+  readonly progress: Progress;
   readonly steps: Generator<undefined, Finding>;
 }
 
@@ -30,11 +30,12 @@ export function checkLinearizable<State, Input, Output>(
   validate(model, history, options);
   const budget = new Budget(options.timeoutMs ?? DEFAULT_TIMEOUT_MS, options.maxSteps ?? Infinity);
   const specification = new Specification(model, budget);
+  const tasks = new Set<Task>();
   try {
-    return check(specification, history, options.hint ?? []) as CheckResult<State>;
+    return check(specification, history, options.hint ?? [], tasks) as CheckResult<State>;
   } catch (error) {
     if (!(error instanceof Exhausted)) throw error;
-    return unknown(error.message);
+    return unknown(error.message, [...tasks][0]?.progress.waiting);
   }
 }
 
@@ -42,41 +43,41 @@ function check(
   specification: Specification,
   history: readonly Operation[],
   hint: readonly number[],
+  tasks: Set<Task>,
 ): CheckResult {
   const orders: (readonly Entry[])[] = [];
-  const tasks = new Set<Task>();
   for (const partition of split(specification, history, hint)) {
     const order = followHint(specification, partition.entries);
     if (order) orders.push(order);
     else {
-      const memory = new Memory();
-      tasks.add({ partition, memory, steps: checkPartition(specification, partition.entries, memory) });
+      const progress = { memory: new Memory() };
+      tasks.add({ partition, progress, steps: checkPartition(specification, partition.entries, progress) });
     }
   }
   if (tasks.size > 0) specification.pinShared(history);
+  const bytesOf = (task: Task): number => task.progress.memory.bytes;
   let bytes = 0;
-  let isWhole = true;
+  let dropped: Progress | undefined;
   while (tasks.size > 0) {
     for (const task of tasks) {
-      bytes -= task.memory.bytes;
+      bytes -= bytesOf(task);
       const finding = takeTurn(task, specification.budget);
-      if (finding === undefined) bytes += task.memory.bytes;
+      if (finding === undefined) bytes += bytesOf(task);
       else tasks.delete(task);
-      if (finding === 'full') isWhole = false;
+      if (finding === 'full') dropped = task.progress;
       else if (finding?.failure) return illegal(task.partition, finding.order, finding.failure);
       else if (finding) orders.push(finding.order);
       // The rest go on without the largest, as one of them may yet prove illegal.
       while (bytes > MAX_BYTES) {
-        const largest = [...tasks].reduce((a, b) => (b.memory.bytes > a.memory.bytes ? b : a));
+        const largest = [...tasks].reduce((a, b) => (bytesOf(b) > bytesOf(a) ? b : a));
         tasks.delete(largest);
-        bytes -= largest.memory.bytes;
-        isWhole = false;
+        bytes -= bytesOf(largest);
+        dropped = largest.progress;
       }
     }
   }
-  return isWhole
-    ? { verdict: 'ok', order: merge(orders) }
-    : unknown(`its memory limit (${MAX_BYTES / 2 ** 20} MiB)`);
+  if (dropped) return unknown(`its memory limit (${MAX_BYTES / 2 ** 20} MiB)`, dropped.waiting);
+  return { verdict: 'ok', order: merge(orders) };
 }
 
 function split(
@@ -120,9 +121,12 @@ function merge(orders: readonly (readonly Entry[])[]): number[] {
   return points.sort((a, b) => a.time - b.time).map(({ index }) => index);
 }
 
-function unknown(bound: string): CheckResult<never> {
+function unknown(bound: string, waiting: Entry | undefined): CheckResult<never> {
+  const place = waiting
+    ? `, with no order yet past the return of ${describe(waiting.index, waiting.operation)}`
+    : '';
   const advice = 'A hint, a partition function, fewer clients or fewer unknown outcomes make it shorter.';
-  return { verdict: 'unknown', message: `The search reached ${bound}. ${advice}` };
+  return { verdict: 'unknown', message: `The search reached ${bound}${place}. ${advice}` };
 }
 
 function illegal(

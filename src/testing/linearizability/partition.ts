@@ -1,4 +1,4 @@
-import type { Memory } from './budget.js';
+import type { Budget, Memory } from './budget.js';
 import { refute } from './refute.js';
 import { Search } from './search.js';
 import { type Entry, inconsistencyError, type Specification } from './specification.js';
@@ -12,6 +12,13 @@ const PATIENCE = 20_000;
 export interface Finding {
   readonly order: readonly Entry[];
   readonly failure?: { readonly stuck: Entry; readonly state: unknown };
+}
+
+/** What can be seen of a search from outside while it runs. */
+export interface Progress {
+  readonly memory: Memory;
+  /** The operation whose return no order has got past yet. */
+  waiting?: Entry;
 }
 
 /** The hint's order, if it is a linearization as it stands. */
@@ -30,9 +37,10 @@ export function followHint(specification: Specification, entries: readonly Entry
 /** Runs the search and the refutation side by side. Returns the first level known to be out of reach. */
 function* race(
   search: Search,
+  timeline: Timeline,
   refutation: Generator<undefined, number | undefined>,
-  { budget }: Specification,
-  memory: Memory,
+  budget: Budget,
+  progress: Progress,
 ): Generator<undefined, number> {
   let [depth, stuckFor, lead] = [search.depth, 0, 0];
   let isRefuting = true;
@@ -47,12 +55,16 @@ function* race(
       continue;
     }
     // The verdict is known, but an order that reaches the wrong step explains it better.
-    if (refuted !== undefined && (depth >= refuted || grace < 0 || budget.isHalfSpent || memory.isHalfFull))
+    if (
+      refuted !== undefined &&
+      (depth >= refuted || grace < 0 || budget.isHalfSpent || progress.memory.isHalfFull)
+    )
       return refuted;
     if (steps.next().done === true) return search.depth;
     const work = budget.work - before;
     stuckFor = search.depth > depth ? 0 : stuckFor + work;
     depth = search.depth;
+    progress.waiting = timeline.levels[depth]?.due;
     if (stuckFor > PATIENCE) lead += work;
     if (refuted !== undefined) grace -= work;
   }
@@ -62,15 +74,16 @@ function* race(
 export function* checkPartition(
   specification: Specification,
   entries: readonly Entry[],
-  memory: Memory,
+  progress: Progress,
 ): Generator<undefined, Finding> {
+  const { memory } = progress;
   const { budget } = specification;
   for (let guessesOverwrites = true; ; guessesOverwrites = false) {
     memory.bytes = 0;
     const timeline = new Timeline(entries, specification.fingerprints, memory);
     const states = new States(specification, memory);
     const search = new Search(timeline, states, budget, memory, guessesOverwrites);
-    const level = yield* race(search, refute(timeline, states, budget), specification, memory);
+    const level = yield* race(search, timeline, refute(timeline, states, budget), budget, progress);
     const stuck = timeline.levels[level]?.due;
     const order = search.order();
     if (stuck) states.audit([...order, stuck]);

@@ -1,58 +1,42 @@
-import { Heap } from '../../scheduler/heap.js';
-import { add, type Bits, has, isSubset, remove } from './bits.js';
+import { add, type Bits, has, remove } from './bits.js';
 import type { Budget, Memory } from './budget.js';
+import { Frontier, type Node } from './frontier.js';
 import { Resemblance } from './resemblance.js';
 import type { State, States } from './states.js';
 import type { Kind, Move, Timeline } from './timeline.js';
 
-/**
- * A legal order of some operations, which includes all that returned before its level. An open operation is
- * _owed_, _spent_, or neither: _optional_. It becomes optional once there is a place in the order where it would
- * have had no effect. It may stay there or move later, so a read never splits the search, and nothing is assumed
- * about what it does to other states. An unknown operation is optional from its call, for ever.
- */
-interface Node {
-  readonly parent: Node | undefined;
-  readonly state: State;
-  readonly owed: Bits;
-  readonly spent: Bits;
-  readonly spentUnknowns: Bits;
-  readonly unknownCount: number;
-  /** What the node adds to its parent's order. An operation that comes again later has moved there. */
-  readonly placed: readonly Move[];
-  /** The hint's rank of the last operation that changed the state. */
-  readonly rank: number;
-  /** How many steps in this level were ones that the hint or an output suggested. */
-  readonly credit: number;
-  level: number;
-  /** Lower is tried sooner. */
-  cost: number;
-  stage: 'likely' | 'known' | 'unknown' | 'done';
-}
-
-interface Frontier {
-  readonly queue: Heap<Node>;
-  /** For each state, the nodes that no other dominates. */
-  readonly best: Map<State, Node[]>;
-}
-
-/** Weights of the order of search. They change no verdict. */
-const COST = { met: -4, spent: 1, unknown: 2, strange: 3, credit: -3, stage: 1 };
-/** A level this far behind the deepest gets half of its share of a sweep. */
+/** Weights in the order of search, chosen with bench/linearizability.js. They change no verdict. */
+const COST = { met: -2, spent: 1, stranding: 30, strange: 3, suggested: -3, picky: -2, detour: 4 };
+/** A level this far behind the head gets half of the head's share of a sweep. */
 const HALF_SHARE_LEVELS = 8;
+/** The largest share that is spent on looking for a way round a stranding. */
+const DOUBT_SHARE = 256;
 const OVERWRITE_PATIENCE = 16;
 
-/** Whatever can follow `b` can follow `a`, given one level and one state. */
-function dominates(a: Node, b: Node): boolean {
-  return isSubset(a.owed, b.owed) && isSubset(a.spent, b.spent) && isSubset(a.spentUnknowns, b.spentUnknowns);
+/** An operation that few states allow says much about the order. */
+function pickiness({ refusals, tries }: Kind): number {
+  return refusals / (tries + 1);
+}
+
+/** Whether one of the last few steps stranded this state. */
+function hasStranded(last: Node, state: State): boolean {
+  let node: Node | undefined = last;
+  for (let count = 0; node && node.strandings > 0 && count < 16; count++, node = node.parent) {
+    if (node.stranded === state) return true;
+  }
+  return false;
 }
 
 /** A complete search for a linearization of one partition, placing each operation just in time for its return. */
 export class Search {
   /** The first node to reach the highest level. */
   #deepest: Node;
+  /** Where sweeps end. It follows a node that has stranded an operation only once no better one has been found. */
+  #head: Node;
   /** Every level below this has been searched to the end. */
   #lowest = 0;
+  /** Whether a stranded state has come back, which shows that leaving one behind means little in this model. */
+  #statesRecur = false;
   readonly #frontiers: (Frontier | undefined)[] = [];
   readonly #timeline: Timeline;
   readonly #states: States;
@@ -74,14 +58,16 @@ export class Search {
     this.#budget = budget;
     this.#memory = memory;
     this.#guessesOverwrites = guessesOverwrites;
-    this.#resemblance = new Resemblance(timeline);
-    this.#deepest = {
+    this.#resemblance = new Resemblance(timeline, memory);
+    this.#head = this.#deepest = {
       parent: undefined,
       state: states.first,
       owed: [],
       spent: [],
       spentUnknowns: [],
       unknownCount: 0,
+      strandings: 0,
+      stranded: undefined,
       placed: [],
       rank: -1,
       credit: 0,
@@ -114,34 +100,34 @@ export class Search {
   *run(): Generator<undefined, void> {
     let share = 1;
     while (this.depth < this.#timeline.levels.length) {
-      const { depth } = this;
-      while (this.#lowest <= depth && !this.#frontiers[this.#lowest]?.queue.peek()) {
+      while (this.#lowest <= this.depth && this.#frontiers[this.#lowest]?.isDone !== false) {
         this.#frontiers[this.#lowest++] = undefined;
       }
-      if (this.#lowest > depth) return;
-      const from = Math.max(this.#lowest, depth - Math.floor((share - 1) / 2));
-      this.#budget.spend(1 + ((depth - from) >> 2));
-      for (let level = from; level <= depth && this.depth === depth; level++) {
-        const queue = this.#frontiers[level]?.queue;
-        let left = share / (1 + (depth - level) / HALF_SHARE_LEVELS);
-        while (left > 0 && this.depth === depth) {
-          const node = queue?.pop();
+      if (this.#lowest > this.depth) return;
+      if (share > DOUBT_SHARE && this.depth > this.#head.level) [this.#head, share] = [this.#deepest, 1];
+      const head = this.#head;
+      const from = Math.max(this.#lowest, head.level - Math.floor((share - 1) / 2));
+      this.#budget.spend(1 + (Math.max(0, head.level - from) >> 2));
+      for (let level = from; level <= head.level && this.#head === head; level++) {
+        const frontier = this.#frontiers[level];
+        let left = share / (1 + (head.level - level) / HALF_SHARE_LEVELS);
+        while (frontier && left-- > 0 && this.#head === head) {
+          const node = frontier.pop();
           if (node === undefined) break;
-          if (this.#expand(node)) queue?.push(node);
-          left--;
+          this.#expand(node);
+          frontier.push(node);
           yield;
         }
       }
-      share = this.depth === depth ? 2 * share : 1;
+      share = this.#head === head ? 2 * share : 1;
     }
   }
 
-  /** Tries the node's next class of moves. True if it has more. */
-  #expand(node: Node): boolean {
+  /** Tries the node's next class of moves. */
+  #expand(node: Node): void {
     const open = this.#timeline.open(node.level);
     const unknowns = this.#timeline.levels[node.level]?.unknowns ?? 0;
     const { stage } = node;
-    node.cost += COST.stage;
     node.stage = stage === 'likely' ? 'known' : stage === 'known' && unknowns > 0 ? 'unknown' : 'done';
     const [due] = open;
     const hinted = due && has(node.owed, due.slot) ? this.#hinted(node, open, unknowns) : undefined;
@@ -168,7 +154,6 @@ export class Search {
         this.#place(node, move, false);
       }
     }
-    return node.stage !== 'done';
   }
 
   /** The move that the hint puts next. */
@@ -197,6 +182,12 @@ export class Search {
     const placed = this.#overwritten(parent, move, state, owed);
     placed.push(move);
     this.#excuse(this.#timeline.open(parent.level), state, owed, placed);
+    const due = this.#timeline.due(parent.level);
+    // If `due` is optional, other moves can wait for the next level, unless they make way for it to come after them.
+    const isDetour = move !== due && !has(parent.owed, due.slot);
+    if (isDetour) add(owed, due.slot);
+    this.#statesRecur ||= hasStranded(parent, state);
+    const strands = !isHinted && this.#strands(parent.state, state, parent.level, owed);
     const isSuggested = isHinted || this.#resemblance.leadsOn(parent.state, state);
     const node: Node = {
       parent,
@@ -205,14 +196,19 @@ export class Search {
       spent,
       spentUnknowns,
       unknownCount: parent.unknownCount + Number(move.isUnknown),
+      strandings: parent.strandings + Number(strands),
+      stranded: strands ? parent.state : parent.stranded,
       placed,
       rank: move.rank < Infinity ? move.rank : parent.rank,
-      credit: parent.credit + Number(isSuggested),
+      credit:
+        parent.credit +
+        (isDetour ? COST.detour : 0) +
+        (isSuggested ? COST.suggested : COST.picky * pickiness(move.kind)),
       level: parent.level,
       cost: 0,
       stage: 'likely',
     };
-    if (hasEffect && move === this.#timeline.levels[node.level]?.due) this.#advance(node);
+    if (hasEffect && move === due) this.#advance(node);
     else this.#offer(node);
   }
 
@@ -230,6 +226,7 @@ export class Search {
       const alone = this.#states.after(state, other);
       const next = alone && end !== state ? this.#states.after(end, other) : alone;
       if (next === undefined || (run.length > 0 && other.kind.refusals > 0)) continue;
+      if (this.#strands(next, target, level, owed)) continue;
       if (this.#states.after(next, move) === target) {
         move.kind.overwrites += OVERWRITE_PATIENCE;
         remove(owed, other.slot);
@@ -238,6 +235,14 @@ export class Search {
       } else move.kind.overwrites--;
     }
     return run;
+  }
+
+  #strands(before: State, after: State, level: number, owed: Bits): boolean {
+    if (this.#statesRecur) return false;
+    const now = this.#timeline.due(level).operation.return;
+    const isWaiting = ({ operation, slot }: Move): boolean =>
+      operation.call > now || (operation.return >= now && has(owed, slot));
+    return this.#resemblance.strands(before, after, isWaiting);
   }
 
   /** Makes optional the owed operations that are legal in `state` and leave it as it is. */
@@ -268,30 +273,22 @@ export class Search {
 
   #offer(node: Node): void {
     if (node.level > this.depth) this.#deepest = node;
-    const { queue, best } = this.#frontier(node.level);
-    const rivals = best.get(node.state) ?? [];
-    this.#budget.spend(8 + (rivals.length >> 1));
-    if (rivals.some((rival) => dominates(rival, node))) return;
-    let kept = 0;
-    for (const rival of rivals) {
-      if (dominates(node, rival)) rival.stage = 'done';
-      else rivals[kept++] = rival;
-    }
-    rivals.length = kept;
-    best.set(node.state, kept === 0 ? [node] : rivals.concat(node));
+    if (node.level > this.#head.level && node.strandings <= this.#head.strandings) this.#head = node;
+    const frontier = this.#frontier(node.level);
+    if (!frontier.admit(node, this.#budget)) return;
     const ownsUnknowns = node.spentUnknowns !== node.parent?.spentUnknowns;
     const words = 2 * node.owed.length + node.placed.length + (ownsUnknowns ? node.spentUnknowns.length : 0);
-    this.#memory.hold(560 + 8 * words);
+    this.#memory.hold(640 + 8 * words);
     node.cost = this.#cost(node);
-    queue.push(node);
+    frontier.push(node);
   }
 
   /** It is good to have met operations that few states allow, and to have kept the others in hand. */
   #cost(node: Node): number {
-    let cost = COST.unknown * node.unknownCount + COST.credit * node.credit;
+    let cost = COST.stranding * node.strandings + node.credit;
     for (const { slot, kind } of this.#timeline.open(node.level)) {
-      if (!has(node.owed, slot)) cost += (COST.met * kind.refusals) / (kind.tries + 1);
       if (has(node.spent, slot)) cost += COST.spent;
+      else if (!has(node.owed, slot)) cost += COST.met * pickiness(kind);
     }
     return cost + COST.strange * this.#resemblance.strangeness(node.state);
   }
@@ -300,14 +297,8 @@ export class Search {
     while (this.#frontiers.length <= level) this.#frontiers.push(undefined);
     let frontier = this.#frontiers[level];
     if (frontier === undefined) {
-      this.#memory.hold(400);
-      frontier = {
-        queue: new Heap(
-          (a, b) => a.cost < b.cost,
-          (node) => node.stage !== 'done',
-        ),
-        best: new Map(),
-      };
+      this.#memory.hold(800);
+      frontier = new Frontier((this.#timeline.levels[level]?.unknowns ?? 0) > 0);
       this.#frontiers[level] = frontier;
     }
     return frontier;

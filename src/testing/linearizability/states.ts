@@ -11,8 +11,6 @@ export interface State {
   readonly value: unknown;
   /** Where steps from here led, so that no key is worked out twice. */
   next: Map<Kind, State> | undefined;
-  /** The search's note of how little the state resembles any output. */
-  strangeness: number | undefined;
   /** Undefined if the value is its own key. */
   readonly key: string | undefined;
 }
@@ -104,7 +102,7 @@ export class States {
       this.#memory.hold(
         128 + length + (isMutable(value) ? 128 + 4 * (text?.length ?? 0) : (key?.length ?? 0)),
       );
-      state = { value, next: undefined, strangeness: undefined, key };
+      state = { value, next: undefined, key };
       table.set(key ?? value, state);
     }
     return state;

@@ -70,6 +70,12 @@ export class Timeline {
     }
   }
 
+  due(level: number): Move {
+    const move = this.levels[level]?.due;
+    assert(move, 'a level is within the timeline');
+    return move;
+  }
+
   /** The known operations that are under way at a level, in order of return. */
   open(level: number): readonly Move[] {
     while (this.#open.length <= level) {
