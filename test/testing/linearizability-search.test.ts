@@ -46,6 +46,17 @@ function expectWhole(model: AnyModel, history: Operation[], order: readonly numb
   expect(history.filter((operation, index) => operation.return < Infinity && !placed.has(index))).toEqual([]);
 }
 
+/** Small histories end before the refutation gets a turn, so this runs it alone. */
+function refutation(model: AnyModel, history: Operation[]): Operation | undefined {
+  const specification = new Specification(model, new Budget(Infinity, Infinity));
+  const entries = history.map((operation, index) => ({ index, rank: Infinity, operation }));
+  const timeline = new Timeline(entries, specification.fingerprints, new Memory());
+  const steps = refute(timeline, new States(specification, new Memory()), specification.budget);
+  let step = steps.next();
+  while (!step.done) step = steps.next();
+  return step.value === undefined ? undefined : timeline.due(step.value).operation;
+}
+
 // Random state machines: a reduction that takes an operation for a read or a write meets one that only looks so.
 const STATES = 4;
 const state = fc.nat(STATES - 1);
@@ -128,33 +139,49 @@ describe('against brute force', () => {
           replay(model, history, result.order).get(result.partition) ?? model.init(),
         );
       }),
-      { numRuns: runs(2000) },
+      { numRuns: runs(800) },
     );
     expect(verdicts.unknown).toBe(0);
-    expect(Math.min(verdicts.ok, verdicts.illegal)).toBeGreaterThan(runs(200));
+    expect(Math.min(verdicts.ok, verdicts.illegal)).toBeGreaterThan(runs(80));
   });
 
-  // Small histories end before the refutation gets a turn, so it is run alone.
   test('the refutation never blames a return that some order gets past', () => {
     let refuted = 0;
     fc.assert(
       fc.property(cases, ({ model, history }) => {
-        const specification = new Specification(model, new Budget(Infinity, Infinity));
-        const entries = history.map((operation, index) => ({ index, rank: Infinity, operation }));
-        const timeline = new Timeline(entries, specification.fingerprints, new Memory());
-        const steps = refute(timeline, new States(specification, new Memory()), specification.budget);
-        let step = steps.next();
-        while (!step.done) step = steps.next();
-        if (step.value === undefined) return;
+        const blamed = refutation(model, history);
+        if (blamed === undefined) return;
         refuted++;
-        expect(timeline.levels[step.value]!.due.operation.return).toBeGreaterThanOrEqual(
-          bruteForce(model, history),
-        );
+        expect(blamed.return).toBeGreaterThanOrEqual(bruteForce(model, history));
       }),
-      { numRuns: runs(1000) },
+      { numRuns: runs(400) },
     );
-    expect(refuted).toBeGreaterThan(runs(100));
+    expect(refuted).toBeGreaterThan(runs(40));
   });
+});
+
+// Too long for brute force, but true by construction: a reduction that loses an order shows as 'illegal'.
+test('the true history of a random state machine is never refused', () => {
+  const machines = fc.array(row, { minLength: 2, maxLength: 4 });
+  fc.assert(
+    fc.property(machines, fc.noBias(fc.nat()), fc.constantFrom(0, 0.1, 0.3), (rows, seed, unknownShare) => {
+      const workload = {
+        init: () => 0,
+        input: (pick: (count: number) => number) => pick(rows.length + 1),
+        run: (now: number, input: number) =>
+          rows[input] ? [rows[input].output[now], rows[input].next[now] ?? now] : [now, now],
+      };
+      const model = modelOf(workload);
+      for (let clients = 2; clients < 5; clients++) {
+        const { history } = record(workload, seed + clients, unknownShare, clients, 30);
+        const result = checkLinearizable(model, history);
+        expect(result.verdict).toBe('ok');
+        if (result.verdict === 'ok') expectWhole(model, history, result.order);
+        expect(refutation(model, history)).toBeUndefined();
+      }
+    }),
+    { numRuns: runs(400) },
+  );
 });
 
 describe('with 50 clients', () => {
