@@ -8,6 +8,8 @@ export type Cancel = () => void;
 export interface Clock {
   /** Milliseconds since 1970. It may jump either way. */
   now(): number;
+  /** Milliseconds since any fixed moment. It never jumps. */
+  elapsed(): number;
   after(delayMs: number, callback: () => void): Cancel;
   /** Runs the callback once the events that are ready now have been handled. No timer is involved. */
   soon(callback: () => void): void;

@@ -51,7 +51,7 @@ export class Checkpointer {
   committed({ first, count, payload }: LogRecord): void {
     this.#bytes += payload.length;
     const isDue = first + count - 1 - this.position >= this.parts.everyEntries || this.#bytes >= EVERY_BYTES;
-    if (isDue && !this.#running && (this.#backoffMs === 0 || this.parts.clock.now() >= this.#retryAt))
+    if (isDue && !this.#running && (this.#backoffMs === 0 || this.parts.clock.elapsed() >= this.#retryAt))
       void this.take();
   }
 
@@ -129,7 +129,7 @@ export class Checkpointer {
     this.problem = problem;
     this.#backoffMs =
       problem === undefined ? 0 : Math.min(2 * this.#backoffMs || FIRST_BACKOFF_MS, MAX_BACKOFF_MS);
-    this.#retryAt = this.parts.clock.now() + this.#backoffMs;
+    this.#retryAt = this.parts.clock.elapsed() + this.#backoffMs;
     this.#running = undefined;
     return result;
   }

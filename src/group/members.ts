@@ -83,7 +83,7 @@ export class Members {
 
   /** The oldest position that a member still needs. */
   oldestNeeded(before: number): number {
-    const at = this.clock.now();
+    const at = this.clock.elapsed();
     for (const seat of this.#seats) {
       const { applied, needs, seat: index } = seat.link;
       if (applied !== seat.seen.applied || needs >= before) seat.seen = { applied, at };

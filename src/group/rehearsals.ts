@@ -26,7 +26,7 @@ export class Rehearsals {
     this.#called.add(method);
     this.#cancel ??= this.clock.after(DELAY_MS, () => {
       this.#cancel = undefined;
-      this.#startedAt = this.clock.now();
+      this.#startedAt = this.clock.elapsed();
       this.members.links.findLast((link) => link.isLive)?.post({ kind: 'rehearse' });
     });
   }
@@ -34,7 +34,7 @@ export class Rehearsals {
   rehearsed(problem: string | undefined): void {
     if (this.#isOver) return;
     if (problem !== undefined) this.report('warn', `A checkpoint would be refused now. ${problem}`);
-    if (problem !== undefined || this.clock.now() - this.#startedAt > TOO_SLOW_MS) this.stop();
+    if (problem !== undefined || this.clock.elapsed() - this.#startedAt > TOO_SLOW_MS) this.stop();
   }
 
   stop(): void {

@@ -8,6 +8,8 @@ import { AppendError, type Log, type LogRecord } from '../logging/storage.js';
 const MAX_BATCH_ENTRIES = 1024;
 const MAX_BATCH_LENGTH = 4 * 1024 * 1024;
 const RETRY_MS = 200;
+/** A clock that gains more than this between two records has jumped. */
+const MAX_GAIN_MS = 1000;
 
 export interface Submission {
   readonly entry: Entry;
@@ -40,6 +42,8 @@ export class Sequencer {
   #state: 'paused' | 'idle' | 'busy' = 'paused';
   #refusal: Reply | undefined;
   #isFailing = false;
+  /** What the steady clock showed at `committedTime`. The first record follows an outage anyway. */
+  #committedElapsed = -Infinity;
   #cancelRetry: Cancel | undefined;
   readonly #changes = new Changes();
 
@@ -116,14 +120,19 @@ export class Sequencer {
     const batch = this.#queue.splice(0, count);
     this.queuedLength -= length;
     this.timeFloor = Math.max(this.timeFloor, Math.floor(this.clock.now()));
+    const gainMs = this.timeFloor - this.committedTime - (this.clock.elapsed() - this.#committedElapsed);
+    if (gainMs > MAX_GAIN_MS) batch.unshift({ entry: { kind: 'leap' }, mustBeStored: false });
     this.#append(batch, this.timeFloor);
   }
 
   #append(batch: readonly Submission[], time: number): void {
-    const witnesses = this.#witnesses.splice(0);
+    const [witnesses, elapsed] = [this.#witnesses.splice(0), this.clock.elapsed()];
     const payload = encodeBatch({ witnesses, entries: batch.map(({ entry }) => ({ time, entry })) });
     this.log.append(batch.length, payload).then(
-      (record) => this.#stored(batch, record, time),
+      (record) => {
+        this.#committedElapsed = elapsed;
+        this.#stored(batch, record, time);
+      },
       (error: unknown) => {
         this.#witnesses.unshift(...witnesses);
         this.#failed(batch, error);

@@ -58,7 +58,9 @@ export type Entry =
   /** Nothing but the passing of time. */
   | { readonly kind: 'tick' }
   /** Take a checkpoint as soon as nothing is suspended. */
-  | { readonly kind: 'marker' };
+  | { readonly kind: 'marker' }
+  /** The host's clock has jumped forward, so the time since the last entry says nothing of how much has passed. */
+  | { readonly kind: 'leap' };
 
 export interface TimedEntry {
   readonly time: number;
@@ -92,6 +94,7 @@ const CLOSE_SESSION = 8;
 const PROBE = 9;
 const TICK = 10;
 const MARKER = 11;
+const LEAP = 12;
 
 type Row =
   | [typeof GENESIS, number, id: string, seed: string, code: string, engine: string]
@@ -113,7 +116,8 @@ type Row =
   | [typeof CLOSE_SESSION, number, session: string]
   | [typeof PROBE, number, group: string, call: number, threads: readonly string[], story: string]
   | [typeof TICK, number]
-  | [typeof MARKER, number];
+  | [typeof MARKER, number]
+  | [typeof LEAP, number];
 
 type Stored = [format: number, time: number, witnesses: [Witness['of'], number, string][], rows: Row[]];
 
@@ -137,6 +141,8 @@ function rowOf(entry: Entry, offsetMs: number): Row {
       return [TICK, offsetMs];
     case 'marker':
       return [MARKER, offsetMs];
+    case 'leap':
+      return [LEAP, offsetMs];
   }
 }
 
@@ -198,6 +204,8 @@ function entryOf(row: Row): Entry {
       return { kind: 'tick' };
     case MARKER:
       return { kind: 'marker' };
+    case LEAP:
+      return { kind: 'leap' };
     default:
       throw tooNew('The log has an unknown kind of entry');
   }

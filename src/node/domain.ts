@@ -1,6 +1,6 @@
 import type { Cancel, Clock, Entropy, Reporter } from '../base/environment.js';
 import { CallError, messageOf } from '../base/errors.js';
-import { errorOf } from '../base/reply.js';
+import { errorOf, failure } from '../base/reply.js';
 import type { NodeStatus } from '../base/status.js';
 import { listOf, quote, toHex } from '../base/text.js';
 import { Group } from '../group/group.js';
@@ -33,7 +33,7 @@ export interface DomainOptions extends Code {
 /** The groups of one node. It reaches the world only through its options, so it runs as it is in a simulator. */
 export class Domain implements Backend {
   readonly #groups = new Map<string, Group>();
-  /** The groups that had no log before this start. */
+  /** Until every group serves: those that had no log before this start. */
   readonly #new = new Map<Group, GroupStore>();
   readonly #router: Router;
   readonly #metrics = new Metrics(() => this.status());
@@ -73,6 +73,7 @@ export class Domain implements Backend {
   async start(): Promise<void> {
     try {
       await this.#each((group) => group.start());
+      this.#new.clear();
     } catch (error) {
       await this.halt();
       for (const [group, store] of this.#new)
@@ -100,7 +101,7 @@ export class Domain implements Backend {
   }
 
   get isReady(): boolean {
-    return [...this.#groups.values()].every((group) => group.isServing);
+    return this.#new.size === 0 && [...this.#groups.values()].every((group) => group.isServing);
   }
 
   call({ group, method, args, identity }: Call, onReply: OnReply): Cancel | undefined {
@@ -164,8 +165,9 @@ export class Domain implements Backend {
 
   #accept(name: string, entry: Entry, onReply: OnReply): Cancel | undefined {
     const group = this.#groups.get(name);
-    if (group) return group.accept(entry, onReply);
-    onReply(unknownGroup(name, this.#groups));
+    if (group && !this.#new.has(group)) return group.accept(entry, onReply);
+    // A new group answers nobody while a failed start could still delete its log.
+    onReply(group ? failure('unavailable', `${name} is starting.`) : unknownGroup(name, this.#groups));
     return undefined;
   }
 

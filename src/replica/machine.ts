@@ -101,7 +101,7 @@ export class Machine {
   apply({ time, entry }: TimedEntry): void {
     this.position++;
     this.#scheduler.advance(time);
-    this.#filter.advance(this.#scheduler.now, entry.kind === 'restart');
+    this.#filter.advance(this.#scheduler.now, entry.kind === 'restart' || entry.kind === 'leap');
     if (this.#service === undefined) {
       const isSeen = entry.kind === 'genesis' || entry.kind === 'reply';
       this.#bootstrap.entries.push({ time, entry: isSeen ? entry : { kind: 'tick' } });
@@ -141,6 +141,7 @@ export class Machine {
       case 'marker':
         return this.#scheduler.mark();
       case 'tick':
+      case 'leap':
         return;
     }
   }

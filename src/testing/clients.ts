@@ -2,6 +2,7 @@
 import type { Clock } from '../base/environment.js';
 import type { CallError } from '../base/errors.js';
 import { encodeArguments, isImplicitName } from '../base/remote.js';
+import { type Reply, resultOf } from '../base/reply.js';
 import { listOf, quote } from '../base/text.js';
 import { decodeValue } from '../base/value.js';
 import { bad } from '../node/options.js';
@@ -59,9 +60,20 @@ export class Client {
     const { number, transport, clock, timeoutMs, usesKeys, sessions, evidence } = this.parts;
     const args = encodeArguments(given);
     const call: Call = {
-      ...{ client: number, group, method, args: decodeValue(args) as unknown[] },
-      ...{ call: evidence.now(), return: Infinity, outcome: 'unknown', result: undefined, error: undefined },
-      ...{ step, timeoutMs, attempts: [], identities: new Set<string>(), reply: undefined },
+      client: number,
+      group,
+      method,
+      args: decodeValue(args) as unknown[],
+      call: evidence.now(),
+      return: Infinity,
+      outcome: 'unknown',
+      result: undefined,
+      error: undefined,
+      step,
+      timeoutMs,
+      attempts: [],
+      identities: new Set<string>(),
+      reply: undefined,
     };
     evidence.calls.push(call);
     if (step !== undefined) evidence.history.push(call);
@@ -78,7 +90,7 @@ export class Client {
     const promise = new Promise((resolve, reject) => {
       const succeed = (result: unknown): void => {
         // A copy of its own, which the workload can't change.
-        Object.assign(call, { return: evidence.now(), outcome: 'ok', result: structuredClone(result) });
+        Object.assign(call, { return: evidence.now(), outcome: 'ok', result: resultOf(call.reply as Reply) });
         resolve(result);
       };
       const fail = (error: CallError): void => {

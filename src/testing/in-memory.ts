@@ -112,6 +112,7 @@ export async function startInMemory(options: InMemoryOptions): Promise<InMemoryN
   const scope = pump.loop.root;
   const clock: Clock = {
     now: () => Math.floor(epoch + pump.loop.now),
+    elapsed: () => pump.loop.now,
     after: (delayMs, callback) => scope.after(delayMs, callback),
     soon: (callback) => void scope.after(0, callback),
   };

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import type { Bundle } from '../../src/realm/bundle/bundle.js';
 import { exposeState } from '../../src/realm/bundle/expose.js';
 import { buildPrelude } from '../../src/realm/bundle/prelude.js';
+import { type Host, Realm } from '../../src/realm/outside/realm.js';
 import { ORIGIN, programOf, Solo, solo } from '../support/realm.js';
 
 const COUNTER = `export default class {
@@ -84,4 +85,11 @@ test('a state that is cut short, or of a later format, is refused', async () => 
     expect(restore(saved.state.subarray(0, length))).toThrow('damaged');
   }
   expect(restore(saved.state.with(0, 2))).toThrow('has format 2');
+});
+
+test('setting a realm up asks nothing of its host, so the built-ins start out alike in all', async () => {
+  const asked: PropertyKey[] = [];
+  const host = new Proxy({}, { get: (_, name) => () => asked.push(name) }) as Host;
+  new Realm(await programOf(COUNTER), host, () => undefined);
+  expect(asked).toEqual([]);
 });

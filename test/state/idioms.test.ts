@@ -9,7 +9,7 @@ const IMPORTS = `
   import { PassThrough } from 'node:stream';
   import { StringDecoder } from 'node:string_decoder';
   import { promisify } from 'node:util';
-  import { CallError, Condition } from 'lockstep/service';`;
+  import { CallError, Condition, Mutex, Semaphore } from 'lockstep/service';`;
 
 interface Case {
   /** Module code. */
@@ -35,6 +35,27 @@ function kept(make: string, use: string, head?: string, files?: Case['files']): 
 
 /** Each with its fourth reply. */
 const LANGUAGE: [string, Case, unknown][] = [
+  [
+    "a semaphore's release from the bootstrap, called again and again",
+    {
+      members: `slots = new Semaphore(1);
+        async onStart() { this.release = await this.slots.acquire(); }
+        step() { this.release(); return this.slots.available; }`,
+    },
+    1,
+  ],
+  [
+    'locks that one call takes and the next releases',
+    {
+      members: `locks = [new Mutex(), new Semaphore(1)];
+        async step() {
+          for (const release of this.releases ?? []) release();
+          this.releases = ++this.n % 2 ? await Promise.all(this.locks.map((lock) => lock.acquire())) : this.releases;
+          return [this.locks[0].isLocked(), this.locks[1].available];
+        }`,
+    },
+    [false, 1],
+  ],
   [
     'enums, namespaces and parameter properties',
     kept(

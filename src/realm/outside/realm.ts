@@ -54,7 +54,7 @@ export class Realm {
     };
     this.#context = vm.createContext(vm.constants.DONT_CONTEXTIFY, { microtaskMode: 'afterEvaluate' });
     const runtime = prelude.runInContext(this.#context) as { createKernel: typeof createKernel };
-    this.#keeper = new StateKeeper(program.bundle.code, this.#context, this.#tracked);
+    this.#keeper = new StateKeeper(program, this.#context, this.#tracked);
     this.#kernel = runtime.createKernel(host, createNatives(program.bundle), this.#keeper);
     this.#main = bundle.runInContext(this.#context) as BundleMain;
   }

@@ -26,12 +26,12 @@ export class DuplicateFilter {
   readonly #channels = new Channels();
   /** The calls that are not yet answered, by position. */
   readonly #running = new Map<number, AnyIdentity>();
-  /** Logical time less the outages, in which no retry could get through. */
+  /** Logical time less the outages and the clock's jumps, in which no retry could get through. */
   #now = 0;
   #outagesMs = 0;
 
-  advance(time: number, isRestart: boolean): void {
-    if (isRestart) this.#outagesMs = time - this.#now;
+  advance(time: number, isAfterOutage: boolean): void {
+    if (isAfterOutage) this.#outagesMs = time - this.#now;
     const now = time - this.#outagesMs;
     if (now === this.#now) return;
     this.#now = now;

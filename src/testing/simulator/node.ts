@@ -117,6 +117,7 @@ export class SimulatedNode {
     const { scope, workers } = life;
     const clock: Clock = {
       now: () => Math.floor(EPOCH + this.clockOffsetMs + loop.now),
+      elapsed: () => loop.now,
       after: (delayMs, callback) => scope.after(delayMs, callback),
       soon: (callback) => void scope.after(0, callback),
     };

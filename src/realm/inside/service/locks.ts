@@ -49,9 +49,11 @@ export class Mutex {
     const ticket = host.newId();
     await this.lock(ticket);
     this.ticket = ticket;
-    return () => {
-      if (this.ticket === ticket) this.unlock();
-    };
+    return this.release.bind(this, ticket);
+  }
+
+  private release(ticket: number): void {
+    if (this.ticket === ticket) this.unlock();
   }
 
   runExclusive<Result>(task: () => Result): Promise<Awaited<Result>> {
@@ -109,23 +111,26 @@ export class Semaphore {
   async acquire(): Promise<Release> {
     const hold = host.newId();
     if (this.borrowers++ === 0) this.id = hold;
-    const leave = (): void => {
-      if (--this.borrowers === 0) this.id = 0;
-    };
     try {
       await this.take(hold, true);
     } catch (error) {
-      leave();
+      this.leave();
       throw error;
     }
-    let released = false;
-    return () => {
-      if (released) return;
-      released = true;
-      host.unhold(hold);
-      this.give();
-      leave();
-    };
+    // Bound, because a checkpoint sees a bound function's arguments and no variable of this file.
+    return this.release.bind(this, { hold });
+  }
+
+  private release(loan: { hold: number }): void {
+    if (loan.hold === 0) return;
+    host.unhold(loan.hold);
+    loan.hold = 0;
+    this.give();
+    this.leave();
+  }
+
+  private leave(): void {
+    if (--this.borrowers === 0) this.id = 0;
   }
 
   runExclusive<Result>(task: () => Result): Promise<Awaited<Result>> {

@@ -4,22 +4,18 @@
  */
 import { assert } from '../../../base/assert.js';
 import type { Inside } from '../../inside/state/keeper.js';
-import { type Descriptor, isObject, type Key } from './format.js';
+import type { Descriptor, Key } from './format.js';
 import { removeMisplaced } from './key-order.js';
-
-const PROTOTYPE = '__proto__';
-
-interface Entry {
-  readonly value: object | symbol;
-  readonly parent: Entry | undefined;
-  /** The property of the parent, or the name of a root. */
-  readonly key: Key;
-  readonly part: '' | 'get ' | 'set ' | 'key ';
-  keys: readonly Key[];
-  descriptors: readonly Descriptor[];
-  prototype: object | null;
-  extensible: boolean;
-}
+import {
+  type Entry,
+  type Layout,
+  layoutOf,
+  NO_ENTRY,
+  type Property,
+  PROTOTYPE,
+  type Roots,
+  valuesIn,
+} from './layout.js';
 
 export interface Change {
   readonly path: string;
@@ -29,41 +25,34 @@ export interface Change {
   readonly removed: Key[];
 }
 
-const NONE: readonly never[] = [];
-
 export class BuiltIns {
-  readonly #entries = new Map<unknown, Entry>();
-  readonly #order: Entry[] = [];
-  readonly #roots: Record<string, object>;
+  readonly #layout: Layout;
+  readonly #roots: Roots;
+  readonly #values: (object | symbol)[];
+  readonly #ids = new Map<unknown, number>();
 
-  constructor({ global, hidden, runtime }: Inside) {
+  constructor({ global, hidden, runtime }: Inside, prelude: string) {
     const own = Object.entries(runtime).map(([name, value]) => [`lockstep:${name}`, value] as const);
     const groups = [{ globalThis: global }, hidden, Object.fromEntries(own)];
     this.#roots = Object.fromEntries(groups.flatMap((group) => Object.entries(group)));
-    // The first path found names an object. Public ones come first, as they are the ones that last.
-    let [read, linked] = [0, 0];
-    for (const group of groups) {
-      for (const [name, value] of Object.entries(group)) this.#add(value, undefined, name, '');
-      while (linked < this.#order.length) {
-        for (let entry = this.#order[read]; entry; entry = this.#order[++read]) this.#read(entry);
-        for (const entry of this.#order.slice(linked)) this.#add(entry.prototype, entry, PROTOTYPE, '');
-        linked = read;
-      }
-    }
+    this.#layout = layoutOf(prelude, groups);
+    this.#values = valuesIn(this.#layout, this.#roots);
+    this.#values.forEach((value, id) => this.#ids.set(value, id));
   }
 
   has(value: unknown): boolean {
-    return this.#entries.has(value);
+    return this.#ids.has(value);
   }
 
-  values(): (object | symbol)[] {
-    return this.#order.map(({ value }) => value);
+  values(): readonly (object | symbol)[] {
+    return this.#values;
   }
 
   pathOf(value: unknown): string {
     const steps: string[] = [];
-    for (let entry = this.#entries.get(value); entry; entry = entry.parent) {
-      steps.unshift(entry.part + labelOf(entry.key));
+    for (let entry = this.#entryOf(value); entry; entry = this.#layout[entry.parent]) {
+      const { part, label } = entry;
+      steps.unshift(part === 'get' || part === 'set' || part === 'key' ? `${part} ${label}` : label);
     }
     return steps.join('/');
   }
@@ -73,12 +62,12 @@ export class BuiltIns {
     const [root = '', ...steps] = path.split('/');
     let value: unknown = this.#roots[root];
     for (const step of steps) {
-      const entry = this.#entries.get(value);
+      const entry = this.#entryOf(value);
       const [, part = 'value', label] = /^(?:(get|set|key) )?(.*)$/s.exec(step) ?? [];
-      const index = entry?.keys.findIndex((key) => labelOf(key) === label) ?? -1;
-      if (step === PROTOTYPE) value = entry?.prototype;
-      else if (part === 'key') value = entry?.keys[index];
-      else value = entry?.descriptors[index]?.[part as keyof Descriptor];
+      const property = entry?.properties?.find((each) => each.label === label);
+      if (step === PROTOTYPE) value = entry && this.#prototypeOf(entry);
+      else if (part === 'key') value = property && this.#keyOf(property);
+      else value = property && this.#descriptorOf(property)[part as keyof Descriptor];
     }
     if (value === undefined) {
       throw new Error(
@@ -91,103 +80,83 @@ export class BuiltIns {
   /** In the order of their paths. */
   changes(): Change[] {
     const changes: Change[] = [];
-    for (const entry of this.#order) {
-      const { value: object } = entry;
-      if (typeof object === 'symbol' || isHosts(entry)) continue;
+    this.#layout.forEach((entry, id) => {
+      const [{ properties }, object] = [entry, this.#values[id] as object];
+      if (properties === undefined || this.#isUnchanged(object, entry, properties)) return;
+      const before = new Map(properties.map((property) => [this.#keyOf(property), property]));
       const keys = Reflect.ownKeys(object);
-      const set: Key[] = [];
-      let kept = 0;
-      for (let index = 0; index < keys.length; index++) {
-        const key = keys[index] as Key;
-        const before = entry.descriptors[entry.keys[index] === key ? index : entry.keys.indexOf(key)];
-        if (before !== undefined) kept++;
-        if (before === undefined || !isSame(before, Reflect.getOwnPropertyDescriptor(object, key)))
-          set.push(key);
-      }
-      const isUnchanged =
-        set.length === 0 &&
-        kept === entry.keys.length &&
-        Reflect.getPrototypeOf(object) === entry.prototype &&
-        Reflect.isExtensible(object) === entry.extensible;
-      if (isUnchanged) continue;
-      const removed = entry.keys.filter((key) => !keys.includes(key));
-      changes.push({ path: this.pathOf(object), object, set, removed });
-    }
+      const set = keys.filter((key) => !this.#holds(object, key, before.get(key)));
+      const removed = [...before.keys()].filter((key) => !keys.includes(key));
+      if (set.length + removed.length > 0 || !this.#hasSameShape(object, entry))
+        changes.push({ path: this.pathOf(object), object, set, removed });
+    });
     return changes.sort((a, b) => (a.path < b.path ? -1 : 1));
   }
 
   /** Undoes a change, as far as the object allows, before the keys `wanted` are defined. */
   revert({ object, set, removed }: Change, wanted: readonly Key[]): void {
-    const entry = this.#entries.get(object);
-    assert(entry, 'a change belongs to a built-in');
+    const entry = this.#entryOf(object);
+    assert(entry?.properties, 'a change belongs to a built-in');
+    const before = new Map(entry.properties.map((property) => [this.#keyOf(property), property]));
     for (const key of [...set, ...removed]) {
-      const before = entry.descriptors[entry.keys.indexOf(key)];
-      if (before) Reflect.defineProperty(object, key, before as PropertyDescriptor);
+      const property = before.get(key);
+      if (property) Reflect.defineProperty(object, key, this.#descriptorOf(property) as PropertyDescriptor);
     }
-    const isAdded = (key: Key): boolean => !entry.keys.includes(key);
+    const isAdded = (key: Key): boolean => !before.has(key);
     removeMisplaced(object, set.filter(isAdded), wanted.filter(isAdded));
-    Reflect.setPrototypeOf(object, entry.prototype);
+    Reflect.setPrototypeOf(object, this.#prototypeOf(entry));
   }
 
-  #add(value: unknown, parent: Entry | undefined, key: Key, part: Entry['part']): void {
-    if ((!isObject(value) && typeof value !== 'symbol') || this.#entries.has(value)) return;
-    const entry = {
-      value,
-      parent,
-      key,
-      part,
-      keys: NONE,
-      descriptors: NONE,
-      prototype: null,
-      extensible: true,
-    };
-    this.#entries.set(value, entry);
-    this.#order.push(entry);
+  #entryOf(value: unknown): Entry | undefined {
+    return this.#layout[this.#ids.get(value) ?? NO_ENTRY];
   }
 
-  #read(entry: Entry): void {
-    const { value } = entry;
-    if (typeof value === 'symbol' || value instanceof Object) return;
-    const object = value as object;
-    entry.keys = Reflect.ownKeys(object);
-    entry.prototype = Reflect.getPrototypeOf(object);
-    entry.extensible = Reflect.isExtensible(object);
-    entry.descriptors = entry.keys.map((key) => {
-      const descriptor: Descriptor = Reflect.getOwnPropertyDescriptor(object, key) ?? {};
-      if (descriptor.writable === undefined) {
-        this.#add(descriptor.get, entry, key, 'get ');
-        this.#add(descriptor.set, entry, key, 'set ');
-      } else this.#add(descriptor.value, entry, key, '');
-      if (typeof key === 'symbol' && !isWellKnown(key)) this.#add(key, entry, key, 'key ');
-      return descriptor;
-    });
+  #valueOf(id: number): unknown {
+    return id === NO_ENTRY ? undefined : this.#values[id];
   }
-}
 
-/** The host's own objects are named, but not looked into. */
-function isHosts(entry: Entry): boolean {
-  return entry.keys === NONE;
-}
+  #keyOf({ key }: Property): Key {
+    return typeof key === 'number' ? (this.#values[key] as symbol) : key;
+  }
 
-function isWellKnown(symbol: symbol): boolean {
-  return symbol.description?.startsWith('Symbol.') === true;
-}
+  #prototypeOf({ prototype }: Entry): object | null {
+    return this.#valueOf(prototype) ?? null;
+  }
 
-function labelOf(key: Key): string {
-  return typeof key === 'string' ? key : `[${key.description ?? ''}]`;
+  #descriptorOf({ writable, enumerable, configurable, primitive, value, get, set }: Property): Descriptor {
+    return writable === undefined
+      ? { get: this.#valueOf(get), set: this.#valueOf(set), enumerable, configurable }
+      : { value: this.#valueOf(value) ?? primitive, writable, enumerable, configurable };
+  }
+
+  #hasSameShape(object: object, entry: Entry): boolean {
+    return (
+      Reflect.getPrototypeOf(object) === this.#prototypeOf(entry) &&
+      Reflect.isExtensible(object) === entry.extensible
+    );
+  }
+
+  /** The quick test, which nearly every built-in passes. */
+  #isUnchanged(object: object, entry: Entry, properties: readonly Property[]): boolean {
+    if (Reflect.ownKeys(object).length !== properties.length) return false;
+    for (const property of properties)
+      if (!this.#holds(object, this.#keyOf(property), property)) return false;
+    return this.#hasSameShape(object, entry);
+  }
+
+  #holds(object: object, key: Key, before: Property | undefined): boolean {
+    const now: Descriptor | undefined = before && Reflect.getOwnPropertyDescriptor(object, key);
+    if (before === undefined || now === undefined) return false;
+    const { writable, enumerable, configurable } = before;
+    if (now.writable !== writable || now.enumerable !== enumerable || now.configurable !== configurable)
+      return false;
+    return writable === undefined
+      ? now.get === this.#valueOf(before.get) && now.set === this.#valueOf(before.set)
+      : Object.is(now.value, this.#valueOf(before.value) ?? before.primitive);
+  }
 }
 
 /** A path as a person would write it. */
 export function readable(path: string): string {
   return path.replace(/^globalThis\/|^lockstep:/, '').replaceAll('/', '.');
-}
-
-function isSame(a: Descriptor, b: Descriptor | undefined): boolean {
-  return (
-    b !== undefined &&
-    a.writable === b.writable &&
-    a.enumerable === b.enumerable &&
-    a.configurable === b.configurable &&
-    (a.writable === undefined ? a.get === b.get && a.set === b.set : Object.is(a.value, b.value))
-  );
 }

@@ -1,5 +1,6 @@
 import type vm from 'node:vm';
 import { assert } from '../../../base/assert.js';
+import type { Program } from '../../bundle/bundle.js';
 import type { Accessor, Inside, Keeper, SetProbe } from '../../inside/state/keeper.js';
 import { type Tracked, untracked } from '../threads.js';
 import { Bootstrap } from './bootstrap.js';
@@ -13,7 +14,7 @@ import { Sharing } from './sharing.js';
 
 /** Captures and restores the state of one realm. */
 export class StateKeeper implements Keeper {
-  readonly #source: string;
+  readonly #program: Program;
   readonly #context: vm.Context;
   readonly #tracked: Tracked;
   readonly #brands = new Map<object, ClassMaking>();
@@ -24,20 +25,26 @@ export class StateKeeper implements Keeper {
   #code: Code | undefined;
   #sealed: { readonly world: World; readonly bootstrap: Bootstrap; readonly sharing?: Sharing } | undefined;
 
-  /** `source` is the bundle's code. */
-  constructor(source: string, context: vm.Context, tracked: Tracked) {
-    this.#source = source;
+  constructor(program: Program, context: vm.Context, tracked: Tracked) {
+    this.#program = program;
     this.#context = context;
     this.#tracked = tracked;
   }
 
   prepare(inside: Inside): void {
-    this.#prepared = { inside, builtIns: new BuiltIns(inside) };
+    this.#prepared = { inside, builtIns: new BuiltIns(inside, this.#program.prelude) };
   }
 
   addBundle(table: string, variables: Accessor, setProbe: SetProbe): void {
     assert(this.#prepared && !this.#code, 'one bundle runs, after the prelude');
-    this.#code = new Code(this.#source, this.#context, this.#prepared.inside, table, variables, setProbe);
+    this.#code = new Code(
+      this.#program.bundle.code,
+      this.#context,
+      this.#prepared.inside,
+      table,
+      variables,
+      setProbe,
+    );
   }
 
   addBrand(type: object): void {
