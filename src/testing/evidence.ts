@@ -17,6 +17,8 @@ export interface Violation {
   /** The call and the member at fault. */
   readonly call?: Call;
   readonly member?: string;
+  /** It is likely, but the run is too long to be sure. */
+  readonly isUnproven?: boolean;
   /** Which of the user's invariants or operations failed, if one did. */
   readonly rule?: string;
   /** What the user's code threw. */

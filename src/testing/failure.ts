@@ -106,7 +106,10 @@ export async function failureOf(
   assert(first, 'the run has failed');
   const title = `Seed ${plan.seed} fails the check of ${first.check}`;
   const steps = counted(plan.steps.length, 'step');
-  const size = original ? `Shrunk from ${original.plan.steps.length} to ${steps}` : `The run has ${steps}`;
+  const size =
+    original && original.plan.steps.length > plan.steps.length
+      ? `Shrunk from ${original.plan.steps.length} to ${steps}`
+      : `The run has ${steps}`;
   const lines = [
     `${title}. ${first.message}`,
     ...others.map(({ check, message }) => `Also ${check}: ${message}`),

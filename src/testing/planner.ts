@@ -31,7 +31,11 @@ function complete(fault: Fault, random: Random): FaultStep {
       ...step,
       byMs: fault.byMs ?? random.pick([-1, 1]) * 100 * random.magnitude(1, (7 * DAY_MS) / 100),
     };
-  return INSTANT.includes(fault.fault) ? step : { ...step, forMs: fault.forMs ?? random.magnitude(2, 3000) };
+  // A flipped bit has to outlast the outage after which it is read.
+  const leastMs = fault.fault === 'flip-bit' ? 500 : 2;
+  return INSTANT.includes(fault.fault)
+    ? step
+    : { ...step, forMs: fault.forMs ?? random.magnitude(leastMs, 3000) };
 }
 
 /** One fault, with any other that it needs in order to matter. */

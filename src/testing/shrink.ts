@@ -10,13 +10,12 @@ import type { Run } from './verdict.js';
 const MAX_RUNS = 1500;
 const MAX_STEPS_RUN = 200_000;
 const MAX_STEPS_FOR_PAIRS = 10;
+const FILLER_MS = 20;
 
 /** Numbers from `least` up to just below `value`, the boldest first. */
 function smaller(value: number, least = 0): number[] {
   if (value <= least) return [];
-  return [...fc.integer({ min: least, max: value }).shrink(value, undefined)]
-    .map((each) => each.value)
-    .slice(0, 4);
+  return [...fc.integer({ min: least, max: value }).shrink(value, undefined)].map((each) => each.value);
 }
 
 function* simplerSettings(plan: Plan): Iterable<Plan> {
@@ -39,7 +38,7 @@ function* fewerSteps(plan: Plan): Iterable<Plan> {
   }
 }
 
-/** Often a step can go only together with another, or with a checkpoint that comes sooner. */
+/** Often a step can go only together with another, or with a change of timing. */
 function* fewerByTwo(plan: Plan): Iterable<Plan> {
   const { steps, checkpointEvery, clients } = plan;
   if (checkpointEvery < NEVER)
@@ -48,6 +47,19 @@ function* fewerByTwo(plan: Plan): Iterable<Plan> {
   for (const count of smaller(clients.length, 1)) yield { ...plan, clients: clients.slice(-count) };
   for (const replicas of smaller(plan.replicas, 1)) yield { ...plan, replicas };
   if (steps.length > MAX_STEPS_FOR_PAIRS) return;
+  // A step may matter only for its timing, which the others have too if they all start at once.
+  for (const spared of steps) {
+    const rest = steps.filter((step) => step !== spared).map((step) => ({ ...step, gapMs: 0 }));
+    const enough = steps.map(() => ({ identity: 'session' }) as const);
+    yield { ...plan, jitter: false, clients: enough, steps: rest };
+  }
+  // Or it only fills time.
+  for (const index of steps.keys()) {
+    const later = steps
+      .slice(index + 1)
+      .map((step, after) => (after === 0 ? { ...step, gapMs: step.gapMs + FILLER_MS } : step));
+    yield { ...plan, steps: [...steps.slice(0, index), ...later] };
+  }
   for (const [index, one] of steps.entries())
     for (const other of steps.slice(index + 2))
       yield { ...plan, steps: steps.filter((step) => step !== one && step !== other) };
@@ -130,17 +142,17 @@ class SmallerPlans extends fc.Arbitrary<Plan> {
   }
 }
 
-/** Resolves to the smallest run found that fails the same check. */
+/** Resolves to the smallest run found that fails the same check, or is suspected to. */
 export async function shrink(scenario: Prepared, failed: Run): Promise<Run> {
-  const check = failed.violations[0]?.check;
-  assert(check, 'only a run that failed is shrunk');
+  const wanted = failed.violations[0] ?? failed.suspicion;
+  assert(wanted, 'only a run that failed is shrunk');
   const plans = new SmallerPlans(failed);
   const passes = async (plan: Plan): Promise<boolean> => {
     // A workload may not cope with the loss of an earlier step. That is not the failure that is wanted.
     const run = plan === failed.plan ? failed : await runPlan(scenario, plan).catch(() => undefined);
-    const [violation] = run?.violations ?? [];
-    if (run === undefined || violation?.check !== check || violation.rule !== failed.violations[0]?.rule)
-      return true;
+    // A proof is never given up for a suspicion.
+    const violation = run?.violations[0] ?? (plans.best.violations.length === 0 ? run?.suspicion : undefined);
+    if (run === undefined || violation?.check !== wanted.check || violation.rule !== wanted.rule) return true;
     plans.best = run;
     return false;
   };

@@ -33,6 +33,19 @@ export interface SimulateOptions<Services = AnyServices> extends Scenario<Servic
 
 export const RUN_OPTIONS = ['seed', 'seeds', 'plan', 'shrink', 'output'];
 
+/** Runs a seed. If that raises a suspicion, and a part of its plan proves it, the run is that of the part. */
+export async function runSeed(scenario: Prepared, seed: number): Promise<Run> {
+  const run = await runPlan(scenario, planOf(seed, scenario));
+  if (run.violations.length > 0 || run.suspicion === undefined) return run;
+  const part = await shrink(scenario, run);
+  return part.violations.length > 0 ? part : run;
+}
+
+/** Loads fast-check only when there is something to shrink. */
+async function shrink(scenario: Prepared, run: Run): Promise<Run> {
+  return (await import('./shrink.js')).shrink(scenario, run);
+}
+
 /** Shrinks a run that failed, if asked to, and reports it. */
 export async function explain(
   scenario: Prepared,
@@ -48,7 +61,6 @@ export async function explain(
     });
   }
   if (!shrinks) return failureOf(failed, context);
-  const { shrink } = await import('./shrink.js');
   return failureOf(await shrink(scenario, failed), { ...context, original: failed });
 }
 
@@ -92,10 +104,9 @@ export async function simulate<Services = AnyServices>(options: SimulateOptions<
 
   let summary = NO_RUNS;
   for (let seed = first; seed < first + (isReplay ? 1 : seeds); seed++) {
-    const run = await runPlan(
-      scenario,
-      plan === undefined ? planOf(seed, scenario) : checkPlan(plan, scenario),
-    );
+    const run = await (plan === undefined
+      ? runSeed(scenario, seed)
+      : runPlan(scenario, checkPlan(plan, scenario)));
     if (run.violations.length > 0) {
       const command = (plan === undefined ? `LOCKSTEP_SEED=${seed} ` : '') + commandFor(stack);
       throw await explain(scenario, run, { command, output, shrinks: options.shrink ?? plan === undefined });

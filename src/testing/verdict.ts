@@ -14,6 +14,8 @@ export interface Run {
   readonly evidence: Evidence;
   /** The first of each check that failed, earliest first. */
   readonly violations: readonly Violation[];
+  /** One that only a shorter run could prove. */
+  readonly suspicion?: Violation;
 }
 
 /** Counts what became of retries, as the references saw it. */
@@ -42,9 +44,11 @@ export function judge(scenario: Prepared, plan: Plan, evidence: Evidence): Run {
   const order = found.some(({ check }) => check === 'agreement')
     ? undefined
     : checkLinearizability(evidence, scenario);
-  const all = [...found, ...(order ? [order] : []), ...evidence.violations].sort((a, b) => a.at - b.at);
+  const all = [...found, ...(order && !order.isUnproven ? [order] : []), ...evidence.violations].sort(
+    (a, b) => a.at - b.at,
+  );
   const violations = all.filter(
     ({ check }, index) => all.findIndex((other) => other.check === check) === index,
   );
-  return { plan, evidence, violations };
+  return { plan, evidence, violations, suspicion: order?.isUnproven ? order : undefined };
 }

@@ -30,8 +30,8 @@ export class Operation {
   readonly outputs: string[] = [];
   /** Whether some of its code ran as part of another operation, or the reverse. Its record may then be off. */
   isEntangled = false;
-  /** Whether a wait of its own was ended as a deadlock, which takes two. */
-  wasRefused = false;
+  /** Whether it can't be understood alone: it was called back, waited to be notified, or was part of a deadlock. */
+  needsOthers = false;
   ended = Infinity;
 
   constructor(
@@ -97,7 +97,7 @@ export class Recorder {
     let operation = known?.ended === Infinity ? known : undefined;
     if (delivery.kind === 'invoke' && typeof delivery.cause === 'object') {
       operation = this.#ancestorAmong(delivery.cause.caller?.ancestry ?? []);
-      if (operation) operation.isEntangled = true;
+      if (operation) operation.needsOthers = true;
       operation ??= this.#add(thread, delivery.cause.position);
     } else if (operation === undefined) {
       operation = this.#add(thread, undefined);
@@ -105,7 +105,7 @@ export class Recorder {
       if (known) known.isEntangled = operation.isEntangled = true;
     }
     this.#owners.set(thread, (this.#current = operation));
-    if (delivery.kind === 'wake') operation.wasRefused ||= delivery.deadlock !== undefined;
+    if (delivery.kind === 'wake') operation.needsOthers ||= delivery.deadlock !== undefined;
     else if (delivery.kind !== 'invoke')
       operation.cues.push({ ...delivery, name: this.#names.of(delivery.id) });
     else if (typeof delivery.cause === 'object') operation.cues.push(delivery);
@@ -147,6 +147,11 @@ export class Recorder {
       startTimer: (id, delayMs, repeats, isData, label) => {
         name(id, label);
         return host.startTimer(id, delayMs, repeats, isData, label);
+      },
+      wait: (id, lock, label) => {
+        const operation = acting();
+        if (operation && lock === 0) operation.needsOthers = true;
+        host.wait(id, lock, label);
       },
       startDurableTimer: (id, dueAt, method, args) => {
         name(id, method);

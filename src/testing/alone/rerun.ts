@@ -79,7 +79,6 @@ export class Alone {
     const lacksReply =
       !isFinished && [...this.#pending.keys()].some((name) => name.startsWith(`${operation.index} `));
     const isInDoubt =
-      operation.wasRefused ||
       (isSameKind && playback.isPartlyUsed) ||
       (operation.isEntangled ? isOffRecord || !isFinished : !isFinished && !lacksReply);
     return { isSame, isInDoubt, outputs };

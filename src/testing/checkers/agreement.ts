@@ -24,10 +24,13 @@ export function firstDifference(
   return { ...sighting, text: `Its output differs by position ${position}${during}.` };
 }
 
+export function disagreement({ at, member }: Pick<Sighting, 'at' | 'member'>, how: string): Violation {
+  const cause = 'Something from outside the log has reached the service.';
+  const message = `Member ${member} does not agree with another replica that ran the same log. ${how} ${cause}`;
+  return { check: 'agreement', at, member, message };
+}
+
 export function checkAgreement(evidence: Evidence): Violation | undefined {
   const odd = firstDifference(evidence, ({ from }) => from === 0);
-  if (odd === undefined) return undefined;
-  const cause = 'Something from outside the log has reached the service.';
-  const message = `Member ${odd.member} does not agree with another replica that ran the same log. ${odd.text} ${cause}`;
-  return { check: 'agreement', at: odd.at, member: odd.member, message };
+  return odd && disagreement(odd, odd.text);
 }

@@ -66,8 +66,8 @@ function checkAlone(group: string, journal: Journal, evidence: Evidence): Violat
     ),
   );
   const finding = recorder && searchAlone(journal.program, recorder);
-  if (finding?.verdict === 'unknown') evidence.reach(INCONCLUSIVE);
-  if (finding?.verdict !== 'illegal') return checkRealTime(calls);
+  if (finding?.verdict === 'unknown' || finding?.verdict === 'suspect') evidence.reach(INCONCLUSIVE);
+  if (finding === undefined || !('stuck' in finding)) return checkRealTime(calls);
 
   const reply = (output = PARKED): string =>
     output === PARKED ? 'a parked reply' : describeReply(output as Reply);
@@ -86,6 +86,7 @@ function checkAlone(group: string, journal: Journal, evidence: Evidence): Violat
     check: 'linearizability',
     at,
     call: calls.get(position),
+    isUnproven: finding.verdict === 'suspect',
     message: sentences.filter(Boolean).join(' '),
   };
 }

@@ -1,6 +1,20 @@
 /** The state can be captured, and a replica that is restored from it equals one that never stopped. */
-import type { Evidence, Violation } from '../evidence.js';
+import type { Evidence, Sighting, Violation } from '../evidence.js';
 import { firstDifference } from './agreement.js';
+
+export function badRestore(
+  { at, member, from }: Pick<Sighting, 'at' | 'member' | 'from'>,
+  how: string,
+): Violation {
+  const who = `Member ${member}, restored from the checkpoint at position ${from},`;
+  const advice = 'If the service has getState() and setState(), look for a field that they leave out.';
+  return {
+    check: 'recovery',
+    at,
+    member,
+    message: `${who} differs from a replica that never stopped. ${how} ${advice}`,
+  };
+}
 
 export function checkRecovery(evidence: Evidence): Violation | undefined {
   for (const [group, journal] of evidence.journals) {
@@ -10,9 +24,5 @@ export function checkRecovery(evidence: Evidence): Violation | undefined {
     }
   }
   const odd = firstDifference(evidence, ({ from }) => from > 0);
-  if (odd === undefined) return undefined;
-  const who = `Member ${odd.member}, restored from the checkpoint at position ${odd.from},`;
-  const advice = 'If the service has getState() and setState(), look for a field that they leave out.';
-  const message = `${who} differs from a replica that never stopped. ${odd.text} ${advice}`;
-  return { check: 'recovery', at: odd.at, member: odd.member, message };
+  return odd && badRestore(odd, odd.text);
 }

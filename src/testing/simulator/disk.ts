@@ -72,7 +72,8 @@ export class SimulatedDisk {
         (group ?? groupOf(path)) === groupOf(path),
     );
     if (files.length === 0) return undefined;
-    const [path, file] = random.pick(files);
+    const checkpoints = files.filter(([name]) => name.endsWith('.checkpoint'));
+    const [path, file] = random.pick(checkpoints.length > 0 && random.chance(0.4) ? checkpoints : files);
     // Damage at the end of a log is what is hardest to tell from a torn write.
     const { length } = file.stored;
     const offset = random.chance(0.3) ? length - random.magnitude(1, length) : random.below(length);

@@ -1,6 +1,8 @@
 /** The members of one run of the node, and what is seen of them. */
 import { decodeCheckpoint } from '../../replica/checkpoint.js';
 import type { FromMember, ToMember, Worker, WorkerListener, Workers } from '../../replica/messages.js';
+import { disagreement } from '../checkers/agreement.js';
+import { badRestore } from '../checkers/recovery.js';
 import type { Happening, Sighting } from '../evidence.js';
 import { positionBegunBy } from '../reference.js';
 import type { Scope } from './loop.js';
@@ -63,7 +65,6 @@ class Watch {
     const { evidence } = this.world;
     const { group, name: member } = this;
     const methods = message.kind === 'applied' ? this.#methods.splice(0) : [];
-    const check = this.#from > 0 ? 'recovery' : 'agreement';
     switch (message.kind) {
       case 'ready':
         this.#isReady = true;
@@ -95,9 +96,13 @@ class Watch {
       case 'rehearsed':
       case 'rejection':
         return;
-      case 'failed':
-        if (message.code !== 'bootstrap-failed')
-          evidence.violate(check, `Member ${member} can't go on. ${message.message}`, { member });
+      case 'failed': {
+        const who = { at: evidence.now(), member, from: this.#from };
+        if (message.code === 'diverged')
+          evidence.violations.push((who.from > 0 ? badRestore : disagreement)(who, message.message));
+        else if (message.code !== 'bootstrap-failed')
+          evidence.violate('recovery', `Member ${member} can't go on. ${message.message}`, { member });
+      }
     }
   }
 

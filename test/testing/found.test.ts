@@ -1,0 +1,50 @@
+// Each bug that the simulator has found, as its seed and as the plan that the seed shrank to. A seed's meaning moves
+// when the planner changes, and a plan's does not. These plans also pin format 1.
+import { expect, test } from 'vitest';
+import { type Plan, simulate } from '../../src/testing.js';
+import market from './market.js';
+import neighbours from './neighbours.js';
+
+const CALM = {
+  format: 1,
+  replicas: 1,
+  checkpointEvery: 1e9,
+  segmentBytes: 65_536,
+  jitter: false,
+  isEager: false,
+} as const;
+
+test('a clock that jumps past the retention window does not make a retry run again', async () => {
+  const faults = ['clock-jump', 'lose-messages', 'repeat-messages', 'partition-replies'] as const;
+  await simulate({ ...market, faults, replicas: 1, seed: 42 });
+  const plan: Plan = {
+    ...CALM,
+    seed: 42,
+    clients: [{ identity: 'key' }, { identity: 'key' }],
+    steps: [
+      { fault: 'lose-messages', gapMs: 0, seed: 564927209, forMs: 73 },
+      { operation: 'charge', seed: 0, gapMs: 0, draws: [0, 0] },
+      { operation: 'buy', seed: 0, gapMs: 0, draws: [0] },
+      { operation: 'other', seed: 0, gapMs: 0, draws: [0] },
+      { fault: 'clock-jump', gapMs: 0, seed: 0, byMs: 96530766 },
+    ],
+  };
+  expect((await simulate({ ...market, plan })).reached).toMatchObject({ 'retry got the retained reply': 1 });
+});
+
+test('a new group that has answered a call is not discarded when another fails to start', async () => {
+  await simulate({ ...neighbours, seed: 380 });
+  const plan: Plan = {
+    ...CALM,
+    seed: 380,
+    isEager: true,
+    clients: [{ identity: 'session' }],
+    steps: [
+      { operation: 'add', seed: 0, gapMs: 0 },
+      { fault: 'failed-sync', gapMs: 30, seed: 0, group: 'sleeper' },
+    ],
+  };
+  expect((await simulate({ ...neighbours, plan })).reached).toMatchObject({
+    'new group discarded after a failed start': 2,
+  });
+});

@@ -1,0 +1,148 @@
+// Each test breaks Lockstep by patching it from here, and the simulator has to notice within 200 seeds.
+import { afterEach, expect, test, vi } from 'vitest';
+import seats from '../../examples/seats/scenario.js';
+import { Callers } from '../../src/group/callers.js';
+import { Members } from '../../src/group/members.js';
+import { Router } from '../../src/group/router.js';
+import { Sequencer } from '../../src/group/sequencer.js';
+import { DuplicateFilter } from '../../src/replica/filter/filter.js';
+import { Outbox } from '../../src/replica/outbox.js';
+import { type SimulateOptions, simulate, SimulationFailure } from '../../src/testing.js';
+import market from './market.js';
+
+const planted = vi.hoisted(() => ({ leaksClock: false, skipsSync: false }));
+
+vi.mock(import('../../src/realm/outside/realm.js'), async (original) => {
+  const real = await original();
+  class Realm extends real.Realm {
+    constructor(program, host, onRejection) {
+      super(program, planted.leaksClock ? { ...host, now: () => Date.now() } : host, onRejection);
+    }
+  }
+  return { ...real, Realm };
+});
+
+vi.mock(import('../../src/logging/files.js'), async (original) => {
+  const real = await original();
+  const syncFile: typeof real.syncFile = async (file, path) => {
+    const syncing = real.syncFile(file, path);
+    if (planted.skipsSync && path.endsWith('.segment')) syncing.catch(() => undefined);
+    else await syncing;
+  };
+  return { ...real, syncFile };
+});
+
+afterEach(() => {
+  Object.assign(planted, { leaksClock: false, skipsSync: false });
+  vi.restoreAllMocks();
+});
+
+/** The simulator's own checkers have to find it, so there are no invariants. */
+const ledger = {
+  services: [new URL('../services/ledger.ts', import.meta.url)],
+  workload: ({ ledger }, { history }) => ledger.add(`#${history.length}`),
+};
+const shop = { ...market, invariants: undefined };
+
+async function failure(options: SimulateOptions<never>) {
+  const error = await simulate({ seeds: 200, output: false, shrink: false, ...options }).catch(
+    (thrown) => thrown,
+  );
+  expect(error).toBeInstanceOf(SimulationFailure);
+  return error as SimulationFailure;
+}
+
+test('a reply before the sync is found, and shrinks to a call and a loss of power', async () => {
+  planted.skipsSync = true;
+  const faults = ['power-loss', 'crash-node', 'crash-member', 'lose-messages'] as const;
+  expect((await failure(ledger)).check).toBe('durability');
+  const { check, plan } = await failure({ ...ledger, faults, shrink: true });
+  expect(check).toBe('durability');
+  expect(plan.steps.length).toBeLessThanOrEqual(3);
+  expect(plan.steps).toContainEqual(expect.objectContaining({ fault: 'power-loss' }));
+});
+
+test('a duplicate filter that is left out of the checkpoint is found', async () => {
+  const empty = new DuplicateFilter().snapshot();
+  vi.spyOn(DuplicateFilter.prototype, 'snapshot').mockImplementation(() => empty);
+  expect((await failure(ledger)).check).toBe('recovery');
+});
+
+test('a nested call that is repeated on replay is found', async () => {
+  // The repeat gets a number of its own, as it would if the count of calls were lost.
+  const { repeatAll } = Outbox.prototype;
+  vi.spyOn(Outbox.prototype, 'repeatAll').mockImplementation(function (this: Outbox) {
+    return repeatAll.call(this).map(({ entry, ...send }) => {
+      const identity = entry.kind === 'call' && { ...entry.identity, call: send.call + 0.5, after: 0 };
+      return { ...send, entry: { ...entry, identity } as typeof entry };
+    });
+  });
+  const { check, message } = await failure(shop);
+  expect(check).toBe('exactly-once');
+  expect(message).toContain('though no client or group made that call');
+});
+
+test('a leak of the real clock is found, and the seed is said not to repeat', async () => {
+  planted.leaksClock = true;
+  const { check, message } = await failure(ledger);
+  expect(check).toBe('agreement');
+  expect(message).toContain('did not run alike twice');
+});
+
+test.each([
+  ['its invariant', 'invariants', { model: false }],
+  ['the service run alone', 'linearizability', { invariants: undefined }],
+] as const)(
+  'the race in the seats example is found by %s, and shrinks to two calls',
+  async (_, check, options) => {
+    const error = await failure({ ...seats, ...options, shrink: true });
+    expect(error.check).toBe(check);
+    expect(error.plan.steps).toMatchObject([{ draws: [0, 0] }, { draws: [0, 0] }]);
+  },
+);
+
+test('a filter that takes every retry for a new call is found', async () => {
+  vi.spyOn(DuplicateFilter.prototype, 'check').mockReturnValue(undefined);
+  expect((await failure(ledger)).message).toMatch(/exactly-once\. ledger\.add\('#\d+'\) ran twice/);
+});
+
+test('a call that ran though its caller was told otherwise is found', async () => {
+  const { submit } = Sequencer.prototype;
+  vi.spyOn(Sequencer.prototype, 'submit').mockImplementation(function (this: Sequencer, submission) {
+    submit.call(this, submission);
+    if (submission.entry.kind === 'call') submission.refused?.('!{"code":"deadlock","message":"No."}');
+  });
+  expect((await failure(ledger)).message).toContain('though its caller was told that it had not');
+});
+
+test('a reply that goes to the wrong caller is found', async () => {
+  const { answer } = Callers.prototype;
+  vi.spyOn(Callers.prototype, 'answer').mockImplementation(function (this: Callers, position, reply) {
+    answer.call(this, position, reply.replace('"index":7', '"index":8') as typeof reply);
+  });
+  expect((await failure(ledger)).message).toMatch(/durability\. Client \d was told .*index: 8.* but the log/);
+});
+
+test('a retry that is never joined to its running call is found', async () => {
+  vi.spyOn(Callers.prototype, 'join').mockImplementation(() => undefined);
+  const workload = ({ ledger }) => ledger.add('slow', 20);
+  expect((await failure({ ...ledger, workload })).message).toMatch(
+    /progress\. .* though the service had answered it/,
+  );
+});
+
+test('a member that is never replaced is found', async () => {
+  vi.spyOn(Members.prototype, 'replace').mockImplementation(() => undefined);
+  const faults = [{ fault: 'crash-member', after: 3 }] as const;
+  expect((await failure({ ...ledger, faults, replicas: 3 })).message).toMatch(
+    /progress\. .*members that have not caught up/,
+  );
+});
+
+test('a nested call that is not sent again after a crash is found', async () => {
+  const { route } = Router.prototype;
+  vi.spyOn(Router.prototype, 'route').mockImplementation(function (this: Router, from, output) {
+    if (output.kind !== 'send' || !output.isRepeat) route.call(this, from, output);
+  });
+  expect((await failure(shop)).check).toBe('progress');
+});
