@@ -8,6 +8,7 @@ import { counted } from '../base/text.js';
 import { printable } from '../node/print.js';
 import type { Check } from './evidence.js';
 import { NEVER, type Plan } from './plan.js';
+import { timelineOf } from './timeline/page.js';
 import type { Run } from './verdict.js';
 import { describeCall, describeOutcome } from './words.js';
 
@@ -93,7 +94,7 @@ async function writeFiles(run: Run, folder: string, title: string, command: stri
   const stem = join(folder, `${group}-${run.plan.seed}-${hash('sha256', title + plan, 'hex').slice(0, 6)}`);
   await mkdir(folder, { recursive: true });
   await writeFile(`${stem}.json`, plan);
-  await writeFile(`${stem}.html`, `${title} ${command}`);
+  await writeFile(`${stem}.html`, timelineOf(run, { title, command }));
   return `${stem}.html`;
 }
 
