@@ -5,16 +5,19 @@ import { printable } from '../node/print.js';
 import type { Command } from './command.js';
 import { replayCommand } from './replay.js';
 import { runCommand } from './run.js';
+import { testCommand } from './test.js';
 
 const COMMANDS = new Map<string, Command>([
   ['run', runCommand],
   ['replay', replayCommand],
+  ['test', testCommand],
 ]);
 
 const HELP = `Lockstep runs an ordinary async class as durable replicas.
 
   lockstep run FILE...   serve each file's default export
   lockstep replay DIR    check a data folder by running its logs again
+  lockstep test FILE     run a scenario's seeds on a simulated host, under faults
 
 Add --help to a command for its options.`;
 

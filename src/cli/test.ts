@@ -1,0 +1,73 @@
+import { availableParallelism } from 'node:os';
+import { counted } from '../base/text.js';
+import { bad } from '../node/options.js';
+import { check, duration, MAX_SEED, pathFlag, rangeFlag, scenarioFile, summaryLines } from './checking.js';
+import { type Command, parseFlags } from './command.js';
+
+const MAX_JOBS = 256;
+
+const help = `lockstep test FILE [options]
+
+Runs the scenario that FILE exports on a simulated host, under faults, once for each seed.
+Reports the lowest seed that fails, shrunk. Exits with 0 if all pass, 1 if a check fails,
+and 2 if the command or the scenario is wrong.
+
+  --seeds N          how many seeds to run (200)
+  --seed N           the first seed (1); without --seeds, the only one
+  --jobs N           seeds that run at once (one for each core)
+  --plan FILE.json   run the plan of an earlier failure, in place of any seed
+  --output DIR       where a failure's timeline and plan go (lockstep-failures)
+  --no-shrink        report a failure as it was found
+  --timeout SECONDS  the real time after which a seed fails (60)
+  --memory MB        the memory beyond which a seed fails (1024)
+  --json             print the result as one line of JSON
+
+Example:
+  lockstep test scenario.ts --seeds 5000`;
+
+const FLAGS = {
+  seeds: { type: 'string' },
+  seed: { type: 'string' },
+  jobs: { type: 'string' },
+  plan: { type: 'string' },
+  output: { type: 'string' },
+  'no-shrink': { type: 'boolean' },
+  timeout: { type: 'string' },
+  memory: { type: 'string' },
+  json: { type: 'boolean' },
+} as const;
+
+function run(args: string[]): Promise<number> {
+  const { values, positionals } = parseFlags(args, FLAGS);
+  if (values.plan !== undefined && (values.seed ?? values.seeds) !== undefined)
+    throw bad('--plan runs one stored plan, so it takes neither --seed nor --seeds.');
+  const options = {
+    file: scenarioFile(positionals),
+    seeds: rangeFlag('seeds', values.seeds, 1, MAX_SEED),
+    seed: rangeFlag('seed', values.seed, 0, MAX_SEED),
+    jobs: rangeFlag('jobs', values.jobs, 1, MAX_JOBS) ?? availableParallelism(),
+    plan: pathFlag('plan', values.plan),
+    output: pathFlag('output', values.output),
+    shrink: values['no-shrink'] ? false : undefined,
+    timeoutMs: 1000 * (rangeFlag('timeout', values.timeout, 1, 86_400) ?? 60),
+    memoryMb: rangeFlag('memory', values.memory, 64, 1_000_000) ?? 1024,
+    replayFlags: (['timeout', 'memory'] as const).flatMap((name) =>
+      values[name] === undefined ? [] : [`--${name}`, values[name]],
+    ),
+  };
+  return check(
+    values.json === true,
+    async (oversight) =>
+      (await import('../testing/runner/seeds.js')).testScenario({ ...options, ...oversight }),
+    ({ summary }, realMs) => {
+      const what = options.plan === undefined ? counted(summary.seeds, 'seed') : 'The plan';
+      const rate = ((1000 * summary.seeds) / realMs).toFixed(1);
+      return [
+        `${what} passed in ${duration(realMs)} (${rate} a second), simulating ${duration(summary.elapsedMs)}.`,
+        ...summaryLines(summary),
+      ];
+    },
+  );
+}
+
+export const testCommand: Command = { help, run };

@@ -1,0 +1,97 @@
+/** Runs a compiled scenario's module in this thread, and checks what it exports. */
+import { Console } from 'node:console';
+import { existsSync } from 'node:fs';
+import { relative, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { LockstepError, messageOf } from '../../base/errors.js';
+import { bad, isList, wholeNumber } from '../../node/options.js';
+import { prepare, type Prepared } from '../scenario.js';
+import type { SimulateOptions } from '../simulate.js';
+
+export interface ScenarioModule {
+  /** As the user named it. */
+  readonly file: string;
+  readonly folder: string;
+  readonly code: string;
+}
+
+/** What a scenario's file may say besides. The command's flags come first. */
+export type FileOptions = Pick<SimulateOptions, 'seed' | 'seeds' | 'output' | 'shrink'>;
+
+export interface Loaded {
+  readonly scenario: Prepared;
+  readonly options: FileOptions;
+}
+
+const RUNTIME = new URL('../..', import.meta.url).href;
+const MAX_FRAMES = 6;
+
+export function notAScenario(file: string, why: string): LockstepError {
+  return bad(`${file} ${why}. Name a module whose default export is a scenario, such as:
+
+  export default {
+    services: ['bank.ts'],
+    workload: ({ bank }, { integer }) => bank.deposit('ann', integer(1, 100)),
+  };`);
+}
+
+/** The lines of an error's stack that lie in the user's code, each after a line break. */
+export function framesOf(thrown: unknown): string {
+  const stack = (thrown as { stack?: unknown } | null | undefined)?.stack;
+  const foreign = [RUNTIME, fileURLToPath(RUNTIME), 'node:', 'lockstep:'];
+  return (typeof stack === 'string' ? stack.split('\n') : [])
+    .filter((line) => /^\s+at .*:\d+:\d+\)?$/.test(line) && !foreign.some((name) => line.includes(name)))
+    .slice(0, MAX_FRAMES)
+    .map((line) => `\n${line}`)
+    .join('');
+}
+
+function located(service: string | URL, folder: string): string | URL {
+  if (typeof service !== 'string' || service.startsWith('file:')) return service;
+  const beside = resolve(folder, service);
+  return existsSync(beside) ? relative('.', beside) : service;
+}
+
+async function defaultExport({ file, code }: ScenarioModule): Promise<unknown> {
+  process.setSourceMapsEnabled(true);
+  // Standard output is kept for the result.
+  globalThis.console = new Console(process.stderr);
+  const source = Buffer.from(`${code}//# sourceURL=lockstep://scenario\n`).toString('base64');
+  try {
+    const { default: value } = (await import(`data:text/javascript;base64,${source}`)) as {
+      default: unknown;
+    };
+    // CommonJS that was compiled from a module.
+    const { __esModule: isCompiled, default: inner } = Object(value) as Record<string, unknown>;
+    return isCompiled === true ? inner : value;
+  } catch (error) {
+    const message = messageOf(error).replaceAll(/data:text\/javascript;base64,[\w+/=]+/g, file);
+    throw bad(`${file} threw while it was loading: ${message}${framesOf(error)}`);
+  }
+}
+
+export async function loadScenario(module: ScenarioModule): Promise<Loaded> {
+  const { file, folder } = module;
+  const value = await defaultExport(module);
+  if (typeof value === 'function' || 'fetch' in Object(value))
+    throw notAScenario(file, 'seems to be a service, which a scenario lists under `services`');
+  if (!('services' in Object(value) || 'workload' in Object(value)))
+    throw notAScenario(file, 'exports something that has neither `services` nor `workload`');
+  const given = value as SimulateOptions;
+  const { seed, seeds, output, shrink } = given;
+  try {
+    if (seed !== undefined) wholeNumber('seed', seed, 0);
+    if (seeds !== undefined) wholeNumber('seeds', seeds, 1);
+    if (output !== undefined && output !== false && (typeof output !== 'string' || output === ''))
+      throw bad('output must be the path of a folder, or false.');
+    if (shrink !== undefined && typeof shrink !== 'boolean') throw bad('shrink must be true or false.');
+    if (!isList(given.services)) throw bad("services must be a list of files, such as ['bank.ts'].");
+    const services = given.services.map((service) => located(service, folder));
+    const options = { seed, seeds, output, shrink };
+    return { scenario: await prepare({ ...given, services }, Object.keys(options)), options };
+  } catch (error) {
+    throw error instanceof LockstepError && error.code === 'bad-option'
+      ? bad(`${file}: ${error.message}`)
+      : error;
+  }
+}
