@@ -8,7 +8,7 @@ import { checkInvariants } from './checkers/invariants.js';
 import { awaitProgress, settle } from './checkers/progress.js';
 import { Client } from './clients.js';
 import type { Evidence } from './evidence.js';
-import type { OperationStep, Plan } from './plan.js';
+import type { OperationStep, Plan, Step } from './plan.js';
 import { Random } from './random.js';
 import type { Prepared, Tools } from './scenario.js';
 import type { Target } from './target.js';
@@ -51,8 +51,11 @@ export class Driver {
     );
   }
 
-  /** Resolves at the end, or soon after the first violation. Throws if the scenario itself is at fault. */
-  async run(): Promise<void> {
+  /**
+   * Resolves at the end, or soon after the first violation. Throws if the scenario itself is at fault. `steps` may
+   * make the plan's steps one by one, as they are needed.
+   */
+  async run(steps: Iterable<[number, Step]> = this.plan.steps.entries()): Promise<void> {
     let cancel = (): void => undefined;
     const watch = (): void => {
       this.#watch();
@@ -60,7 +63,7 @@ export class Driver {
     };
     watch();
     try {
-      await Promise.race([this.#steps(), this.#changes.until(() => this.#isOver)]);
+      await Promise.race([this.#steps(steps), this.#changes.until(() => this.#isOver)]);
     } finally {
       cancel();
     }
@@ -71,7 +74,7 @@ export class Driver {
     return this.#mistake !== undefined || this.evidence.violations.length > 0;
   }
 
-  async #steps(): Promise<void> {
+  async #steps(steps: Iterable<[number, Step]>): Promise<void> {
     const { scenario, plan, target, evidence } = this;
     const idle = (): Promise<void> => this.#changes.until(() => this.#tasks.size === 0);
     const free = (): Client | undefined => {
@@ -79,7 +82,7 @@ export class Driver {
       return this.#clients.find((client) => !busy.has(client));
     };
     if (!plan.isEager) await target.started();
-    for (const [index, step] of plan.steps.entries()) {
+    for (const [index, step] of steps) {
       if ('operation' in step) await this.#changes.until(() => this.#tasks.size < this.#clients.length);
       if (step.gapMs > 0) await sleep(target.clock, step.gapMs);
       if (this.#isOver) return;
