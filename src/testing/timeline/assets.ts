@@ -41,11 +41,12 @@ dd { margin: 0 }
 .rows { position: relative; flex: 1; padding: 2px 0 }
 .row { position: relative; height: 19px }
 .of-client .row { height: 36px }
+.lane:not(.of-member, .of-axis) .name { margin-top: -1px; border-top: 1px solid var(--rule) }
 .of-group .name { font-weight: 700 }
 .of-member { border-top: 0 }
 .of-member .name { padding-left: 20px; color: var(--soft) }
 .of-member .rows { display: flex; flex-direction: column; justify-content: end; padding-top: 0 }
-.of-member .row { height: 16px }
+.of-member .row { height: 17px }
 .of-axis { position: sticky; top: 0; z-index: 4; height: 32px; border-top: 0; background: var(--tint); color: var(--soft) }
 .bands { position: absolute; inset: 0 0 0 var(--names); overflow: clip }
 .band { position: absolute; top: 0; bottom: 0; font-size: 11px; white-space: nowrap }
@@ -56,13 +57,13 @@ dd { margin: 0 }
 .idle { background: var(--tint); border-inline: 1px dashed var(--rule) }
 .cut { background: repeating-linear-gradient(45deg, var(--rule) 0 1px, transparent 1px 7px) }
 .band.wrong { border-left: 2px solid var(--red); color: var(--red); font-weight: 700 }
-.bands .wrong { z-index: 1; pointer-events: none }
 
 .mark, .key { --hue: var(--soft); --fill: color-mix(in srgb, var(--hue) 13%, var(--paper));
   border: 1px solid var(--hue); border-radius: 3px; background: var(--fill); color: var(--ink); font: 11px/15px var(--mono) }
 .mark { position: absolute; top: 0; bottom: 1px; display: flex; align-items: center; text-decoration: none }
 .label { position: sticky; left: var(--names); min-width: 0; padding: 0 4px; white-space: pre; overflow: clip; text-overflow: ellipsis }
 .mark i { position: absolute; bottom: -1px; margin-left: -5px; border: 4px solid transparent; border-top: 0; border-bottom: 6px solid var(--ink) }
+tr { --hue: var(--soft) }
 .ok, .live { --hue: var(--green) }
 .failed, .warning, .recovering, .unknown, .pending { --hue: var(--amber) }
 .record, .execution, .checkpoint { --hue: var(--blue) }
@@ -72,6 +73,7 @@ dd { margin: 0 }
 :is(.mark, .key):is(.live, .recovering) { border-color: transparent; border-left-color: var(--hue); border-radius: 0; color: var(--soft) }
 :is(.mark, .key).recovering { background: repeating-linear-gradient(135deg, color-mix(in srgb, var(--hue) 25%, var(--paper)) 0 4px, var(--paper) 4px 8px); color: var(--ink) }
 .mark.open { border-right: 0; border-start-end-radius: 0; border-end-end-radius: 0 }
+.point, .key:is(.record, .execution, .checkpoint, .notice, .warning, .print) { border-width: 0 0 0 2px; border-radius: 0 8px 8px 0 }
 .mark.trail { font-weight: 700 }
 .mark.culprit, .key.culprit { outline: 3px solid var(--red); outline-offset: -1px; color: var(--ink); font-weight: 700 }
 .mark.first { background: var(--red); color: var(--paper); font-weight: 700 }

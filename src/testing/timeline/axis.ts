@@ -6,7 +6,10 @@ import type { Shown } from './excerpt.js';
 import type { Track } from './lanes.js';
 
 const MARGIN_PX = 12;
-const STEP_PX = 4;
+/** The step from one instant to the next shares this out, so that a short run isn't cramped. */
+const ROOM_PX = 700;
+const MIN_STEP_PX = 6;
+const MAX_STEP_PX = 48;
 /** The advance of the marks' monospaced font, and what a mark takes beside its text. */
 const CHARACTER_PX = 6.7;
 const PADDING_PX = 12;
@@ -56,15 +59,17 @@ export function axisOf(tracks: readonly Track[]): Axis {
   const lefts = new Map<Shown, number>();
   const free = new Map<Track, number>();
   const leftOf = (item: Shown): number => lefts.get(item) ?? places.get(item.at) ?? 0;
-  let [x, last] = [MARGIN_PX - STEP_PX, Infinity];
-  for (const [time, { points, ending }] of instantsOf(tracks)) {
-    const [start, isIdle] = [x + STEP_PX, time - last >= IDLE_MS];
+  const instants = instantsOf(tracks);
+  const step = Math.max(MIN_STEP_PX, Math.min(MAX_STEP_PX, Math.floor(ROOM_PX / instants.length)));
+  let [x, last] = [MARGIN_PX - step, Infinity];
+  for (const [time, { points, ending }] of instants) {
+    const isIdle = time - last >= IDLE_MS;
     x = Math.max(
-      isIdle ? start + IDLE_PX + STEP_PX : start,
+      x + step + (isIdle ? IDLE_PX + MIN_STEP_PX : 0),
       ...ending.map((item) => leftOf(item) + widthOf(item)),
       ...points.map(({ track }) => free.get(track) ?? 0),
     );
-    if (isIdle) idles.push({ left: x - STEP_PX - IDLE_PX, width: IDLE_PX, ms: time - last });
+    if (isIdle) idles.push({ left: x - MIN_STEP_PX - IDLE_PX, width: IDLE_PX, ms: time - last });
     const place = x;
     places.set(time, place);
     for (const { item, track } of points) {

@@ -42,10 +42,12 @@ function describeIdle(ms: number): string {
 function markOf(item: Shown, axis: Axis): Markup {
   const { id, kind, blame, lane, at, until, retries, label, text } = item;
   const [left, right] = axis.extentOf(item);
-  const classes = ['mark', kind, blame, until === Infinity && 'open'].filter(Boolean).join(' ');
+  const classes = ['mark', kind, blame, until === undefined && 'point', until === Infinity && 'open']
+    .filter(Boolean)
+    .join(' ');
   const when = describeTime(at) + (until === undefined ? '' : ` to ${describeEnd(item)}`);
   return markup`<a id="m${id}" href="#e${id}" class="${classes}" style="left:${left}px;width:${right - left - 1}px">${[
-    markup`<span class="label">${label.map((line) => line.replace(/[\n\t]/g, ' ')).join('\n')}</span>`,
+    markup`<span class="label">${label.join('\n')}</span>`,
     retries.map((time) => markup`<i style="left:${(axis.places.get(time) ?? left) - left}px"></i>`),
     markup`<span class="details"><b>${nameOf(lane)} · ${describeKind(item)} · ${when}</b>\n${text}</span>`,
   ]}</a>\n`;
@@ -89,8 +91,7 @@ function legendOf(items: readonly Shown[]): Markup {
     items.some(({ blame }) => blame === 'culprit') &&
       markup`<span class="key culprit">named by the failure</span> `,
     keys.map(([kind, text]) => markup`<span class="key ${kind}">${text}</span> `),
-    items.some(({ retries }) => retries.length > 0) &&
-      markup`<span class="key">↻ retries, each at a ▴</span>`,
+    items.some(({ retries }) => retries.length > 0) && markup`<span class="key">↻ retries, sent at ▴</span>`,
   ]}</p>`;
 }
 

@@ -1,4 +1,5 @@
 /** Picks the part of a run that a page has room for. */
+import { printable } from '../../node/print.js';
 import type { Item, Words } from './items.js';
 import { clip } from './markup.js';
 
@@ -7,6 +8,8 @@ const MAX_ITEMS = 3000;
 const MAX_CARRIED = 100;
 const MAX_TEXT_LENGTH = 700;
 const MAX_LABEL_LENGTH = 38;
+const MAX_FAULT_LENGTH = 70;
+/** Of a call's retries, the first ones and the last are drawn. */
 const MAX_RETRIES = 12;
 
 export interface Shown extends Omit<Item, 'words'>, Words {
@@ -30,9 +33,14 @@ function show({ words, retries = [], ...item }: Item, id: number): Shown {
   return {
     ...item,
     id,
-    retries: retries.slice(0, MAX_RETRIES),
-    label: label.map((line) => clip(line, MAX_LABEL_LENGTH)),
-    text: clip(text, MAX_TEXT_LENGTH),
+    retries: retries.filter((_, index) => index < MAX_RETRIES - 1 || index === retries.length - 1),
+    label: label.map((line) =>
+      clip(
+        printable(line).replace(/[\n\t]/g, ' '),
+        item.kind === 'fault' ? MAX_FAULT_LENGTH : MAX_LABEL_LENGTH,
+      ),
+    ),
+    text: clip(printable(text), MAX_TEXT_LENGTH),
   };
 }
 

@@ -129,19 +129,47 @@ function entryText(group: string, entry: Entry): string {
     : entry.kind;
 }
 
-function recordWords(group: string, { first, entries }: Logged): Words {
-  const names = entries.flatMap(({ entry }, index) =>
-    entry.kind === 'call' || entry.kind === 'reply'
-      ? `${first + index} ${entry.kind === 'call' ? entry.method : 'reply'}`
-      : [],
+function listed(verb: string, count: string, lines: readonly string[]): string {
+  return [lines.length === 1 ? verb : `${verb} ${count}:`, lines.join('\n')].join(
+    lines.length === 1 ? ' ' : '\n',
   );
+}
+
+function rangeOf(first: number, last: number): string {
+  return first === last ? String(first) : `${first}–${last}`;
+}
+
+function recordWords(group: string, { first, entries }: Logged): Words {
+  const names = entries.map(({ entry }) => (entry.kind === 'call' ? entry.method : entry.kind));
   const lines = some(entries, ({ entry }, index) => `${first + index}: ${entryText(group, entry)}`);
   return {
-    label: [names.join(', ') || String(first)],
-    text:
-      lines.length === 1
-        ? `Logged ${lines.join('')}`
-        : [`Logged ${counted(entries.length, 'position')}`, ...lines].join('\n'),
+    label: [`${rangeOf(first, first + entries.length - 1)} ${[...new Set(names)].join(', ')}`],
+    text: listed('Logged', counted(entries.length, 'position'), lines),
+  };
+}
+
+type Execution = Evidence['executions'][number];
+
+/** What one member began in one instant is one item, as a replay begins a whole log so. */
+function burstsOf(executions: readonly Execution[]): (Execution & { readonly positions: number[] })[] {
+  const bursts: ReturnType<typeof burstsOf> = [];
+  for (const execution of executions) {
+    const last = bursts.at(-1);
+    if (last?.member === execution.member && last.at === execution.at)
+      last.positions.push(execution.position);
+    else bursts.push({ ...execution, positions: [execution.position] });
+  }
+  return bursts;
+}
+
+function executionWords(group: string, positions: readonly number[], { journals }: Evidence): Words {
+  const lines = some(
+    positions,
+    (position) => `${position}: ${describeEntry(group, journals.get(group)?.entryAt(position))}`,
+  );
+  return {
+    label: [`▸ ${rangeOf(positions[0] ?? 0, positions.at(-1) ?? 0)}`],
+    text: listed('Began', counted(positions.length, 'call'), lines),
   };
 }
 
@@ -161,29 +189,24 @@ export function itemsOf({ evidence, violations }: Run): Item[] {
   const [first] = violations;
   const culprit = first?.call;
   const trail = (culprit && evidence.journals.get(culprit.group)?.positionsOf(culprit.identities)) ?? [];
-  const blameFor = (group: string, from: number, count: number): Item['blame'] =>
-    group === culprit?.group && trail.some((each) => each >= from && each < from + count)
-      ? 'trail'
-      : undefined;
+  const blameFor = (group: string, holds: (position: number) => boolean): Item['blame'] =>
+    group === culprit?.group && trail.some(holds) ? 'trail' : undefined;
 
   const records = [...evidence.journals].flatMap(([group, journal]) =>
     journal.records.map((record): Item => ({
       kind: 'record',
       lane: { of: 'group', group },
       at: record.at,
-      blame: blameFor(group, record.first, record.entries.length),
+      blame: blameFor(group, (position) => position - record.first in record.entries),
       words: () => recordWords(group, record),
     })),
   );
-  const executions = evidence.executions.map(({ at, group, member, position }): Item => ({
+  const executions = burstsOf(evidence.executions).map(({ at, group, member, positions }): Item => ({
     kind: 'execution',
     lane: { of: 'member', group, member },
     at,
-    blame: blameFor(group, position, 1),
-    words: () => ({
-      label: [`▸${position}`],
-      text: `Began ${position}: ${describeEntry(group, evidence.journals.get(group)?.entryAt(position))}`,
-    }),
+    blame: blameFor(group, (position) => positions.includes(position)),
+    words: () => executionWords(group, positions, evidence),
   }));
   return [
     ...evidence.calls.map((call) => callItem(call, evidence, call === culprit)),

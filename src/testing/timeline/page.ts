@@ -25,6 +25,16 @@ function verdictOf({ check, at, message }: Violation, index: number, mark: Shown
   return markup`<p class="verdict${index === 0 && ' foremost'}"><a href="#m${mark?.id}">${lead}</a> ${clip(message, MAX_MESSAGE_LENGTH)}</p>\n`;
 }
 
+/** An invariant's violation names the last call made, which need not be the one that broke it. */
+function suspectOf({ violations: [first] }: Run, { items }: Excerpt): Markup | undefined {
+  const call = items.find(({ blame, lane }) => blame === 'culprit' && lane.of === 'client');
+  const term = first?.check === 'invariants' ? 'Last call' : 'Call';
+  return (
+    call &&
+    markup`<dt>${term}</dt><dd><a href="#m${call.id}">${nameOf(call.lane)}, at ${describeTime(call.at)}</a>: ${call.text.split('\n')[0]}</dd>`
+  );
+}
+
 function settingsOf({ plan, evidence }: Run): string {
   const { seed, steps, replicas, clients, checkpointEvery, segmentBytes, jitter, isEager } = plan;
   const faults = evidence.happenings.filter(({ kind }) => kind === 'fault');
@@ -64,6 +74,7 @@ function rowOf(item: Shown): Markup {
 export function timelineOf(run: Run, { title, command }: Heading): string {
   const excerpt = excerptOf(itemsOf(run));
   const marks = excerpt.items.filter(({ kind }) => kind === 'violation');
+  const wrong = marks.find(({ blame }) => blame === 'first');
   return markup`<!doctype html>
 <html lang="en">
 <head>
@@ -76,10 +87,11 @@ export function timelineOf(run: Run, { title, command }: Heading): string {
 <body>
 <h1>${title}</h1>
 ${run.violations.map((violation, index) => verdictOf(violation, index, marks[index]))}
-<dl><dt>Replay</dt><dd><code>${command}</code></dd><dt>Plan</dt><dd>${settingsOf(run)}</dd>${omissionsOf(excerpt)}</dl>
+<dl>${suspectOf(run, excerpt)}<dt>Replay</dt><dd><code>${command}</code></dd><dt>Plan</dt><dd>${settingsOf(run)}</dd>${omissionsOf(excerpt)}</dl>
 <p class="hint">Numbers in a group's lanes are positions in its log. Point at a mark, or tab to it, for details. Click it for its row in <a href="#events">the table</a>.</p>
 ${chartOf(excerpt)}
 <h2 id="events">Events in order</h2>
+${wrong && markup`<a href="#e${wrong.id}">Go to the first wrong step</a> · `}
 <input type="checkbox" id="inner" checked> <label for="inner">With log records, executions and states</label>
 <table>
 <thead><tr><th>From</th><th>To</th><th>Where</th><th>Kind</th><th>What</th></tr></thead>
