@@ -132,7 +132,7 @@ test('outcomes and retries are told in words and signs', () => {
   const html = timelineOf(runOf(calls), HEADING);
   expect(marksOf(html).map(({ label }) => label.split('\n')[1])).toEqual([
     '… no reply yet',
-    '✓ ↻2 true',
+    '↻2 · ✓ true',
     "✗ threw 'no'",
     '⊘ timeout (not-executed)',
     '? timeout (unknown)',

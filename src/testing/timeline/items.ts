@@ -80,9 +80,9 @@ function callItem(call: Call, evidence: Evidence, isCulprit: boolean): Item {
       retries.length > 0 && `Sent again at ${some(retries, describeTime).join(', ')}.`,
       call.outcome !== 'failed' && call.error?.message,
     ];
-    const again = retries.length > 0 ? ` ↻${retries.length}` : '';
+    const again = retries.length > 0 ? `↻${retries.length} · ` : '';
     return {
-      label: [request, `${SIGNS[kind]}${again} ${outcome}`],
+      label: [request, `${again}${SIGNS[kind]} ${outcome}`],
       text: `${request} → ${outcome}\n${facts.filter(Boolean).join(' ')}`.trimEnd(),
     };
   };
