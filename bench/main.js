@@ -1,5 +1,6 @@
 // `npm run bench`. All figures come from this one run, with the defaults that users get: three replicas on
 // threads, a sync before every reply, the duplicate filter, digests and checkpoints. Give it the machine to itself.
+// `npm run bench -- NAME...` runs only those parts.
 import {
   closeSync,
   fdatasyncSync,
@@ -15,15 +16,12 @@ import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { startNode } from 'lockstep';
+import { median, ROUNDS, spread, verdict, whole } from './figures.js';
+import linearizability from './linearizability.js';
+import simulator from './simulator.js';
 
-const ROUNDS = 5;
 // Beside this file, because the system's temporary folder may be in memory, where a sync costs nothing.
 const scratch = mkdtempSync(fileURLToPath(new URL('.scratch-', import.meta.url)));
-const whole = (number) => Math.round(number).toLocaleString('en-US');
-const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
-const spread = (numbers) =>
-  `${whole(median(numbers))} (${whole(Math.min(...numbers))} to ${whole(Math.max(...numbers))})`;
-const verdict = (isMet) => (isMet ? 'met' : 'MISSED');
 
 async function withNode(names, work) {
   const data = mkdtempSync(join(scratch, 'data-'));
@@ -136,14 +134,25 @@ async function checkpoints(node, data) {
   console.log(`  from a kill until the replacement is live: ${spread(rebuilding)}`);
 }
 
+const PARTS = {
+  memory: () => withNode(['counter'], memory),
+  throughput: () => withNode(['counter'], throughput),
+  policies: () => withNode(['serial', 'concurrent'], policies),
+  checkpoints: () => withNode(['records'], checkpoints),
+  simulator,
+  linearizability,
+};
+
 try {
   console.log(
     `Node ${process.versions.node}, ${process.platform} ${process.arch}, ${availableParallelism()} cores`,
   );
-  await withNode(['counter'], memory);
-  await withNode(['counter'], throughput);
-  await withNode(['serial', 'concurrent'], policies);
-  await withNode(['records'], checkpoints);
+  const named = process.argv.slice(2);
+  for (const name of named.length > 0 ? named : Object.keys(PARTS)) {
+    if (!Object.hasOwn(PARTS, name))
+      throw new Error(`${name} is no part. There are: ${Object.keys(PARTS).join(', ')}.`);
+    await PARTS[name]();
+  }
 } finally {
   rmSync(scratch, { recursive: true });
 }

@@ -23,8 +23,8 @@ export interface SimulateOptions<Services = AnyServices> extends Scenario<Servic
   readonly seed?: number;
   /** How many to run. The default is 1 if `seed` is given, and otherwise 50. */
   readonly seeds?: number;
-  /** Runs this plan, from an earlier failure, in place of any seed. */
-  readonly plan?: Plan;
+  /** Runs an earlier failure's plan, or what its JSON file holds, in place of any seed. */
+  readonly plan?: object;
   /** False reports a failure as it was found. */
   readonly shrink?: boolean;
   /** The folder for a failure's timeline and plan, or false for none. The default is `lockstep-failures`. */
@@ -106,7 +106,7 @@ export async function simulate<Services = AnyServices>(options: SimulateOptions<
   for (let seed = first; seed < first + (isReplay ? 1 : seeds); seed++) {
     const run = await (plan === undefined
       ? runSeed(scenario, seed)
-      : runPlan(scenario, checkPlan(plan, scenario)));
+      : runPlan(scenario, checkPlan(plan as Plan, scenario)));
     if (run.violations.length > 0) {
       const command = (plan === undefined ? `LOCKSTEP_SEED=${seed} ` : '') + commandFor(stack);
       throw await explain(scenario, run, { command, output, shrinks: options.shrink ?? plan === undefined });

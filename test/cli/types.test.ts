@@ -28,8 +28,16 @@ test("the manual's examples type-check against the built package, and mistakes d
     'embed.ts': snippet('docs/running.md', 'startNode'),
     'auction.ts': snippet('docs/services.md', 'class Auction'),
     'options.ts': snippet('docs/services.md', 'static lockstep'),
+    'simulation.ts': `import type Counter from './counter.js';\n${snippet('README.md', 'simulate<')}`,
+    ...Object.fromEntries(
+      ['bank.scenario.ts', 'seats/scenario.ts', 'seats/seats.ts', 'seats/payments.ts'].map((name) => [
+        name,
+        read(`examples/${name}`),
+      ]),
+    ),
     'mistakes.ts': `import { connect } from 'lockstep/client';
       import { group, oneWay } from 'lockstep/service';
+      import { simulate } from 'lockstep/testing';
       import type Auction from './auction.js';
       const auction = connect('').group<Auction>('auction');
       export const best: number = await auction.bid(1);
@@ -38,6 +46,8 @@ test("the manual's examples type-check against the built package, and mistakes d
       await auction.bid('1');
       // @ts-expect-error underscored
       await auction._close();
+      // @ts-expect-error the workload is typed too
+      await simulate<{ auction: Auction }>({ services: [], workload: ({ auction }) => auction.bid('1') });
       // @ts-expect-error a hook
       await auction.onStart();
       // @ts-expect-error nothing comes back

@@ -38,9 +38,10 @@ test('a new group that has answered a call is not discarded when another fails t
     ...CALM,
     seed: 380,
     isEager: true,
-    clients: [{ identity: 'session' }],
+    clients: [{ identity: 'session' }, { identity: 'session' }],
     steps: [
       { operation: 'add', seed: 0, gapMs: 0 },
+      { operation: 'nap', seed: 0, gapMs: 0 },
       { fault: 'failed-sync', gapMs: 30, seed: 0, group: 'sleeper' },
     ],
   };

@@ -1,4 +1,6 @@
 // Each test breaks Lockstep by patching it from here, and the simulator has to notice within 200 seeds.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
 import seats from '../../examples/seats/scenario.js';
 import { Callers } from '../../src/group/callers.js';
@@ -8,6 +10,7 @@ import { Sequencer } from '../../src/group/sequencer.js';
 import { DuplicateFilter } from '../../src/replica/filter/filter.js';
 import { Outbox } from '../../src/replica/outbox.js';
 import { type SimulateOptions, simulate, SimulationFailure } from '../../src/testing.js';
+import { folder, ROOT } from '../support/files.js';
 import market from './market.js';
 
 const planted = vi.hoisted(() => ({ leaksClock: false, skipsSync: false }));
@@ -145,4 +148,13 @@ test('a nested call that is not sent again after a crash is found', async () => 
     if (output.kind !== 'send' || !output.isRepeat) route.call(this, from, output);
   });
   expect((await failure(shop)).check).toBe('progress');
+});
+
+test("the guide's fix for that race passes", async () => {
+  const fix = /^static lockstep = .*threads.*$/m.exec(
+    readFileSync(join(ROOT, 'docs/testing.md'), 'utf8'),
+  )![0];
+  const fixed = readFileSync(seats.services[0], 'utf8').replace(/static lockstep = .*/, fix);
+  const services = [join(folder({ 'seats.ts': fixed }), 'seats.ts'), seats.services[1]];
+  expect((await simulate({ ...seats, services, seeds: 10 })).seeds).toBe(10);
 });

@@ -16,10 +16,13 @@ export function groupOf(path: string): string | undefined {
   return path.slice(DATA_FOLDER.length + 1).split(sep)[0] || undefined;
 }
 
+const liesIn = (group: string | undefined, path: string): boolean =>
+  group === undefined || group === groupOf(path);
+
 /** The host's disk, which outlives each run of the node, and its faults. */
 export class SimulatedDisk {
-  /** Called instead of the next sync, which then fails. */
-  onNextSync: ((path: string) => void) | undefined;
+  /** Each makes the next sync fail, or the next for its group, and is then called. */
+  doomedSyncs: { readonly group: string | undefined; readonly onFailure: (path: string) => void }[] = [];
   readonly #memory = new MemoryDisk();
   readonly #flipped = new Set<File>();
   readonly #latency: () => number;
@@ -31,10 +34,12 @@ export class SimulatedDisk {
     this.#memory.chance = (bound) => random.below(bound);
     if (plan.jitter && random.chance(0.1)) this.#memory.maxTransfer = 700;
     this.#memory.intercept = (operation, path) => {
-      const { onNextSync } = this;
-      if (onNextSync === undefined || !operation.startsWith('sync')) return;
-      this.onNextSync = undefined;
-      onNextSync(path);
+      const doomed = this.doomedSyncs.find(
+        ({ group }) => operation.startsWith('sync') && liesIn(group, path),
+      );
+      if (doomed === undefined) return;
+      this.doomedSyncs = this.doomedSyncs.filter((other) => other !== doomed);
+      doomed.onFailure(path);
       throw diskError('EIO', operation, path);
     };
   }
@@ -66,10 +71,7 @@ export class SimulatedDisk {
   ): { readonly where: string; readonly restore: Cancel } | undefined {
     const files = [...this.#memory.walk()].filter(
       ([path, file]) =>
-        file.stored.length > 0 &&
-        file.dirty.size === 0 &&
-        !this.#flipped.has(file) &&
-        (group ?? groupOf(path)) === groupOf(path),
+        file.stored.length > 0 && file.dirty.size === 0 && !this.#flipped.has(file) && liesIn(group, path),
     );
     if (files.length === 0) return undefined;
     const checkpoints = files.filter(([name]) => name.endsWith('.checkpoint'));

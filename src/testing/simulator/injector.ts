@@ -49,13 +49,16 @@ export class Injector {
 
   heal(): Promise<void> {
     this.#waiting = [];
-    this.disk.onNextSync = undefined;
+    this.disk.doomedSyncs = [];
     return this.#changes.until(() => this.#lasting === 0);
   }
 
   #strike(fault: FaultStep, occasion: Occasion): void {
     if (fault.fault === 'failed-sync') {
-      this.disk.onNextSync = (path) => this.#record(fault, { detail: path });
+      this.disk.doomedSyncs.push({
+        group: fault.group,
+        onFailure: (detail) => this.#record(fault, { detail }),
+      });
       return;
     }
     const strike = this.#carryOut(fault, occasion, new Random(fault.seed));
