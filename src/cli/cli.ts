@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { LockstepError } from '../base/errors.js';
 import { listOf, quote } from '../base/text.js';
 import { printable } from '../node/print.js';
+import { chaosCommand } from './chaos.js';
 import type { Command } from './command.js';
 import { replayCommand } from './replay.js';
 import { runCommand } from './run.js';
@@ -11,6 +12,7 @@ const COMMANDS = new Map<string, Command>([
   ['run', runCommand],
   ['replay', replayCommand],
   ['test', testCommand],
+  ['chaos', chaosCommand],
 ]);
 
 const HELP = `Lockstep runs an ordinary async class as durable replicas.
@@ -18,6 +20,7 @@ const HELP = `Lockstep runs an ordinary async class as durable replicas.
   lockstep run FILE...   serve each file's default export
   lockstep replay DIR    check a data folder by running its logs again
   lockstep test FILE     run a scenario's seeds on a simulated host, under faults
+  lockstep chaos FILE    run a scenario against a real node, under load and real faults
 
 Add --help to a command for its options.`;
 

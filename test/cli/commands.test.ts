@@ -10,7 +10,7 @@ test.each([
   [[], 2, 'lockstep run FILE'],
   [['--help'], 0, 'lockstep replay DIR'],
   [['run', '--help'], 0, '--checkpoint-every'],
-  [['serve'], 2, '"serve" is not a command. There are: run, replay, test'],
+  [['serve'], 2, '"serve" is not a command. There are: run, replay, test, chaos'],
   [['run'], 2, 'at least one service file'],
   [['run', 'a.ts', '--prot', '1'], 2, '"--prot" is not an option of this command. There are: --data, --port'],
   [['run', 'a.ts', '--port', 'http'], 2, '--port takes a whole number, not "http"'],

@@ -10,6 +10,8 @@ import { SourceError } from '../../realm/bundle/source-error.js';
 import { notAScenario, type ScenarioModule } from './load.js';
 import { readText } from './text.js';
 
+/** A name for esbuild. Nothing is written. */
+const OUTPUT = 'scenario.out.js';
 const SCRIPT = /\.(?:[cm]?[jt]s|[jt]sx)$/i;
 const TEST_RUNNERS = ['vitest', 'node:test', '@jest/globals', 'mocha'];
 const TEST_FILE = 'is for a test runner, where simulate() takes the place of this command';
@@ -94,16 +96,15 @@ export async function compileScenario(file: string): Promise<ScenarioModule> {
   const { outputFiles, metafile } = await build({
     entryPoints: [path],
     absWorkingDir: folder,
-    outfile: join(folder, 'scenario.out.js'),
+    outfile: join(folder, OUTPUT),
     ...{ bundle: true, write: false, metafile: true, keepNames: true },
     format: 'esm',
     platform: 'node',
     target: `node${process.versions.node}`,
     mainFields: ['main'],
     conditions: [],
-    sourcemap: 'inline',
+    sourcemap: 'external',
     sourcesContent: false,
-    sourceRoot: pathToFileURL(folder + sep).href,
     banner: { js: bannerFor(path) },
     logLevel: 'silent',
     plugins: [linker],
@@ -114,7 +115,7 @@ export async function compileScenario(file: string): Promise<ScenarioModule> {
     const named = resolve(file) === path ? file : relative('.', path);
     throw bad(`The scenario can't be compiled.\n${explain(errors, named, folder, undefined)}`);
   });
-  const [output] = Object.values(metafile.outputs);
+  const output = metafile.outputs[OUTPUT];
   if (!output?.exports.includes('default')) {
     const isTest =
       /\.(?:test|spec)\.\w+$/.test(file) ||
@@ -123,5 +124,6 @@ export async function compileScenario(file: string): Promise<ScenarioModule> {
       );
     throw notAScenario(file, isTest ? TEST_FILE : 'has no default export');
   }
-  return { file, folder, code: outputFiles[0]?.text ?? '' };
+  const textOf = (name: string): string => outputFiles.find((each) => each.path.endsWith(name))?.text ?? '';
+  return { file, folder, code: textOf(OUTPUT), map: textOf(`${OUTPUT}.map`) };
 }

@@ -1,8 +1,9 @@
 /** Runs a compiled scenario's module in this thread, and checks what it exports. */
 import { Console } from 'node:console';
 import { existsSync } from 'node:fs';
-import { relative, resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { join, relative, resolve } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { originalPositionFor, TraceMap } from '@jridgewell/trace-mapping';
 import { LockstepError, messageOf } from '../../base/errors.js';
 import { bad, isList, wholeNumber } from '../../node/options.js';
 import { prepare, type Prepared } from '../scenario.js';
@@ -13,6 +14,8 @@ export interface ScenarioModule {
   readonly file: string;
   readonly folder: string;
   readonly code: string;
+  /** The source map of `code`, with paths relative to `folder`. */
+  readonly map: string;
 }
 
 /** What a scenario's file may say besides. The command's flags come first. */
@@ -52,11 +55,25 @@ function located(service: string | URL, folder: string): string | URL {
   return existsSync(beside) ? relative('.', beside) : service;
 }
 
-async function defaultExport({ file, code }: ScenarioModule): Promise<unknown> {
-  process.setSourceMapsEnabled(true);
+/** Node's own source maps don't apply to a module that has no file. */
+function mapStacks({ folder, map }: ScenarioModule): void {
+  const places = new TraceMap(map, pathToFileURL(join(folder, 'map')).href);
+  const format = Error.prepareStackTrace.bind(Error);
+  Error.prepareStackTrace = (error, sites) =>
+    String(format(error, sites)).replaceAll(/lockstep:scenario:(\d+):(\d+)/g, (whole, line, column) => {
+      const place = originalPositionFor(places, { line: Number(line), column: Number(column) - 1 });
+      return place.source?.startsWith('file:')
+        ? `${fileURLToPath(place.source)}:${place.line}:${place.column + 1}`
+        : whole;
+    });
+}
+
+async function defaultExport(module: ScenarioModule): Promise<unknown> {
+  const { file, code } = module;
+  mapStacks(module);
   // Standard output is kept for the result.
   globalThis.console = new Console(process.stderr);
-  const source = Buffer.from(`${code}//# sourceURL=lockstep://scenario\n`).toString('base64');
+  const source = Buffer.from(`${code}//# sourceURL=lockstep:scenario\n`).toString('base64');
   try {
     const { default: value } = (await import(`data:text/javascript;base64,${source}`)) as {
       default: unknown;

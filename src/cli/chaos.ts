@@ -1,0 +1,61 @@
+import { counted } from '../base/text.js';
+import { MAX_REPLICAS } from '../node/options.js';
+import { check, duration, MAX_SEED, pathFlag, rangeFlag, scenarioFile, summaryLines } from './checking.js';
+import { type Command, parseFlags } from './command.js';
+
+const help = `lockstep chaos FILE [options]
+
+Runs the scenario that FILE exports against a real \`lockstep run\`, over HTTP, while members
+and the process are killed and paused and messages are lost. Then it checks the history.
+Exits with 0 if it passes, 1 if a check fails, and 2 if the command or the scenario is wrong.
+
+  --seconds N        how long the load lasts (10)
+  --seed N           picks the operations and the faults (1)
+  --clients N        operations under way at once (16)
+  --replicas N       members of each group (3)
+  --data DIR         where to make the run's data folder, which is kept only if a check
+                     fails (the system's temporary folder)
+  --output DIR       where a failure's timeline and plan go (lockstep-failures)
+  --timeout SECONDS  how long the workload or the checkers may run without yielding (120)
+  --json             print the result as one line of JSON
+
+Example:
+  lockstep chaos scenario.ts --seconds 60 --clients 32`;
+
+const FLAGS = {
+  seconds: { type: 'string' },
+  seed: { type: 'string' },
+  clients: { type: 'string' },
+  replicas: { type: 'string' },
+  data: { type: 'string' },
+  output: { type: 'string' },
+  timeout: { type: 'string' },
+  json: { type: 'boolean' },
+} as const;
+
+function run(args: string[]): Promise<number> {
+  const { values, positionals } = parseFlags(args, FLAGS);
+  const options = {
+    file: scenarioFile(positionals),
+    seconds: rangeFlag('seconds', values.seconds, 1, 86_400) ?? 10,
+    seed: rangeFlag('seed', values.seed, 0, MAX_SEED),
+    clients: rangeFlag('clients', values.clients, 1, 1000),
+    replicas: rangeFlag('replicas', values.replicas, 1, MAX_REPLICAS),
+    data: pathFlag('data', values.data),
+    output: pathFlag('output', values.output),
+    timeoutMs: 1000 * (rangeFlag('timeout', values.timeout, 1, 86_400) ?? 120),
+  };
+  return check(
+    values.json === true,
+    async (oversight) => (await import('../testing/chaos/chaos.js')).runChaos({ ...options, ...oversight }),
+    ({ summary, seed, clients, replicas, leftOut }, realMs) => [
+      `Seed ${seed} passed in ${duration(realMs)}: ${counted(options.seconds, 'second')} of load from ${counted(clients, 'client')}, on ${counted(replicas, 'replica')}.`,
+      ...summaryLines(summary),
+      ...(leftOut.length === 0
+        ? []
+        : [`Left out, as only \`lockstep test\` has them: ${leftOut.join(', ')}.`]),
+    ],
+  );
+}
+
+export const chaosCommand: Command = { help, run };
