@@ -81,6 +81,21 @@ export class Solo {
     };
   }
 
+  health() {
+    return this.#realm.health();
+  }
+
+  /** Brings `backup` up to date through `getUpdate` and `setUpdate`. Throws the refusal, if there is one. */
+  update(backup: Solo) {
+    const captured = this.#realm.captureUpdate();
+    if ('refused' in captured) throw new Error(captured.refused);
+    backup.#realm.applyUpdate(new Uint8Array(captured.state));
+    backup.time = this.time;
+    backup.#ids = this.#ids;
+    backup.#random.offset = this.#random.offset;
+    backup.#timers = structuredClone(this.#timers);
+  }
+
   /** Another realm, restored from a checkpoint of this one. */
   restored() {
     return new Solo(this.program, this.seed, this.save());

@@ -44,6 +44,18 @@ function hook(name: string): Callable | undefined {
   return typeof method === 'function' ? (method as Callable).bind(service) : undefined;
 }
 
+function checkHooks(): void {
+  for (const name of ['State', 'Update']) {
+    if ((hook(`get${name}`) === undefined) !== (hook(`set${name}`) === undefined))
+      throw new TypeError(`A service needs both get${name}() and set${name}(), or neither.`);
+  }
+  if (hook('getUpdate') !== undefined && hook('getState') === undefined) {
+    throw new TypeError(
+      'A service with getUpdate() and setUpdate() needs getState() and setState() too: they give the state that updates start from.',
+    );
+  }
+}
+
 async function bootstrap(main: BundleMain, runtime: object): Promise<void> {
   await main(runtime);
 
@@ -55,9 +67,7 @@ async function bootstrap(main: BundleMain, runtime: object): Promise<void> {
   const threads = (options as Service | null | undefined)?.threads;
   if (typeof threads === 'function') threadKey = threads as Callable;
   setService(isClass ? new (exported as new () => Service)() : (exported as Service));
-  if ((hook('getState') === undefined) !== (hook('setState') === undefined)) {
-    throw new TypeError('A service needs both getState() and setState(), or neither.');
-  }
+  checkHooks();
   await hook('onStart')?.();
 }
 
@@ -117,9 +127,18 @@ async function roots(): Promise<Roots> {
   return { ...state, timers: timerState.pending };
 }
 
+async function updateRoots(): Promise<Roots> {
+  return { 'getUpdate()': await hook('getUpdate')?.(), timers: timerState.pending };
+}
+
+async function isAlive(): Promise<boolean> {
+  return (await hook('isAlive')?.()) !== false;
+}
+
 async function adopt(restored: Roots): Promise<true> {
   timerState.pending = restored.timers as Map<number, Timeout>;
   if ('getState()' in restored) await hook('setState')?.(restored['getState()']);
+  if ('getUpdate()' in restored) await hook('setUpdate')?.(restored['getUpdate()']);
   return true;
 }
 
@@ -130,10 +149,12 @@ function seal(): string {
     if (typeof value === 'function') return { function: value.name };
     return value === Infinity ? Number.MAX_SAFE_INTEGER : typeof value === 'bigint' ? `${value}n` : value;
   };
-  return JSON.stringify(
-    { ...listMethods(), options, hasStateHooks: hook('getState') !== undefined },
-    describe,
-  );
+  const hooks = {
+    hasStateHooks: hook('getState') !== undefined,
+    hasUpdateHooks: hook('getUpdate') !== undefined,
+    hasHealthHook: hook('isAlive') !== undefined,
+  };
+  return JSON.stringify({ ...listMethods(), options, ...hooks }, describe);
 }
 
 // eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- `Kernel` is this type
@@ -168,6 +189,9 @@ export function createKernel(replica: Host, natives: object, keeper: Keeper) {
     settleCall: guarded(settleCall),
     wake: guarded(wake),
     roots: (): Pending<Roots> => attempt(roots),
+    updateRoots: (): Pending<Roots> => attempt(updateRoots),
+    timers: (): ReadonlyMap<number, object> => timerState.pending,
+    isAlive: (): Pending<boolean> => attempt(isAlive),
     adopt: (restored: Roots): Pending<true> => attempt(() => adopt(restored)),
   };
 }

@@ -19,7 +19,11 @@ export interface Description {
   /** `static lockstep`, unchecked. A function in it is `{ function: name }`. */
   readonly options?: unknown;
   readonly hasStateHooks: boolean;
+  readonly hasUpdateHooks: boolean;
+  readonly hasHealthHook: boolean;
 }
+
+export type Captured = { readonly state: Uint8Array } | { readonly refused: string };
 
 /** Running any script in a context drains that context's microtasks. */
 const DRAIN = new vm.Script('');
@@ -97,9 +101,48 @@ export class Realm {
   }
 
   /** The service's state, or why it can't be captured. A trial finds the same refusals, but its bytes are of no use. */
-  capture(isTrial = false): { readonly state: Uint8Array } | { readonly refused: string } {
-    const { value, error } = this.#run(0, () => this.#kernel.roots());
-    if (value === undefined) return { refused: error ?? waited('getState') };
+  capture(isTrial = false): Captured {
+    return this.#capture('getState', () => this.#kernel.roots(), isTrial);
+  }
+
+  /** Call this straight after `seal`. */
+  restore(state: Uint8Array): void {
+    this.#adopt('setState', this.#keeper.restore(state));
+  }
+
+  /** The value of `getUpdate()` and the pending timers, or why they can't be captured. */
+  captureUpdate(): Captured {
+    return this.#capture('getUpdate', () => this.#kernel.updateRoots(), false);
+  }
+
+  /** This realm has to stand where the sender stood at its previous update or checkpoint. */
+  applyUpdate(state: Uint8Array): void {
+    this.#adopt('setUpdate', this.#keeper.restore(state, this.#kernel.timers()));
+  }
+
+  /** What is wrong with the service, by its own `isAlive()`. */
+  health(): string | undefined {
+    const { value, error } = this.#run(0, () => this.#kernel.isAlive());
+    if (value !== undefined) return value ? undefined : 'isAlive() returned false.';
+    return error === undefined ? waited('isAlive') : `isAlive() threw ${error}`;
+  }
+
+  /**
+   * Takes over the state of a realm that runs other code, and leaves that realm as it is. Call this straight after
+   * `seal`. `pristine` gives the old code freshly bootstrapped and sealed. Returns the ids of the old realm's timers
+   * that go on here. If it throws, this realm is of no more use.
+   */
+  inherit(old: Realm, pristine: () => Realm): { readonly timers: readonly number[] } {
+    const captured = old.capture();
+    if ('refused' in captured) throw new Error(captured.refused);
+    pristine();
+    this.restore(captured.state);
+    return { timers: [] };
+  }
+
+  #capture(hook: string, roots: () => Pending<Record<string, unknown>>, isTrial: boolean): Captured {
+    const { value, error } = this.#run(0, roots);
+    if (value === undefined) return { refused: error ?? waited(hook) };
     try {
       return { state: this.#keeper.capture(value, isTrial) };
     } catch (refusal) {
@@ -108,11 +151,9 @@ export class Realm {
     }
   }
 
-  /** Call this straight after `seal`. */
-  restore(state: Uint8Array): void {
-    const roots = this.#keeper.restore(state);
+  #adopt(hook: string, roots: Record<string, unknown>): void {
     const { value, error }: Pending<true> = this.#run(0, () => this.#kernel.adopt(roots));
-    if (value === undefined) throw new Error(error ?? waited('setState'));
+    if (value === undefined) throw new Error(error ?? waited(hook));
   }
 
   #run<Result>(thread: number, deliver: () => Result): Result {

@@ -81,6 +81,10 @@ export class Capture implements Policy {
         'getState() returns the service itself, whose fields it would not save. Return them, as in { ...this }, or remove both hooks.',
       );
     }
+    if (sharing && roots['getUpdate()'] === sharing.service)
+      throw new Refusal(
+        'getUpdate() returns the service itself, whose fields it would not save. Return what changed.',
+      );
     if (sharing) {
       // Compiled classes keep their private fields in these.
       parts.forEach(({ kind }, id) => {
@@ -94,7 +98,7 @@ export class Capture implements Policy {
       if (sharing) writer.weakEntries(false);
     }
     if (sharing) {
-      this.#checkStartUp(sharing);
+      if ('getState()' in roots) this.#checkStartUp(sharing);
       for (const node of writer.nodes) {
         if (typeof node === 'function' && (this.#copied.has(node) || this.#world.standIns.has(node)))
           writer.standIn(node);

@@ -7,6 +7,7 @@ import { Bootstrap } from './bootstrap.js';
 import { BuiltIns } from './built-ins.js';
 import { Capture, Progress } from './capture.js';
 import { Code } from './code.js';
+import { liveTimers } from './live-timers.js';
 import type { ClassMaking, World } from './parts.js';
 import { Records } from './records.js';
 import { Restore } from './restore.js';
@@ -92,11 +93,15 @@ export class StateKeeper implements Keeper {
     return this.#unseen(() => new Capture(world, bootstrap, sharing, progress, isTrial).run(roots));
   }
 
-  restore(bytes: Uint8Array): Record<string, unknown> {
+  /** For an update, `timers` are those that are pending here. */
+  restore(bytes: Uint8Array, timers?: ReadonlyMap<number, object>): Record<string, unknown> {
     assert(this.#sealed, 'a restore comes after the seal');
     const { world, bootstrap, sharing } = this.#sealed;
     const records = new Records(bytes, world.builtIns);
-    return this.#unseen(() => new Restore(world, bootstrap, records).run(sharing === undefined));
+    return this.#unseen(() => {
+      const live = timers && liveTimers(world, records, timers);
+      return new Restore(world, bootstrap, records, live).run(sharing === undefined);
+    });
   }
 
   /** Leaves the probe off, and keeps the promises made meanwhile out of the service's threads. */

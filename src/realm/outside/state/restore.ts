@@ -27,14 +27,17 @@ export class Restore {
   readonly #nodes: (Node | undefined)[];
   readonly #places = new Map<object, [number, string][]>();
 
-  constructor(world: World, bootstrap: Bootstrap, records: Records) {
+  /** `live` has, by node, objects to fill in place of new ones. */
+  constructor(world: World, bootstrap: Bootstrap, records: Records, live?: ReadonlyMap<number, object>) {
     if (Buffer.compare(records.fingerprint, bootstrap.fingerprint) !== 0)
       throw differs('it made other objects');
     this.#world = world;
     this.#bootstrap = bootstrap;
     this.#records = records;
     this.#shells = new Shells(world);
-    this.#nodes = records.nodes.map(({ origin }) => (origin === 0 ? undefined : bootstrap.nodes[origin - 1]));
+    this.#nodes = records.nodes.map(
+      ({ origin }, id) => live?.get(id) ?? (origin === 0 ? undefined : bootstrap.nodes[origin - 1]),
+    );
   }
 
   /** Returns the roots. */
