@@ -11,6 +11,8 @@ import { Progress } from './progress.js';
 
 const EXIT_CODES = { passed: 0, failed: 1, error: 2 };
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+const UNDECIDED =
+  'Some histories were neither shown to be linearizable nor shown not to be. A `model`, or a shorter run, may decide them.';
 /** A first seed and a count that are both this large still add up exactly. */
 export const MAX_SEED = 10 ** 15;
 
@@ -46,8 +48,8 @@ export function duration(ms: number): string {
 export function summaryLines({ calls, reached }: Summary): string[] {
   const number = (count: number): string => count.toLocaleString('en-US');
   const total = Object.values(calls).reduce((sum, count) => sum + count);
-  const outcomes = Object.entries(calls).map(
-    ([outcome, count]) => `${number(count)} ${outcome.replace('-', ' ')}`,
+  const outcomes = (['ok', 'failed', 'not-executed', 'unknown'] as const).map(
+    (outcome) => `${number(calls[outcome])} ${outcome.replace('-', ' ')}`,
   );
   const counts = Object.entries(reached).sort(([a], [b]) => (a < b ? -1 : 1));
   const section = (title: string, isFault: boolean): string[] => {
@@ -60,6 +62,7 @@ export function summaryLines({ calls, reached }: Summary): string[] {
     `${counted(total, 'call')}: ${outcomes.join(', ')}.`,
     ...section('Faults', true),
     ...section('Reached', false),
+    ...(counts.some(([name]) => name.endsWith('left undecided')) ? [UNDECIDED] : []),
   ];
 }
 

@@ -41,7 +41,7 @@ test('a sound service passes real faults, and nothing is left', async () => {
   );
   const cwd = project(`faults: [${script}, 'flip-bit', { fault: 'crash-node', when: 'logged' }],
     invariants: async ({ counter }) => (await counter.add()) > 1`);
-  const result = await chaos(cwd, ['--seconds', '1', '--replicas', '2']);
+  const result = await chaos(cwd, ['--seconds', '1', '--replicas', SOAK ? '3' : '1']);
   expect(result).toMatchObject({ code: 0, leftOut: ['flip-bit', 'crash-node at the moment "logged"'] });
   expect(result.summary.reached).toMatchObject({
     ...Object.fromEntries(kinds.map((kind) => [`fault ${kind}`, 1])),
@@ -70,7 +70,7 @@ test('a field that getState() leaves out is found, and the data is kept', async 
   expect([existsSync(join(result.data, 'counter')), nodesIn(cwd)]).toEqual([true, []]);
 });
 
-test('the race in the example is found', async () => {
+test.runIf(SOAK)('the race in the example is found', async () => {
   const result = await chaos(
     folder(),
     ['--clients', '40', '--replicas', '1'],

@@ -10,6 +10,8 @@ test.each([
   [[], 2, 'lockstep run FILE'],
   [['--help'], 0, 'lockstep replay DIR'],
   [['run', '--help'], 0, '--checkpoint-every'],
+  [['test', '--help'], 0, 'lockstep test scenario.ts'],
+  [['chaos', '--help'], 0, 'lockstep chaos scenario.ts'],
   [['serve'], 2, '"serve" is not a command. There are: run, replay, test, chaos'],
   [['run'], 2, 'at least one service file'],
   [['run', 'a.ts', '--prot', '1'], 2, '"--prot" is not an option of this command. There are: --data, --port'],

@@ -25,20 +25,19 @@ async function json(args: string[], cwd: string) {
   return { code, ...JSON.parse(output.split('\n').find((line) => line.startsWith('{'))!) };
 }
 
-test('a pass is the same on any number of jobs, is summed up, and leaves no file', async () => {
+test('a pass is the same on any number of jobs, and leaves no file', async () => {
   const seeds = runs(6);
   const cwd = withScenario(`seeds: ${seeds}, faults: [{ fault: 'crash-node', after: 2 }]`);
-  const [one, three, plain] = await Promise.all([
+  const [one, several] = await Promise.all([
     json(['s.ts', '--jobs', '1'], cwd),
-    json(['s.ts', '--jobs', '3'], cwd),
-    lockstep(['test', 's.ts', '--seed', '9'], cwd),
+    json(['s.ts', '--jobs', SOAK ? '5' : '2'], cwd),
   ]);
-  expect(one).toMatchObject({ code: 0, status: 'passed', summary: { seeds } });
-  expect(three.summary).toEqual(one.summary);
-  expect(plain).toEqual({
+  expect(one).toMatchObject({
     code: 0,
-    output: expect.stringMatching(/1 seed passed.*\n4 calls.*\nFaults:\n +1 +crash-node/),
+    status: 'passed',
+    summary: { seeds, reached: { 'fault crash-node': seeds } },
   });
+  expect(several.summary).toEqual(one.summary);
   expect(readdirSync(cwd).sort()).toEqual(['counter.ts', 's.ts']);
 });
 
@@ -86,7 +85,7 @@ test('a scenario imports what a module can, and each file knows where it is', as
       import { old } from './old.cjs';
       console.log(JSON.stringify([await import.meta.url, where, dice, ...old]));
       export default {
-        services: ['counter.ts', 'other.js'], seed: 3, operations: 2, faults: [],
+        services: ['counter.ts', 'other.js'], seed: 3, operations: 2, faults: [{ fault: 'crash-node', after: 1 }],
         workload: ({ counter }) => counter.add(1n).catch((error) => { if (!(error instanceof CallError)) throw error; }),
       };`,
   });
@@ -95,7 +94,10 @@ test('a scenario imports what a module can, and each file knows where it is', as
     pathToFileURL(join(cwd, name)),
   );
   expect(output).toContain(JSON.stringify([...urls, join(cwd, 'tests é/old.cjs'), 'function', '/']));
-  expect([code, output]).toEqual([0, expect.stringContaining('2 calls: 2 failed')]);
+  expect([code, output]).toEqual([
+    0,
+    expect.stringMatching(/1 seed passed.*\n2 calls: 0 ok, 2 failed.*\nFaults:\n +1 +crash-node/),
+  ]);
 });
 
 test('a wrong command or file exits with 2, and says what is wanted', async () => {
@@ -117,11 +119,15 @@ test('a wrong command or file exits with 2, and says what is wanted', async () =
     ['syntax.ts', /syntax.ts:3:1: Unexpected "}"/],
     ['throws.ts', /threw while it was loading: \\u001b\[2J\n +at .*throws.ts:3:7/],
     ['idle.ts', /The workload made no call/],
-    ['none.ts', /none.ts does not exist/],
-    ['idle.ts --seeds 0', /--seeds must be a whole number from 1/],
-    ['idle.ts --plan plan.json', /--plan takes the .json file of a failure/],
   ];
-  if (SOAK) cases.push(['typo.ts', /"fault" is not an option/], ['exits.ts', /called process.exit/]);
+  if (SOAK)
+    cases.push(
+      ['none.ts', /none.ts does not exist/],
+      ['idle.ts --seeds 0', /--seeds must be a whole number from 1/],
+      ['idle.ts --plan plan.json', /--plan takes the .json file of a failure/],
+      ['typo.ts', /"fault" is not an option/],
+      ['exits.ts', /called process.exit/],
+    );
   expect(await Promise.all(cases.map(([args]) => lockstep(['test', ...args.split(' ')], cwd)))).toEqual(
     cases.map(([, text]) => ({ code: 2, output: expect.stringMatching(text) })),
   );
@@ -130,7 +136,7 @@ test('a wrong command or file exits with 2, and says what is wanted', async () =
 test('a seed that loops or hoards memory fails by name', async () => {
   const ending = (method: string, ...flags: string[]) =>
     json(
-      ['s.ts', '--seed', '7', '--seeds', '2', ...flags],
+      ['s.ts', '--seed', '7', '--seeds', SOAK ? '4' : '1', ...flags],
       withScenario(`workload: ({ counter }) => counter.${method}()`),
     );
   expect(

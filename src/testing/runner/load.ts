@@ -1,5 +1,4 @@
 /** Runs a compiled scenario's module in this thread, and checks what it exports. */
-import { Console } from 'node:console';
 import { existsSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
@@ -72,7 +71,7 @@ async function defaultExport(module: ScenarioModule): Promise<unknown> {
   const { file, code } = module;
   mapStacks(module);
   // Standard output is kept for the result.
-  globalThis.console = new Console(process.stderr);
+  process.stdout.write = process.stderr.write.bind(process.stderr);
   const source = Buffer.from(`${code}//# sourceURL=lockstep:scenario\n`).toString('base64');
   try {
     const { default: value } = (await import(`data:text/javascript;base64,${source}`)) as {
