@@ -21,5 +21,5 @@ export function connect(url: string | URL, defaults: Pick<CallOptions, 'timeoutM
     webClock,
     defaults,
   );
-  return { group: (name, options) => client.group(name, options), close: () => client.close() };
+  return { group: client.group.bind(client), close: () => client.close() };
 }

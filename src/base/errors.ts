@@ -12,8 +12,11 @@ const OUTCOMES = {
   overloaded: 'not-executed',
   unavailable: 'not-executed',
   deadlock: 'not-executed',
+  isolated: 'not-executed',
+  conflict: 'not-executed',
   'service-error': 'failed',
   'checkpoint-failed': 'failed',
+  'upgrade-failed': 'failed',
   'session-expired': 'unknown',
   'reply-expired': 'unknown',
   stalled: 'unknown',
@@ -63,7 +66,6 @@ export type LockstepErrorCode =
   | 'bad-option'
   | 'bad-service'
   | 'bootstrap-failed'
-  | 'code-changed'
   | 'engine-changed'
   | 'diverged'
   | 'port-unavailable'

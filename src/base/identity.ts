@@ -22,3 +22,14 @@ export function faultInKey(key: unknown): string | undefined {
 export function groupNameOf(id: string): string {
   return id.slice(0, id.lastIndexOf('/'));
 }
+
+/** Which of the members' replies a caller waits for. */
+export const REPLIES = ['first', 'majority', 'all'] as const;
+export type Replies = (typeof REPLIES)[number];
+
+/** What a caller asks for beyond the call itself. None of it enters the log. */
+export interface Wishes {
+  readonly replies?: Replies;
+  /** A read may be answered from a replica that is behind. */
+  readonly stale?: boolean;
+}

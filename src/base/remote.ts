@@ -32,6 +32,19 @@ export type Remote<Service, Of = Instance<Service>> = {
     : never;
 };
 
+/** One member's part of the answer to a call with `replies: 'all'`. */
+export type MemberReply<Result> = { readonly member: string } & (
+  { readonly result: Result } | { readonly error: Error }
+);
+
+export type RemoteAll<Service> = {
+  readonly [Name in keyof Remote<Service>]: Remote<Service>[Name] extends (
+    ...args: infer Args
+  ) => Promise<infer Result>
+    ? (...args: Args) => Promise<MemberReply<Result>[]>
+    : never;
+};
+
 /** The methods of a service, less those in `Without`, each returning `Result`. */
 export type Requests<Service, Result, Without = Hidden, Of = Instance<Service>> = {
   readonly [

@@ -1,5 +1,5 @@
+import { MAX_REPLICAS } from '../base/properties.js';
 import { counted } from '../base/text.js';
-import { MAX_REPLICAS } from '../node/options.js';
 import { check, duration, MAX_SEED, pathFlag, rangeFlag, scenarioFile, summaryLines } from './checking.js';
 import { type Command, parseFlags } from './command.js';
 

@@ -37,6 +37,12 @@ export class Alarm {
     });
   }
 
+  /** Until the next `set`. */
+  clear(): void {
+    this.#cancel?.();
+    this.#wakeAt = this.#armedFor = Infinity;
+  }
+
   stop(): void {
     this.#isStopped = true;
     this.#cancel?.();

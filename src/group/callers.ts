@@ -6,6 +6,7 @@ import type { Submission } from './sequencer.js';
 export class Caller implements Submission {
   /** Where its reply will come from; 0 until it is stored. */
   position = 0;
+  onStored: ((position: number) => void) | undefined;
 
   constructor(
     private readonly callers: Callers,
@@ -16,6 +17,7 @@ export class Caller implements Submission {
 
   stored(position: number): void {
     if (this.onReply) this.callers.add(this, position);
+    if (this.onReply) this.onStored?.(position);
   }
 
   refused(reply: Reply): void {

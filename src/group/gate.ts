@@ -1,33 +1,51 @@
-import type { Level } from '../base/environment.js';
-import type { Applied } from '../replica/messages.js';
-import { forEachReply, type Output } from '../replica/outputs.js';
+import { Queue } from '../base/queue.js';
+import type { Results } from '../replica/messages.js';
+import { forEachReply } from '../replica/outputs.js';
 import { Callers } from './callers.js';
+import type { Context, Routed } from './context.js';
+import type { Link } from './link.js';
 
-export type Routed = Extract<Output, { kind: 'send' | 'probe' }>;
+export interface GateRules {
+  /** Whether this output may leave now. All that came before it may then leave too. */
+  allows(results: Results): boolean;
+  released(results: Results): void;
+  route(output: Routed): void;
+}
 
-/** Gives out what the members compute, once however many of them there are. */
+/** Gives out what the members compute, once however many of them there are, and only from those that may speak. */
 export class Gate {
   readonly callers = new Callers();
+  /** What each speaker has sent that may not leave yet. */
+  readonly #held = new Map<Link, Queue<Results>>();
   /** The member that was first to report the latest unhandled rejections, and their position. */
   #rejections = { by: '', through: 0 };
 
   constructor(
     /** All output up to this position has been given out. */
     public released: number,
-    private readonly print: (level: Level, text: string) => void,
-    private readonly route: (output: Routed) => void,
+    private readonly print: Context['print'],
+    private readonly rules: GateRules,
   ) {}
 
-  release({ through, outputs, replies }: Applied): void {
-    this.released = through;
-    // Before the replies, because a retry may have joined a call that the same record answers.
-    for (const output of outputs) {
-      if (output.kind === 'print') this.print(output.level, output.text);
-      else if (output.kind === 'joined') this.callers.join(output.position, output.original);
-      else if (output.kind === 'parked') this.callers.park(output.position);
-      else this.route(output);
+  /** The epoch is the fence: what a member sent before it lost its role, or regained it, is dropped. */
+  take(link: Link, results: Results): void {
+    if (results.epoch === 0 || results.epoch !== link.epoch || results.through <= this.released) return;
+    const held = this.#held.get(link) ?? new Queue<Results>();
+    this.#held.set(link, held);
+    held.push(results);
+    if (this.rules.allows(results)) this.#releaseFrom(held, results.through);
+    else while ((held.peek()?.through ?? Infinity) <= this.released) held.shift();
+  }
+
+  /** Call this when the rules may allow more than they did. */
+  retry(): void {
+    for (const [link, held] of this.#held) {
+      const last = held
+        .toArray()
+        .findLast((results) => results.through > this.released && this.rules.allows(results));
+      if (link.isEnded || link.epoch !== (held.peek()?.epoch ?? link.epoch)) this.#held.delete(link);
+      else if (last) this.#releaseFrom(held, last.through);
     }
-    forEachReply(replies, (position, reply) => this.callers.answer(position, reply));
   }
 
   /** Node reports these after the record that caused them, so they come apart from its output. */
@@ -35,5 +53,25 @@ export class Gate {
     if (through > this.#rejections.through) this.#rejections = { by: member, through };
     if (member !== this.#rejections.by || through !== this.#rejections.through) return;
     this.print('error', `Uncaught in a promise that nothing awaits: ${text}`);
+  }
+
+  #releaseFrom(held: Queue<Results>, through: number): void {
+    while (this.released < through && held.size > 0) {
+      const results = held.shift() as Results;
+      if (results.through > this.released) this.#release(results);
+    }
+  }
+
+  #release(results: Results): void {
+    this.released = results.through;
+    // Before the replies, because a retry may have joined a call that the same record answers.
+    for (const output of results.outputs) {
+      if (output.kind === 'print') this.print(output.level, output.text);
+      else if (output.kind === 'joined') this.callers.join(output.position, output.original);
+      else if (output.kind === 'parked') this.callers.park(output.position);
+      else this.rules.route(output);
+    }
+    forEachReply(results.replies, (position, reply) => this.callers.answer(position, reply));
+    this.rules.released(results);
   }
 }

@@ -1,190 +1,221 @@
-import type { Cancel, Clock, Level, Reporter } from '../base/environment.js';
-import { LockstepError, messageOf } from '../base/errors.js';
+import type { Cancel, Clock, Entropy, Level, Reporter } from '../base/environment.js';
+import { LockstepError } from '../base/errors.js';
+import type { GroupNews } from '../base/events.js';
+import type { Replies, Wishes } from '../base/identity.js';
 import { failure, failureOf, type Reply } from '../base/reply.js';
 import type { GroupStatus } from '../base/status.js';
-import { Changes, within } from '../base/waiting.js';
-import type { Entry, Witness } from '../logging/entries.js';
-import type { GroupStore, LogRecord } from '../logging/storage.js';
-import type { FromMember, Workers } from '../replica/messages.js';
+import { within } from '../base/waiting.js';
+import type { Entry } from '../logging/entries.js';
+import type { GroupStore } from '../logging/storage.js';
+import type { Profile, Workers } from '../replica/messages.js';
 import { Methods } from '../replica/methods.js';
-import { Alarm } from './alarm.js';
 import { Caller } from './callers.js';
-import { Checkpointer, type CheckpointResult } from './checkpointer.js';
-import { Gate, type Routed } from './gate.js';
+import type { CheckpointResult } from './checkpointer.js';
+import type { Context, OnReply, Origin, Routed } from './context.js';
+import { Control } from './control.js';
+import type { Fault } from './faults.js';
 import type { Link } from './link.js';
-import { Members } from './members.js';
 import type { Opened } from './open.js';
-import { newestStart, type Start } from './recovery.js';
 import { Rehearsals } from './rehearsals.js';
-import { Sequencer } from './sequencer.js';
-import type { Style } from './styles/style.js';
-import { Votes } from './votes.js';
+import { Replication } from './replication.js';
 
 /** Entries that have been accepted and not yet applied by any member, and the size of those not yet stored. */
 const MAX_BACKLOG_ENTRIES = 65_536;
 const MAX_BACKLOG_LENGTH = 64 * 1024 * 1024;
-const MAX_LOSSES_AT_START = 3;
+/** For each member: how many may be lost at a start, or in a row differ from the log, before the group gives up. */
+const MAX_LOSSES = 3;
 
 export interface GroupOptions {
   readonly name: string;
   readonly store: GroupStore;
   readonly opened: Opened;
   readonly prelude: string;
-  readonly style: Style;
-  readonly replicas: number;
-  readonly checkpointEvery: number;
   readonly trustReplay: boolean;
   readonly clock: Clock;
+  readonly entropy: Entropy;
   readonly workers: Workers;
   readonly report: Reporter;
-  /** Carries a call or a probe to another group. */
-  readonly route: (from: Group, output: Routed) => void;
+  readonly publish: (news: GroupNews) => void;
+  readonly route: (from: Origin, output: Routed) => void;
 }
 
-/** One replicated service: its log, its members, and the gate through which their output leaves once. */
-export class Group {
+/** One replicated service, from its start to its stop, and the way in for its calls. */
+export class Group implements Origin {
   readonly name: string;
+  readonly control: Control;
   #state: GroupStatus['state'] = 'starting';
   #problem: string | undefined;
   #startError: Error | undefined;
   #losses = 0;
+  #profile: Profile | undefined;
   #methods: Methods | undefined;
-  #committed: number;
-  #lastCall: number;
-  /** Kept while the first members start, so that they don't each read it. */
-  #firstStart: Start | undefined;
+  /** Until the start. */
+  #opened: Opened | undefined;
   readonly #options: Omit<GroupOptions, 'opened'>;
-  readonly #firstEntry: Entry;
-  readonly #gate: Gate;
-  readonly #changes = new Changes();
-  readonly #votes: Record<Witness['of'], Votes>;
-  readonly #sequencer: Sequencer;
-  readonly #alarm: Alarm;
-  readonly #members: Members;
-  readonly #checkpointer: Checkpointer;
+  readonly #core: Replication;
   readonly #rehearsals: Rehearsals;
 
   constructor({ opened, ...options }: GroupOptions) {
-    const { store, clock, replicas } = options;
-    const report = (level: Level, text: string): void => this.report(level, text);
-    this.name = options.name;
-    this.#options = options;
-    this.#firstEntry = opened.entry;
-    this.#firstStart = opened.start;
-    this.#committed = store.log.last;
-    this.#gate = new Gate(
-      store.log.last,
-      (level, text) => options.report({ source: 'service', group: this.name, level, text }),
-      (output) => options.route(this, output),
-    );
-    this.#lastCall = opened.history?.lastCall ?? 0;
-    this.#votes = { output: new Votes(replicas), state: new Votes(replicas) };
-    const sequencer = (this.#sequencer = new Sequencer(store.log, clock, opened.history?.time ?? 0, {
-      committed: (record, hasCalls) => this.#onCommitted(record, hasCalls),
-      trouble: (problem, isFatal) => this.#onTrouble(problem, isFatal),
-    }));
-    const source = {
-      group: this.name,
-      program: { prelude: options.prelude, bundle: opened.bundle },
-      log: store.log,
-      checkAfter: options.trustReplay ? store.log.last : 0,
-      committed: () => this.#committed,
-      released: () => this.#gate.released,
-      start: async () => this.#firstStart ?? newestStart(store, (cause) => report('warn', cause)),
+    const { name, prelude, clock, entropy, workers, publish, route } = options;
+    const [properties, profile] = [
+      (): Context['properties'] => this.control.properties,
+      (): Context['profile'] => this.#profile,
+    ];
+    const context: Context = {
+      name,
+      prelude,
+      clock,
+      entropy,
+      workers,
+      publish,
+      route,
+      report: (level, text) => this.report(level, text),
+      print: (level, text) => options.report({ source: 'service', group: name, level, text }),
+      get properties() {
+        return properties();
+      },
+      get profile() {
+        return profile();
+      },
     };
-    const members = (this.#members = new Members(options.workers, clock, source, {
-      message: (link, message) => this.#onMessage(link, message),
-      progressed: () => this.#changes.notify(),
-      lost: (cause) => this.#onLost(cause),
-      vacated: (seat) => Object.values(this.#votes).forEach((votes) => votes.vacate(seat)),
-      report,
-    }));
-    const everyEntries = options.checkpointEvery;
-    this.#checkpointer = new Checkpointer(
-      { store, clock, sequencer, members, everyEntries, report },
-      opened.start.position,
-    );
-    this.#alarm = new Alarm(clock, sequencer);
-    this.#rehearsals = new Rehearsals(clock, members, report);
+    [this.name, this.#options, this.#opened] = [name, options, opened];
+    this.control = new Control(context, () => this.#core, opened.configuration);
+    this.#core = new Replication(context, options.store, opened, options.trustReplay, {
+      route: (output) => route(this, output),
+      ready: (ready) => this.#onReady(ready),
+      released: () => this.#onReleased(),
+      trouble: (problem, isFatal) => this.#onTrouble(problem, isFatal),
+      failing: (link, fault) => this.#onFailing(link, fault),
+      split: (error) => this.#fail(error),
+      withheld: (problem) => this.#interrupt(this.#problem ?? problem),
+    });
+    this.#rehearsals = new Rehearsals(clock, this.#core.members, (level, text) => this.report(level, text));
   }
 
   /** Whether its bootstrap has been seen to complete. */
   get hasBootstrapped(): boolean {
-    return this.#methods !== undefined;
+    return this.#profile !== undefined;
   }
 
   get isServing(): boolean {
-    return (
-      this.#state === 'serving' &&
-      this.#problem === undefined &&
-      this.#members.links.some((link) => link.isLive)
-    );
+    const { members, forks } = this.#core;
+    const answers = (link: Link): boolean => (link.role === 'speaker' && link.isLive) || forks.has(link);
+    return this.#state === 'serving' && this.#trouble === undefined && members.links.some(answers);
   }
 
   get status(): GroupStatus {
-    const { style } = this.#options;
-    const members = this.#members.links.map((link) => link.status);
+    const { members, committed, checkpointer, view } = this.#core;
     return {
-      style: style.name,
+      style: this.control.properties.style,
       state: this.#state,
-      problem: this.#problem ?? null,
-      position: this.#committed,
-      checkpoint: this.#checkpointer.position || null,
-      checkpointProblem: this.#checkpointer.problem ?? null,
+      problem: this.#trouble ?? null,
+      position: committed,
+      checkpoint: checkpointer.position || null,
+      checkpointProblem: checkpointer.problem ?? null,
+      code: this.#profile?.code ?? null,
       methods: this.#methods?.names.open ?? [],
-      primary: style.primaryOf(members),
-      members,
+      view,
+      primary: members.primary?.id ?? null,
+      members: members.statusAt(committed),
     };
   }
 
-  /** Resolves when every member is live. The log is left as it is unless they all replay it. */
+  get view(): string {
+    return this.#core.view;
+  }
+
+  /** Why it can't be called or changed now. */
+  get refusal(): Reply | undefined {
+    return this.#state === 'serving'
+      ? undefined
+      : failure('unavailable', this.#problem ?? `${this.name} is ${this.#state}.`);
+  }
+
+  get #trouble(): string | undefined {
+    return this.#problem ?? this.#shortage;
+  }
+
+  /** Only under manual membership can it have too few. */
+  get #shortage(): string | undefined {
+    if (this.control.properties.membership === 'automatic') return undefined;
+    const { members } = this.#core;
+    const needed = members.style.needsMajority ? (members.voters >> 1) + 1 : 1;
+    const isShort = this.#state === 'serving' && members.size < needed;
+    return isShort
+      ? `${this.name} has ${members.size} of the ${needed} members that it needs. Add one.`
+      : undefined;
+  }
+
+  /** Resolves when every member is live, under the code that was given. The log is left as it is unless they all replay it. */
   async start(): Promise<void> {
+    const core = this.#core;
+    const { members, sequencer } = core;
+    const { entries = [], bundle } = this.#opened ?? {};
     const until = async (isMet: () => boolean): Promise<void> => {
-      await this.#changes.until(() => this.#state !== 'starting' || isMet());
+      await core.changes.until(() => this.#state !== 'starting' || isMet());
       if (this.#state !== 'starting')
         throw this.#startError ?? new Error(`${this.name} was stopped as it started.`);
     };
-    this.#members.start(this.#options.replicas);
-    await until(() => this.#members.all((link) => link.isCaughtUp));
-    this.#firstStart = undefined;
-    const position = this.#committed + 1;
-    this.#sequencer.start({ entry: this.#firstEntry, mustBeStored: false });
-    await until(() => this.#members.all((link) => link.isLive && link.applied >= position));
-    this.#state = 'serving';
-    this.#rehearsals.called('onStart');
+    this.#opened = undefined;
+    this.control.apply();
+    await until(() => members.all((link) => link.isCaughtUp));
+    core.firstStart = undefined;
+    const position = core.committed + 1;
+    sequencer.start(entries);
+    const isLive = (link: Link): boolean => link.isLive && (!link.executes || link.applied >= position);
+    await until(() => members.all(isLive));
     // Digests that were taken on trust must not be met again at the next start.
-    if (this.#options.trustReplay) await this.#checkpointer.take();
+    if (this.#options.trustReplay) await core.checkpointer.take();
+    if (bundle)
+      await this.control
+        .upgrade(bundle)
+        .catch(
+          (error: unknown) => this.#state === 'starting' && this.report('error', (error as Error).message),
+        );
+    await until(() => members.all(isLive));
+    await this.control.align();
+    await until(() => true);
+    [this.#state, core.isServing, members.isStarting, this.#losses] = ['serving', true, false, 0];
+    this.#rehearsals.called('onStart');
   }
 
   /** Takes an entry from outside, unless the group is unable or too busy. */
-  accept(entry: Entry, onReply: (reply: Reply) => void): Cancel | undefined {
-    const refusal =
-      this.#refusal() ?? (entry.kind === 'call' ? this.#methods?.refusal(entry.method) : undefined);
-    if (refusal !== undefined) {
-      onReply(refusal);
-      return undefined;
-    }
-    const caller = new Caller(this.#gate.callers, entry, false, onReply);
-    if (entry.kind === 'call') this.#rehearsals.called(entry.method);
-    this.#sequencer.submit(caller);
-    return () => caller.cancel();
+  accept(
+    entry: Entry,
+    onReply: OnReply,
+    { replies = 'first', stale = false }: Wishes = {},
+  ): Cancel | undefined {
+    const isRead =
+      entry.kind === 'call' && replies === 'first' && this.#profile?.reads.includes(entry.method);
+    if (!isRead || !(stale || this.#state === 'serving')) return this.#submit(entry, onReply, replies);
+    let cancel: Cancel | undefined;
+    this.#core.reads.read(
+      entry.method,
+      entry.args,
+      stale,
+      onReply,
+      () => (cancel = this.#submit(entry, onReply, replies)),
+    );
+    return () => cancel?.();
   }
 
   /** Takes an entry from another group, at any time before `close`. */
-  deliver(entry: Entry, onReply?: (reply: Reply) => void): void {
-    this.#sequencer.submit(new Caller(this.#gate.callers, entry, entry.kind !== 'probe', onReply));
+  deliver(entry: Entry, onReply?: OnReply): void {
+    const { forks, sequencer, gate } = this.#core;
+    if (forks.isOn && entry.kind !== 'reply') forks.take(entry, onReply);
+    else sequencer.submit(new Caller(gate.callers, forks.forLog(entry), entry.kind !== 'probe', onReply));
   }
 
   async checkpoint(): Promise<CheckpointResult> {
-    const refusal = this.#state === 'serving' ? undefined : this.#refusal();
-    return refusal === undefined ? this.#checkpointer.take() : { problem: failureOf(refusal).message };
+    const { refusal } = this;
+    return refusal === undefined ? this.control.checkpoint() : { problem: failureOf(refusal).message };
   }
 
-  /** Returns false if there is no such member. */
-  kill(id: string): boolean {
-    const link = this.#members.links.find((each) => each.id === id);
-    if (link) this.#members.replace(link.seat, 'it was killed on request.');
-    return link !== undefined;
+  kill(id: string): void {
+    this.#core.members.takeOut(this.control.member(id), {
+      cause: 'killed',
+      text: 'it was killed on request.',
+    });
   }
 
   report(level: Level, text: string): void {
@@ -194,52 +225,102 @@ export class Group {
   /** Takes no more calls from outside, and waits until those that it has are answered or parked. */
   async drain(timeoutMs: number): Promise<void> {
     if (this.#state !== 'serving') return;
-    this.#state = 'stopping';
-    const isDone = (): boolean => this.#sequencer.isIdle && this.#gate.callers.areSettled;
-    await within(
-      this.#options.clock,
+    const core = this.#core;
+    [this.#state, core.isServing] = ['stopping', false];
+    await this.control.rejoinLog();
+    await this.#whileStopping(
       timeoutMs,
-      this.#changes.until(() => this.#state !== 'stopping' || isDone()),
+      core.changes.until(() => this.#state !== 'stopping' || core.isSettled),
     );
   }
 
   /** After `drain`: takes a checkpoint, so that the next start has little to replay. */
   async lastCheckpoint(timeoutMs: number): Promise<void> {
-    if (this.#state !== 'stopping' || this.#lastCall <= this.#checkpointer.position) return;
-    await within(this.#options.clock, timeoutMs, this.#checkpointer.take());
+    const { lastCall, checkpointer } = this.#core;
+    if (this.#state === 'stopping' && lastCall > checkpointer.position)
+      await this.#whileStopping(timeoutMs, checkpointer.take());
   }
 
   /** Ends the log with the digest of all that it holds, so that any engine can show that it computes the same. */
   async seal(timeoutMs: number): Promise<void> {
+    const core = this.#core;
     const isStopping = (): boolean => this.#state === 'stopping';
     const finish = async (): Promise<void> => {
-      this.#alarm.stop();
-      await this.#sequencer.stop(`${this.name} is stopping.`);
-      await this.#changes.until(() => !isStopping() || this.#votes.output.agreed >= this.#committed);
-      if (isStopping()) await this.#sequencer.seal();
+      core.alarm.stop();
+      await core.sequencer.stop(`${this.name} is stopping.`);
+      await core.changes.until(() => !isStopping() || core.agreement.votes.output.agreed >= core.committed);
+      if (isStopping()) await core.sequencer.seal();
     };
-    if (isStopping()) await within(this.#options.clock, timeoutMs, finish());
+    if (isStopping()) await this.#whileStopping(timeoutMs, finish());
   }
 
   async close(): Promise<void> {
     if (this.#state !== 'failed') this.#state = 'stopped';
     await this.#halt(`${this.name} has stopped.`);
-    await this.#checkpointer.stop();
+    await this.#core.checkpointer.stop();
   }
 
-  #refusal(): Reply | undefined {
-    if (this.#state !== 'serving')
-      return failure('unavailable', this.#problem ?? `${this.name} is ${this.#state}.`);
-    const backlog = this.#sequencer.queued + this.#committed - this.#gate.released;
-    if (backlog < MAX_BACKLOG_ENTRIES && this.#sequencer.queuedLength < MAX_BACKLOG_LENGTH) return undefined;
+  /** With no member, nothing that it waits for would come. */
+  async #whileStopping(timeoutMs: number, work: Promise<unknown>): Promise<void> {
+    await within(this.#options.clock, this.#core.members.size > 0 ? timeoutMs : 0, work);
+  }
+
+  #submit(entry: Entry, onReply: OnReply, replies: Replies): Cancel | undefined {
+    const { forks, sequencer, gate, tallies, members } = this.#core;
+    const refusal =
+      this.refusal ??
+      this.#overload() ??
+      (entry.kind === 'call' ? this.#methods?.refusal(entry.method) : undefined);
+    if (refusal !== undefined || forks.isOn || forks.isHolding) {
+      if (refusal === undefined && replies === 'first') forks.take(entry, onReply);
+      else
+        onReply(
+          refusal ?? failure('conflict', `${this.name} is stateless, so only one member answers a call.`),
+        );
+      return undefined;
+    }
+    let count: ReturnType<typeof tallies.open> | undefined;
+    const caller = new Caller(
+      gate.callers,
+      entry,
+      false,
+      replies === 'first' ? onReply : (reply) => (count ? count(reply, gate.released) : onReply(reply)),
+    );
+    if (replies !== 'first') {
+      const executors = (): Link[] =>
+        members.links.filter((link) => (replies === 'all' ? link.executes : members.hasVote(link)));
+      caller.onStored = (position) =>
+        (count = tallies.open(position, replies, executors(), members.voters, onReply));
+    }
+    if (entry.kind === 'call') this.#rehearsals.called(entry.method);
+    sequencer.submit(caller);
+    return () => {
+      caller.cancel();
+      count?.(undefined, 0);
+    };
+  }
+
+  #overload(): Reply | undefined {
+    const { sequencer, committed, gate, forks } = this.#core;
+    const shortage = this.#shortage;
+    if (shortage !== undefined) return failure('unavailable', shortage);
+    const backlog = sequencer.queued + forks.load + (forks.isOn ? 0 : committed - gate.released);
+    if (backlog < MAX_BACKLOG_ENTRIES && sequencer.queuedLength < MAX_BACKLOG_LENGTH) return undefined;
     return failure('overloaded', `${this.name} is ${backlog} calls behind. Try again shortly.`);
   }
 
-  #onCommitted(record: LogRecord, hasCalls: boolean): void {
-    this.#committed = record.first + record.count - 1;
-    if (hasCalls) this.#lastCall = this.#committed;
-    this.#members.offer(record);
-    if (this.#state === 'serving') this.#checkpointer.committed(record);
+  /** A member that replays goes through older code first. */
+  #onReady(profile: Profile): void {
+    if (profile.generation <= (this.#profile?.generation ?? -1)) return;
+    [this.#profile, this.#methods] = [profile, new Methods(this.name, profile.methods)];
+    this.control.apply();
+  }
+
+  #onReleased(): void {
+    if (this.#state === 'serving') this.#losses = 0;
+    // With a log that takes no more, the calls that wait for a timer or another group will wait in vain.
+    if (this.#state === 'failed' && this.#core.gate.released === this.#core.committed)
+      this.#interrupt(this.#problem ?? '');
   }
 
   #onTrouble(problem: string | undefined, isFatal: boolean): void {
@@ -247,113 +328,63 @@ export class Group {
       return this.#fail(new LockstepError('storage-failed', problem));
     this.#problem = problem;
     // The members stay up, to answer the calls that are in the log.
-    if (isFatal) this.#state = 'failed';
+    if (isFatal) [this.#state, this.#core.isServing] = ['failed', false];
     const advice = isFatal
       ? 'No more calls are taken: mend the cause and restart.'
       : 'Calls are refused meanwhile.';
     if (problem === undefined) this.report('info', 'The log can be written again.');
     else this.report('error', `${problem} ${advice}`);
-    this.#giveUpIfFailed();
-    this.#changes.notify();
+    if (isFatal) this.#options.publish({ kind: 'failed', text: problem ?? '' });
+    if (isFatal) this.#onReleased();
+    this.#core.changes.notify();
   }
 
-  #onLost(cause: unknown): void {
-    if (this.#state !== 'starting') return;
-    if (cause instanceof LockstepError) return this.#fail(cause);
-    if (++this.#losses < MAX_LOSSES_AT_START * this.#options.replicas) return;
-    this.#fail(
-      new LockstepError(
-        'bad-service',
-        `The members of ${this.name} keep ending as they start: ${messageOf(cause)}`,
-      ),
-    );
-  }
-
-  #onMessage(link: Link, message: FromMember): void {
-    switch (message.kind) {
-      case 'applied':
-        if (this.#options.style.releases(message, this.#gate.released)) {
-          this.#alarm.set(message.wakeAt);
-          this.#gate.release(message);
-          this.#giveUpIfFailed();
-        }
-        this.#vote(link, { of: 'output', position: message.through, digest: message.digest });
-        return;
-      case 'captured':
-      case 'not-captured': {
-        const digest = message.kind === 'captured' ? message.digest : undefined;
-        const witness = { of: 'state', position: message.position, digest: digest ?? 'none' } as const;
-        if (this.#vote(link, witness, digest !== undefined)) this.#checkpointer.agreed(message);
-        return;
-      }
-      case 'ready':
-        this.#methods ??= new Methods(this.name, message.methods);
-        return;
-      case 'rejection':
-        return this.#gate.rejected(link.id, message.through, message.text);
-      case 'rehearsed':
-        return this.#rehearsals.rehearsed(message.problem);
-      case 'failed':
-        if (this.#state !== 'starting') return this.#members.replace(link.seat, message.message);
-        return this.#fail(
-          new LockstepError(message.code, this.#explainFailedStart(message.code, message.message)),
+  #onFailing(link: Link, { cause, error, text }: Fault): void {
+    const { members } = this.#core;
+    const isTooOften = (): boolean => ++this.#losses >= MAX_LOSSES * members.size;
+    if (this.#state !== 'starting') {
+      const isAlone = !members.links.some((other) => other !== link && other.isCurrent);
+      if (cause === 'diverged' && link !== members.reader && isAlone && isTooOften())
+        this.#fail(
+          new LockstepError(
+            'diverged',
+            `No member of ${this.name} reproduces its log, so it has stopped. ${text}`,
+          ),
         );
-      case 'verified':
-        return;
+    } else if (error instanceof LockstepError) {
+      const advice =
+        'Pass --trust-replay to go on with what the replay computes; replies already sent may differ from it.';
+      const explained = `The log in ${this.#options.store.location} does not replay as it first ran. ${text} ${advice}`;
+      this.#fail(error.code === 'diverged' ? new LockstepError('diverged', explained) : error);
+    } else if (isTooOften() || (cause === 'hung' && !this.hasBootstrapped)) {
+      this.#fail(
+        new LockstepError('bad-service', `The members of ${this.name} keep ending as they start: ${text}`),
+      );
     }
-  }
-
-  #explainFailedStart(code: string, message: string): string {
-    if (code !== 'diverged') return message;
-    const advice =
-      'Pass --trust-replay to go on with what the replay computes; replies already sent may differ from it.';
-    return `The log in ${this.#options.store.location} does not replay as it first ran. ${message} ${advice}`;
-  }
-
-  /** With a log that takes no more, the calls that wait for a timer or another group will wait in vain. */
-  #giveUpIfFailed(): void {
-    if (this.#state === 'failed' && this.#gate.released === this.#committed)
-      this.#interrupt(this.#problem ?? '');
   }
 
   #interrupt(reason: string): void {
-    this.#gate.callers.answerAll(
+    this.#core.gate.callers.answerAll(
       failure('interrupted', `${reason} The call is in the log, and goes on at the next start.`),
     );
-  }
-
-  /** Returns true if this vote made a majority. */
-  #vote(link: Link, witness: Witness, isRecorded = true): boolean {
-    const { of, position, digest } = witness;
-    const count = this.#votes[of].cast(position, link.seat, digest);
-    const dissenters =
-      count.kind === 'agreed' ? count.dissenters : count.kind === 'late-dissent' ? [link.seat] : [];
-    for (const seat of dissenters)
-      this.#members.replace(seat, `its ${of} at position ${position} differs from the majority's.`);
-    if (count.kind === 'agreed' && isRecorded) this.#sequencer.witness(witness);
-    if (count.kind === 'split') {
-      const cause = `The members of ${this.name} differ in their ${of} at position ${position}, with no majority`;
-      this.#fail(
-        new LockstepError('diverged', `${cause}, so it has stopped. Restart the node to replay the log.`),
-      );
-    }
-    return count.kind === 'agreed';
   }
 
   #fail(error: LockstepError): void {
     if (this.#state === 'starting') this.#startError = error;
     else this.report('error', error.message);
+    if (this.#state !== 'starting') this.#options.publish({ kind: 'failed', text: error.message });
     this.#state = 'failed';
     this.#problem = error.message;
     void this.#halt(error.message);
   }
 
   async #halt(reason: string): Promise<void> {
-    this.#alarm.stop();
+    const core = this.#core;
+    core.isServing = core.forks.isOn = false;
     this.#rehearsals.stop();
-    this.#members.stop();
-    this.#changes.notify();
-    await this.#sequencer.stop(reason);
+    core.stop();
+    for (const { onReply } of core.forks.end()) onReply?.(failure('unavailable', reason));
+    await core.sequencer.stop(reason);
     this.#interrupt(reason);
   }
 }

@@ -1,10 +1,20 @@
 import { Queue } from '../base/queue.js';
-import type { MemberStatus } from '../base/status.js';
 import { Changes } from '../base/waiting.js';
 import type { Log, LogRecord } from '../logging/storage.js';
-import type { Program } from '../realm/bundle/bundle.js';
-import type { FromMember, ToMember, Worker, Workers } from '../replica/messages.js';
-import type { Start } from './recovery.js';
+import type { Bundle } from '../realm/bundle/bundle.js';
+import type {
+  FromMember,
+  Question,
+  Questions,
+  ToMember,
+  Topic,
+  Update,
+  Worker,
+} from '../replica/messages.js';
+import { Pulse } from '../replica/pulse.js';
+import type { Context } from './context.js';
+import type { Load } from './library.js';
+import type { Role } from './styles/style.js';
 
 /** How much a member may have been sent and not have applied. Past that it reads the log at its own pace. */
 const WINDOW_MESSAGES = 256;
@@ -13,135 +23,267 @@ const CHUNK_BYTES = 256 * 1024;
 
 /** What a member is fed from. */
 export interface Source {
-  readonly group: string;
-  readonly program: Program;
-  readonly log: Log;
+  readonly log: Pick<Log, 'read'>;
   /** Digests recorded for positions up to this are not checked. */
   readonly checkAfter: number;
   /** The last position that members may be given. */
   committed(): number;
   /** The last position whose output has been given out. */
   released(): number;
-  start(): Promise<Start>;
+  /** Whether a caller waits to hear from each member. */
+  isWanted(): boolean;
+  /** The position of the newest checkpoint, or 0. The log may not reach back beyond it. */
+  checkpoint(): number;
+  load(link: Link): Promise<Load>;
 }
 
 export interface LinkEvents {
   message(link: Link, message: FromMember): void;
   /** Its position or state may have changed. */
   progressed(link: Link): void;
+  /** It has been given something to do. */
+  busied(): void;
   /** The member has ended by itself, or can't be fed. */
-  lost(link: Link, cause: unknown): void;
+  lost(link: Link, cause: unknown, isOutOfMemory: boolean): void;
 }
 
 const lastOf = ({ first, count }: LogRecord): number => first + count - 1;
 
-/** The group's end of one member: starts it, and gives it every record once, in order. */
+/** The group's end of one member: loads it, and gives it every record once, in order, for as long as its role says. */
 export class Link {
+  /** `aside` once it has left the log, to be fed by `send`. */
+  role: Role | 'aside' | undefined;
+  /** Only output that it sent under this epoch counts. It is 0 unless the member is a speaker. */
+  epoch = 0;
   applied = 0;
   isEnded = false;
-  /** The next position to send; 0 until the member is loaded. */
+  readonly pulse = new Pulse();
+  /** The next position to send; 0 while the member holds nothing, or is being loaded. */
   #next = 0;
+  /** Set while it stands at a checkpoint or update, from which it has not resumed. */
+  #restingAt: number | undefined;
   #isReading = true;
   #isReady = false;
-  /** It is live once it has applied this. */
+  /** It is caught up once it has applied this. */
   #liveAt = Infinity;
-  readonly #unapplied = new Queue<number>();
+  /** Rises with each change of course, which ends the work under way for the one before. */
+  #course = 0;
+  #loads = 0;
+  #unapplied = new Queue<number>();
   #unappliedBytes = 0;
+  #questions = 0;
+  readonly #asked = new Map<
+    number,
+    { readonly topic: Topic; readonly resolve: (answer?: { answer: unknown }) => void }
+  >();
+  readonly #codes = new Set<string>();
   readonly #changes = new Changes();
   readonly #worker: Worker;
 
   constructor(
     readonly id: string,
-    readonly seat: number,
-    workers: Workers,
+    { name, prelude, workers }: Pick<Context, 'name' | 'prelude' | 'workers'>,
     private readonly source: Source,
     private readonly events: LinkEvents,
   ) {
-    this.#worker = workers.spawn(
-      {
-        message: (message) => this.#receive(message),
-        exit: (cause) => this.#lose(cause),
-      },
-      { group: source.group, id },
-    );
-    this.#load().catch((error: unknown) => this.#lose(error));
+    const exit = (cause: string, isOutOfMemory = false): void => this.#lose(cause, isOutOfMemory);
+    this.#worker = workers.spawn({ message: (message) => this.#receive(message), exit }, { group: name, id });
+    this.pulse.released = source.released();
+    this.#post({ kind: 'start', prelude, pulse: this.pulse.buffer });
   }
 
-  /** Whether it has applied all that the log held when it last read the log to its end. */
+  get executes(): boolean {
+    return this.role === 'speaker' || this.role === 'follower';
+  }
+
+  /** Whether it has applied all that the log held when it last read the log to its end; or as a backup, has loaded. */
   get isCaughtUp(): boolean {
-    return !this.isEnded && this.applied >= this.#liveAt;
+    return !this.isEnded && this.#loads === 0 && this.applied >= this.#liveAt;
   }
 
   get isLive(): boolean {
-    return this.#isReady && this.isCaughtUp;
+    return this.isCaughtUp && (this.#isReady || !this.executes);
+  }
+
+  /** Whether it has been sent every record that is committed. */
+  get isCurrent(): boolean {
+    return this.isLive && this.executes && !this.#isReading;
+  }
+
+  /** Whether it holds a service whose bootstrap is complete. */
+  get isReady(): boolean {
+    return this.#isReady && this.#loads === 0 && this.#next > 0 && !this.isEnded;
+  }
+
+  /** How many messages it has still to answer. */
+  get load(): number {
+    const waitsForMarker = [...this.#asked.values()].filter(({ topic }) => topic === 'donate').length;
+    return this.#unapplied.size + this.#loads + this.#asked.size - waitsForMarker;
   }
 
   /** The oldest position that it still needs from the log. */
   get needs(): number {
-    return this.isEnded ? Infinity : this.#next;
-  }
-
-  get status(): MemberStatus {
-    return { id: this.id, state: this.isLive ? 'live' : 'recovering', applied: this.applied };
+    return this.executes && !this.isEnded ? this.#next : Infinity;
   }
 
   get #hasRoom(): boolean {
     return this.#unapplied.size < WINDOW_MESSAGES && this.#unappliedBytes < WINDOW_BYTES;
   }
 
-  /** A record has just been committed. */
-  offer(record: LogRecord): void {
-    if (this.#isReading || this.isEnded) return;
-    if (this.#hasRoom) return this.#send([record], false);
-    this.#read().catch((error: unknown) => this.#lose(error));
+  /** With `updates`, it makes those for the backups. */
+  assume(role: Role, epoch: number, updates = false): void {
+    const [before, executed] = [this.role, this.executes];
+    [this.role, this.epoch] = [role, epoch];
+    this.#post({ kind: 'role', epoch, updates });
+    if (role === before || (executed && this.executes)) return;
+    this.#steer(async (isOnCourse) => {
+      if (role === 'cold') this.#give({ position: 0, checkpoint: undefined, bundles: [], skips: [] }, false);
+      else if (this.#next <= this.source.checkpoint()) {
+        this.#next = 0;
+        const load = await this.source.load(this);
+        if (isOnCourse()) this.#give(load, true);
+      }
+      if (!isOnCourse()) return;
+      if (this.executes) await this.#resume(isOnCourse);
+      else this.#liveAt = 0;
+    });
   }
 
-  post(message: ToMember): void {
-    if (!this.isEnded) this.#worker.post(message);
+  /** Has a backup drop its state, and load the newest checkpoint. */
+  forget(): void {
+    const { role } = this;
+    if (role !== 'warm') return;
+    [this.role, this.#next, this.#restingAt] = [undefined, 0, undefined];
+    this.assume(role, 0);
+  }
+
+  /** Gives a warm backup a newer checkpoint. */
+  reload(load: Load): void {
+    if (this.role !== 'warm' || (load.position < this.applied && this.#next > 0)) return;
+    this.#course++;
+    this.#give(load, true);
+    this.#liveAt = 0;
+  }
+
+  /** It is passed over unless this is a warm backup that stands where the update begins. */
+  update({ after, position, bytes }: Update): void {
+    if (this.role !== 'warm' || this.#restingAt !== after) return;
+    this.#post({ kind: 'update', bytes });
+    this.applied = this.#restingAt = position;
+    this.#next = position + 1;
+  }
+
+  /** It is fed no more from the log. */
+  stepAside(): void {
+    this.#course++;
+    this.role = 'aside';
+  }
+
+  /** A record has just been committed. */
+  offer(record: LogRecord): void {
+    if (this.#isReading || this.isEnded || !this.executes) return;
+    if (this.#hasRoom) this.send([record], false);
+    else this.#steer((isOnCourse) => this.#read(isOnCourse));
+  }
+
+  send(records: readonly LogRecord[], isQuiet: boolean): void {
+    let bytes = 0;
+    for (const record of records) {
+      bytes += record.payload.length;
+      this.#next = lastOf(record) + 1;
+    }
+    this.#unapplied.push(bytes);
+    this.#unappliedBytes += bytes;
+    const output = isQuiet ? 'quiet' : this.source.isWanted() ? 'wanted' : 'usual';
+    this.#post({ kind: 'apply', records, output, checkAfter: this.source.checkAfter });
+  }
+
+  giveCode(bundle: Bundle): void {
+    if (!this.#codes.has(bundle.id)) this.#post({ kind: 'code', bundle });
+    this.#codes.add(bundle.id);
+  }
+
+  /** Resolves to undefined if the member ends first. */
+  ask<Of extends Topic>(
+    topic: Of,
+    about: Questions[Of][0],
+  ): Promise<{ answer: Questions[Of][1] } | undefined> {
+    if (this.isEnded) return Promise.resolve(undefined);
+    const id = ++this.#questions;
+    return new Promise((resolve) => {
+      this.#asked.set(id, { topic, resolve: resolve as () => void });
+      this.#post({ kind: 'ask', id, ...({ topic, about } as Question) });
+    });
   }
 
   end(): void {
     if (this.isEnded) return;
     this.isEnded = true;
+    this.#course++;
     this.#worker.terminate();
     this.#changes.notify();
+    for (const { resolve } of this.#asked.values()) resolve();
+    this.#asked.clear();
   }
 
-  async #load(): Promise<void> {
-    const { position, checkpoint } = await this.source.start();
-    this.post({ kind: 'load', program: this.source.program, checkpoint });
+  #post(message: ToMember): void {
+    if (this.isEnded) return;
+    this.#worker.post(message);
+    this.events.busied();
+  }
+
+  #steer(work: (isOnCourse: () => boolean) => Promise<void>): void {
+    const course = ++this.#course;
+    const isOnCourse = (): boolean => course === this.#course;
+    [this.#isReading, this.#liveAt] = [true, Infinity];
+    this.#changes.notify();
+    work(isOnCourse).then(
+      () => isOnCourse() && this.events.progressed(this),
+      (error: unknown) => isOnCourse() && this.#lose(error, false),
+    );
+  }
+
+  #give({ position, checkpoint, digest, bundles, skips }: Load, isKept: boolean): void {
+    for (const bundle of bundles) this.giveCode(bundle);
+    this.#loads++;
+    [this.#unapplied, this.#unappliedBytes] = [new Queue(), 0];
+    this.#post({ kind: 'load', checkpoint, digest, skips });
+    this.#isReady = false;
     this.applied = position;
-    this.#next = position + 1;
-    await this.#read();
+    this.#next = isKept ? position + 1 : 0;
+    this.#restingAt = isKept && checkpoint ? position : undefined;
   }
 
-  async #read(): Promise<void> {
+  #resume(isOnCourse: () => boolean): Promise<void> {
+    if (this.#restingAt !== undefined) this.#post({ kind: 'resume' });
+    this.#restingAt = undefined;
+    return this.#read(isOnCourse);
+  }
+
+  async #read(isOnCourse: () => boolean): Promise<void> {
     const { source } = this;
-    this.#isReading = true;
-    this.#liveAt = Infinity;
-    while (this.#next <= source.committed() && !this.isEnded) await this.#readUpTo(source.committed());
-    this.#isReading = false;
-    this.#liveAt = this.#next - 1;
-    this.events.progressed(this);
+    while (this.#next <= source.committed() && isOnCourse())
+      await this.#readUpTo(source.committed(), isOnCourse);
+    if (isOnCourse()) [this.#isReading, this.#liveAt] = [false, this.#next - 1];
   }
 
   /** Records whose output has been given out go in chunks. The others go one by one, as to every member. */
-  async #readUpTo(last: number): Promise<void> {
+  async #readUpTo(last: number, isOnCourse: () => boolean): Promise<void> {
     let chunk: LogRecord[] = [];
     let bytes = 0;
     const flush = (): void => {
-      if (chunk.length > 0) this.#send(chunk, true);
+      if (chunk.length > 0 && isOnCourse()) this.send(chunk, true);
       chunk = [];
       bytes = 0;
     };
     for await (const read of this.source.log.read(this.#next)) {
-      if (!this.#hasRoom) await this.#changes.until(() => this.#hasRoom || this.isEnded);
-      if (this.isEnded || read.first > last) break;
+      if (!this.#hasRoom) await this.#changes.until(() => this.#hasRoom || !isOnCourse());
+      if (!isOnCourse() || read.first > last) break;
       // A copy, because a thread is sent the whole buffer that a view lies in.
       const record = { ...read, payload: new Uint8Array(read.payload) };
-      if (lastOf(record) > this.source.released()) {
+      if (lastOf(record) > this.source.released() || this.source.isWanted()) {
         flush();
-        this.#send([record], false);
+        this.send([record], false);
       } else {
         chunk.push(record);
         if ((bytes += record.payload.length) >= CHUNK_BYTES) flush();
@@ -150,20 +292,17 @@ export class Link {
     flush();
   }
 
-  #send(records: readonly LogRecord[], isQuiet: boolean): void {
-    let bytes = 0;
-    for (const record of records) {
-      bytes += record.payload.length;
-      this.#next = lastOf(record) + 1;
-    }
-    this.#unapplied.push(bytes);
-    this.#unappliedBytes += bytes;
-    this.post({ kind: 'apply', records, isQuiet, checkAfter: this.source.checkAfter });
-  }
-
   #receive(message: FromMember): void {
     if (this.isEnded) return;
-    if (message.kind === 'ready') this.#isReady = true;
+    if (message.kind === 'answer') {
+      this.#asked.get(message.id)?.resolve(message);
+      this.#asked.delete(message.id);
+      return;
+    }
+    if (message.kind === 'loaded') this.#loads--;
+    else if (message.kind === 'ready') this.#isReady ||= this.#loads <= 1;
+    // What it says before it has taken a new load is of the state that it had.
+    else if (this.#loads > 0 && message.kind !== 'failed' && message.kind !== 'bad-update') return;
     if (message.kind === 'applied') {
       this.applied = message.through;
       this.#unappliedBytes -= this.#unapplied.shift() ?? 0;
@@ -173,9 +312,9 @@ export class Link {
     this.events.progressed(this);
   }
 
-  #lose(cause: unknown): void {
+  #lose(cause: unknown, isOutOfMemory: boolean): void {
     if (this.isEnded) return;
     this.end();
-    this.events.lost(this, cause);
+    this.events.lost(this, cause, isOutOfMemory);
   }
 }

@@ -1,155 +1,298 @@
-import type { Cancel, Clock, Level } from '../base/environment.js';
+import type { Cancel } from '../base/environment.js';
 import { messageOf } from '../base/errors.js';
-import { deferred } from '../base/waiting.js';
-import type { LogRecord } from '../logging/storage.js';
-import type { FromMember, Workers } from '../replica/messages.js';
+import type { MemberStatus } from '../base/status.js';
+import type { FromMember } from '../replica/messages.js';
+import type { Context } from './context.js';
+import { type Fault, FaultReports } from './faults.js';
 import { Link, type Source } from './link.js';
+import type { Role, Style } from './styles/style.js';
 
 const FIRST_BACKOFF_MS = 50;
 const MAX_BACKOFF_MS = 10_000;
-/** A member that keeps the log from being trimmed, and applies nothing for this long, is rebuilt. */
-const STUCK_MS = 30_000;
 
 export interface MembersEvents {
   message(link: Link, message: FromMember): void;
-  progressed(): void;
-  /** A member has ended without being asked to. This comes before it is replaced. */
-  lost(cause: unknown): void;
-  vacated(seat: number): void;
-  report(level: Level, text: string): void;
+  progressed(link: Link): void;
+  busied(): void;
+  /** A member is about to be taken out, or has ended by itself. */
+  failing(link: Link, fault: Fault): void;
+  /** A member has ended, for whatever reason. */
+  ended(link: Link, fault: Fault | undefined): void;
+  /** The members or their roles have changed. */
+  rearranged(): void;
 }
 
-type Verified = Extract<FromMember, { kind: 'verified' }>;
-
+/** A place in the group, which one member after another fills. */
 interface Seat {
   link: Link;
+  readonly isReader: boolean;
   /** How many members in a row have been lost here before they were live. */
   failures: number;
+  /** Whether its member has been live in the role that it has now. */
   wasLive: boolean;
-  /** Where the member was when the log was last trimmed, and since when. */
-  seen: { readonly applied: number; readonly at: number };
+  /** A seat that is added has no vote until a member in it has been live. */
+  hasVote: boolean;
+  readonly isReplacement: boolean;
   cancelRefill: Cancel | undefined;
-  /** Hears the answer to a `verify`, or undefined if the member ends first. */
-  onVerified: ((answer: Verified | undefined) => void) | undefined;
 }
 
-/** Keeps every seat of a group filled. */
+/** Keeps a group's seats filled, and gives each member its role. */
 export class Members {
-  readonly #seats: Seat[] = [];
-  #made = 0;
-  #isStopped = false;
+  /** The member that each of these is to get its state from. */
+  readonly donors = new WeakMap<Link, Link>();
+  /** While it is set, every member that is lost is replaced. */
+  isStarting = true;
+  #seats: Seat[] = [];
+  #primary: Link | undefined;
+  /** It executes until it has caught up, and is then made the primary. */
+  #heir: Link | undefined;
+  #makesUpdates = false;
+  #epochs = 0;
+  readonly #made = { r: 0, reader: 0 };
+  #state: 'running' | 'suspended' | 'stopped' = 'running';
+  readonly #faults: FaultReports;
 
   constructor(
-    private readonly workers: Workers,
-    private readonly clock: Clock,
+    private readonly context: Context,
     private readonly source: Source,
     private readonly events: MembersEvents,
-  ) {}
+    public style: Style,
+  ) {
+    this.#faults = new FaultReports(context);
+  }
 
+  /** Without the reader, which is no member of the view. */
   get links(): Link[] {
-    return this.#seats.map(({ link }) => link).filter((link) => !link.isEnded);
+    return this.#seats.flatMap(({ link, isReader }) => (link.isEnded || isReader ? [] : link));
+  }
+
+  get everyLink(): Link[] {
+    return this.#seats.flatMap(({ link }) => (link.isEnded ? [] : link));
+  }
+
+  get reader(): Link | undefined {
+    return this.#seats.find(({ link, isReader }) => isReader && !link.isEnded)?.link;
+  }
+
+  /** With those that wait for a replacement. */
+  get size(): number {
+    return this.#seats.filter(({ isReader }) => !isReader).length;
+  }
+
+  /** Only once it has caught up. */
+  get primary(): Link | undefined {
+    return this.#primary && this.wasLive(this.#primary) ? this.#primary : undefined;
+  }
+
+  /** A group that votes counts those that it has lost too, down to its minimum. */
+  get voters(): number {
+    const { backups, needsMajority } = this.style;
+    if (backups === 'warm' || backups === 'cold') return 1;
+    let count = 0;
+    for (const { hasVote } of this.#seats) count += Number(hasVote);
+    return needsMajority ? Math.max(count, this.context.properties.minReplicas - (this.size - count)) : count;
+  }
+
+  hasVote(link: Link): boolean {
+    const { backups } = this.style;
+    if (backups === 'warm' || backups === 'cold') return link === this.#primary;
+    return link.executes && this.#seatOf(link)?.hasVote === true;
+  }
+
+  wasLive(link: Link): boolean {
+    return this.#seatOf(link)?.wasLive === true;
   }
 
   /** Whether every seat has a member for which this holds. */
   all(holds: (link: Link) => boolean): boolean {
-    return this.#seats.every(({ link }) => holds(link));
+    return this.#state === 'running' && this.#seats.every(({ link }) => holds(link));
   }
 
-  start(count: number): void {
-    for (let seat = 0; seat < count; seat++) this.#seats.push(this.#fill(seat, 0, false));
+  each(visit: (link: Link) => void): void {
+    for (const { link } of this.#seats) if (!link.isEnded) visit(link);
   }
 
-  offer(record: LogRecord): void {
-    for (const { link } of this.#seats) link.offer(record);
+  statusAt(committed: number): MemberStatus[] {
+    return this.links.map(({ id, isLive, applied }) => ({
+      id,
+      state: isLive ? 'live' : 'recovering',
+      applied: Math.min(applied, committed),
+    }));
   }
 
-  /** Ends the member in this seat, and starts another from the newest checkpoint. */
-  replace(index: number, cause: string): void {
-    const seat = this.#seats[index];
-    if (seat === undefined || seat.cancelRefill !== undefined || this.#isStopped) return;
-    seat.link.end();
-    seat.onVerified?.(undefined);
-    this.events.vacated(index);
-    this.events.report('warn', `Member ${seat.link.id} is out and will be rebuilt: ${cause}`);
+  /** Adds or removes members until there are this many. The primary and the furthest ahead stay. */
+  resize(size: number): void {
+    const hasVote = this.size === 0;
+    while (this.size < size)
+      this.#seats.push(this.#fill({ isReader: false, failures: 0, hasVote, isReplacement: false }));
+    const rank = ({ link }: Seat): number =>
+      link === this.#primary ? 3 : link.isLive ? 2 : link.isEnded ? 0 : 1;
+    const staying = this.#seats.filter(({ isReader }) => !isReader).sort((a, b) => rank(b) - rank(a));
+    for (const seat of staying.slice(size)) this.#vacate(seat, undefined, true);
+    this.#arrange();
+  }
+
+  add(donor: Link | undefined): Link {
+    const seat = this.#fill({ isReader: false, failures: 0, hasVote: this.size === 0, isReplacement: true });
+    if (donor) this.donors.set(seat.link, donor);
+    this.#seats.push(seat);
+    this.#arrange();
+    return seat.link;
+  }
+
+  remove(link: Link): void {
+    const seat = this.#seatOf(link);
+    if (seat) this.#vacate(seat, undefined, true);
+    this.#arrange();
+  }
+
+  configure(style: Style, hasReader: boolean, makesUpdates: boolean): void {
+    [this.style, this.#makesUpdates] = [style, makesUpdates];
+    const reader = this.#seats.find(({ isReader }) => isReader);
+    if (reader && !hasReader) this.#vacate(reader, undefined, true);
+    if (!reader && hasReader)
+      this.#seats.push(this.#fill({ isReader: true, failures: 0, hasVote: false, isReplacement: false }));
+    if (this.#primary) this.#primary.assume('speaker', this.#primary.epoch, makesUpdates);
+    this.#arrange();
+  }
+
+  /** Undefined calls it off. */
+  nominate(heir: Link | undefined): void {
+    this.#heir = heir;
+    this.#arrange();
+  }
+
+  /** Ends a member. Another takes its seat, if the group would otherwise have fewer than its minimum. */
+  takeOut(link: Link, fault: Fault): void {
+    if (this.#seatOf(link)?.cancelRefill !== undefined) return;
+    this.events.failing(link, fault);
+    const seat = this.#seatOf(link);
+    if (seat === undefined || this.#state === 'stopped') return;
+    const { membership, minReplicas } = this.context.properties;
+    const isRefilled =
+      seat.isReader || this.isStarting || (membership === 'automatic' && this.size <= minReplicas);
+    this.context.report(
+      'warn',
+      `Member ${link.id} is out${isRefilled ? ' and will be rebuilt' : ''}: ${fault.text}`,
+    );
+    this.#faults.add(link.id, fault);
+    this.#vacate(seat, fault, !isRefilled);
     const failures = seat.wasLive ? 0 : seat.failures + 1;
-    const refill = (): void => void (this.#seats[index] = this.#fill(index, failures, true));
-    if (failures === 0) refill();
-    else
-      seat.cancelRefill = this.clock.after(
+    if (isRefilled && failures === 0) this.#refill(seat, 0);
+    else if (isRefilled) {
+      seat.cancelRefill = this.context.clock.after(
         Math.min(FIRST_BACKOFF_MS * 2 ** (failures - 1), MAX_BACKOFF_MS),
-        refill,
+        () => {
+          this.#refill(seat, failures);
+          this.#arrange();
+        },
       );
+    }
+    this.#arrange();
   }
 
-  /** The oldest position that a member still needs. */
-  oldestNeeded(before: number): number {
-    const at = this.clock.elapsed();
+  /** Ends every member at once, and starts none until `resume`. Those that `isAtFault` picks are reported. */
+  suspend(fault?: Fault, isAtFault?: (link: Link) => boolean): void {
+    if (this.#state === 'running') this.#state = 'suspended';
     for (const seat of this.#seats) {
-      const { applied, needs, seat: index } = seat.link;
-      if (applied !== seat.seen.applied || needs >= before) seat.seen = { applied, at };
-      else if (at - seat.seen.at > STUCK_MS) this.replace(index, `it has been stuck at position ${applied}.`);
+      if (fault && !seat.link.isEnded && isAtFault?.(seat.link)) this.#faults.add(seat.link.id, fault);
+      this.#vacate(seat, undefined, false);
     }
-    return Math.min(before, ...this.#seats.map(({ link }) => link.needs));
+    this.#faults.flush();
+    this.#primary = undefined;
+    this.events.rearranged();
   }
 
-  /** Has one member restore a checkpoint on the side. Resolves to what is wrong with it, if anything is. */
-  async verify(position: number, checkpoint: Uint8Array, attempts: number): Promise<string | undefined> {
-    for (let attempt = 0; attempt < attempts; attempt++) {
-      // The furthest ahead, which is not stalled. Of equals the last, since the first is sent each record first.
-      const seat = this.#seats
-        .filter(({ link }) => link.needs > 0 && !link.isEnded)
-        .sort((a, b) => a.link.applied - b.link.applied)
-        .at(-1);
-      if (seat === undefined) break;
-      const { promise, resolve } = deferred<Verified | undefined>();
-      // An answer that came too late for an earlier checkpoint says nothing of this one.
-      seat.onVerified = (answer) => {
-        if (answer === undefined || answer.position === position) resolve(answer);
-      };
-      seat.link.post({ kind: 'verify', position, checkpoint });
-      const answer = await promise;
-      if (answer) return answer.problem;
-    }
-    return 'No member stayed up for long enough to check it.';
+  resume(): void {
+    if (this.#state !== 'suspended') return;
+    this.#state = 'running';
+    for (const seat of this.#seats) this.#refill(seat, 0);
+    this.#arrange();
   }
 
   stop(): void {
-    this.#isStopped = true;
-    for (const seat of this.#seats) {
-      seat.link.end();
-      seat.cancelRefill?.();
-      seat.onVerified?.(undefined);
-    }
+    this.#state = 'stopped';
+    this.suspend();
   }
 
-  #fill(index: number, failures: number, isReplacement: boolean): Seat {
-    const link = new Link(`r${++this.#made}`, index, this.workers, this.source, {
-      message: (_, message) => {
-        if (message.kind === 'verified') seat.onVerified?.(message);
-        else this.events.message(link, message);
-      },
+  #seatOf(link: Link): Seat | undefined {
+    return this.#seats.find((seat) => seat.link === link);
+  }
+
+  #vacate(seat: Seat, fault: Fault | undefined, isDropped: boolean): void {
+    seat.cancelRefill?.();
+    seat.cancelRefill = undefined;
+    seat.link.end();
+    if (isDropped) this.#seats = this.#seats.filter((other) => other !== seat);
+    this.events.ended(seat.link, fault);
+  }
+
+  #refill(seat: Seat, failures: number): void {
+    if (this.#state !== 'running') return;
+    this.#seats = this.#seats.map((each) =>
+      each === seat ? this.#fill({ ...seat, failures, isReplacement: true }) : each,
+    );
+  }
+
+  #successor(): Link | undefined {
+    const rank = (link: Link): number => Number(link.isLive) * (link.executes ? 2 : 1);
+    return this.links.sort((a, b) => rank(b) - rank(a) || b.applied - a.applied)[0];
+  }
+
+  #arrange(): void {
+    if (this.#state !== 'running') return;
+    const { backups } = this.style;
+    const heir = this.#heir;
+    if (heir?.isEnded || backups === undefined) this.#heir = undefined;
+    else if (heir?.executes && heir.isLive) [this.#primary, this.#heir] = [heir, undefined];
+    if (backups === undefined) this.#primary = undefined;
+    else if (this.#primary?.isEnded !== false) this.#primary = this.#successor();
+
+    for (const seat of this.#seats) {
+      const { link } = seat;
+      const isBackup = backups !== undefined && link !== this.#primary;
+      const role: Role =
+        seat.isReader || (isBackup && link === this.#heir) ? 'follower' : isBackup ? backups : 'speaker';
+      if (link.isEnded || link.role === role || link.role === 'aside') continue;
+      const executed = link.executes;
+      link.assume(
+        role,
+        role === 'speaker' ? ++this.#epochs : 0,
+        link === this.#primary && this.#makesUpdates,
+      );
+      if (link.executes && !executed) seat.wasLive = false;
+    }
+    this.events.rearranged();
+  }
+
+  #fill(like: Pick<Seat, 'isReader' | 'failures' | 'hasVote' | 'isReplacement'>): Seat {
+    const kind = like.isReader ? 'reader' : 'r';
+    const link = new Link(`${kind}${++this.#made[kind]}`, this.context, this.source, {
+      message: (_, message) => this.events.message(link, message),
+      busied: () => this.events.busied(),
       progressed: () => {
-        if (!seat.wasLive && link.isLive) {
-          seat.wasLive = true;
-          if (isReplacement)
-            this.events.report('info', `Member ${link.id} is live at position ${link.applied}.`);
-        }
-        this.events.progressed();
+        if ((!seat.wasLive || link === this.#heir) && link.isLive) this.#onLive(seat);
+        this.events.progressed(link);
       },
-      lost: (_, cause) => {
-        this.events.lost(cause);
-        this.replace(index, messageOf(cause));
-      },
+      lost: (_, error, isOutOfMemory) =>
+        this.takeOut(link, {
+          cause: isOutOfMemory ? 'out-of-memory' : 'crashed',
+          text: messageOf(error),
+          error,
+        }),
     });
-    const seen = { applied: -1, at: 0 };
-    const seat: Seat = {
-      link,
-      failures,
-      wasLive: false,
-      seen,
-      cancelRefill: undefined,
-      onVerified: undefined,
-    };
+    const seat: Seat = { ...like, link, wasLive: false, cancelRefill: undefined };
+    // One that is made during a suspension is replaced at its end.
+    if (this.#state !== 'running') link.end();
     return seat;
+  }
+
+  #onLive(seat: Seat): void {
+    const { link } = seat;
+    seat.wasLive = true;
+    seat.hasVote = !seat.isReader;
+    if (seat.isReplacement && !seat.isReader)
+      this.context.report('info', `Member ${link.id} is live at position ${link.applied}.`);
+    this.#arrange();
   }
 }

@@ -1,6 +1,7 @@
 /** Reads a group's stored data to find where a replica can start, and under which code. */
 import { LockstepError } from '../base/errors.js';
-import { decodeBatch, type Genesis, tooNew } from '../logging/entries.js';
+import { type Configuration, UNCONFIGURED } from '../base/properties.js';
+import { decodeBatch, type Genesis, type Skip, tooNew } from '../logging/entries.js';
 import type { GroupStore } from '../logging/storage.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
 import { decodeCheckpoint, fromJsonBytes, toJsonBytes } from '../replica/checkpoint.js';
@@ -23,6 +24,12 @@ export interface History {
   readonly lastCall: number;
   /** Whether the log records a digest of all its output, as it does after a clean stop. */
   readonly isSealed: boolean;
+  readonly configuration: Configuration;
+  /** The last position that a replica is known to have got past. */
+  readonly completed: number;
+  readonly skips: readonly Skip[];
+  /** For each code that an entry after the start names, the last such position. */
+  readonly codes: ReadonlyMap<string, number>;
 }
 
 /** The positions from which the log leads to its end, newest first. */
@@ -66,7 +73,14 @@ export async function newestStart(store: GroupStore, skipped: (cause: string) =>
 /** Undefined if the log is empty. */
 export async function readHistory(store: GroupStore, start: Start): Promise<History | undefined> {
   const header = start.checkpoint && decodeCheckpoint(start.checkpoint).header;
-  let { genesis, engine, time } = header ?? { genesis: undefined, engine: '', time: 0 };
+  let { genesis, engine, time, configuration } = header ?? {
+    genesis: undefined,
+    engine: '',
+    time: 0,
+    configuration: UNCONFIGURED,
+  };
+  const [skips, codes] = [[] as Skip[], new Map<string, number>()];
+  let completed = start.position;
   let lastCall = 0;
   let lastActive = start.position;
   let witnessed = 0;
@@ -79,12 +93,29 @@ export async function readHistory(store: GroupStore, start: Start): Promise<Hist
         if (entry.kind !== 'tick' || at > time) lastActive = record.first + index;
         time = Math.max(time, at);
         if (entry.kind === 'genesis') genesis = entry;
+        if (entry.kind === 'genesis' || entry.kind === 'upgrade') codes.set(entry.code, record.first + index);
+        if (entry.kind === 'configure') configuration = entry.configuration;
+        if (entry.kind === 'skip') skips.push(entry);
+        if (entry.kind === 'completed') completed = Math.max(completed, entry.through);
         if (entry.kind === 'genesis' || entry.kind === 'restart') engine = entry.engine;
         if (entry.kind === 'call' || entry.kind === 'reply') lastCall = record.first + index;
       });
     }
   }
-  return genesis && { genesis, engine, time, lastCall, isSealed: witnessed >= lastActive };
+  completed = Math.max(completed, witnessed);
+  return (
+    genesis && {
+      genesis,
+      engine,
+      time,
+      lastCall,
+      isSealed: witnessed >= lastActive,
+      configuration,
+      completed,
+      skips,
+      codes,
+    }
+  );
 }
 
 export function writeBundle(store: GroupStore, bundle: Bundle): Promise<void> {

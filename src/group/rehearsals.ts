@@ -27,11 +27,12 @@ export class Rehearsals {
     this.#cancel ??= this.clock.after(DELAY_MS, () => {
       this.#cancel = undefined;
       this.#startedAt = this.clock.elapsed();
-      this.members.links.findLast((link) => link.isLive)?.post({ kind: 'rehearse' });
+      const link = this.members.links.findLast(({ isCurrent }) => isCurrent);
+      void link?.ask('rehearse', null).then((asked) => asked && this.#rehearsed(asked.answer));
     });
   }
 
-  rehearsed(problem: string | undefined): void {
+  #rehearsed(problem: string | undefined): void {
     if (this.#isOver) return;
     if (problem !== undefined) this.report('warn', `A checkpoint would be refused now. ${problem}`);
     if (problem !== undefined || this.clock.elapsed() - this.#startedAt > TOO_SLOW_MS) this.stop();

@@ -4,8 +4,9 @@ import { deferred } from '../base/waiting.js';
 import type { GroupStore } from '../logging/storage.js';
 import { digestOf } from '../replica/checkpoint.js';
 import type { Workers } from '../replica/messages.js';
+import { Library } from './library.js';
 import { Link, type Source } from './link.js';
-import { noStart, readBundle, readHistory, readStart, startsOf } from './recovery.js';
+import { noStart, readHistory, readStart, startsOf } from './recovery.js';
 
 export interface Replayed {
   /** The checkpoint that the replay began at, or 0. */
@@ -46,16 +47,17 @@ export async function replayGroup(store: GroupStore, prelude: string, workers: W
   if (history === undefined) return result;
 
   const source: Source = {
-    group: groupNameOf(history.genesis.id),
-    program: { prelude, bundle: await readBundle(store, history.genesis.code) },
     log: store.log,
     checkAfter: 0,
     committed: () => through,
     released: () => through,
-    start: () => Promise.resolve(start),
+    checkpoint: () => from,
+    isWanted: () => false,
+    load: () => new Library(store, from, history).loadFor(start),
   };
   const ended = deferred<Error | undefined>();
-  const link = new Link('replay', 0, workers, source, {
+  const link = new Link('replay', { name: groupNameOf(history.genesis.id), prelude, workers }, source, {
+    busied: () => undefined,
     message: (_, message) => {
       if (message.kind === 'failed') ended.resolve(new LockstepError(message.code, message.message));
       if (message.kind === 'captured' && expected.get(message.position) === message.digest)
@@ -73,6 +75,7 @@ export async function replayGroup(store: GroupStore, prelude: string, workers: W
       );
     },
   });
+  link.assume('follower', 0);
   const error = await ended.promise;
   link.end();
   if (error) throw error;

@@ -1,7 +1,11 @@
 import { failure, failureOf, isFailure, type Reply } from '../base/reply.js';
 import { listOf, quote } from '../base/text.js';
-import type { Routed } from './gate.js';
+import type { Entry } from '../logging/entries.js';
+import type { Origin, Routed } from './context.js';
 import type { Group } from './group.js';
+
+/** Names that are remembered for each caller. A service may make up any number. */
+const MAX_UNHEARD = 1000;
 
 /**
  * Carries calls between the groups of a node. It keeps no calls: each stays in its caller's replicated outbox
@@ -9,33 +13,45 @@ import type { Group } from './group.js';
  */
 export class Router {
   /** The groups that have passed a call to another, and those that were passed one. */
-  readonly callers = new Set<Group>();
-  readonly callees = new Set<Group>();
+  readonly callers = new WeakSet<Origin>();
+  readonly callees = new WeakSet<Group>();
+  /** For each caller, its last call that found no group. A group that is made later must not wait for that one. */
+  readonly #unheard = new WeakMap<Origin, Map<string, number>>();
 
   constructor(
     private readonly groups: ReadonlyMap<string, Group>,
     /** The groups that have data here, whether or not they are running. */
-    private readonly stored: readonly string[],
+    private readonly stored: ReadonlySet<string>,
   ) {}
 
-  route(from: Group, output: Routed): void {
-    const target = this.groups.get(output.group);
+  route(from: Origin, output: Routed): void {
+    const { group } = output;
+    const target = this.groups.get(group);
     if (output.kind === 'probe') return target?.deliver(output.entry);
-    const answer = (reply: Reply): void => {
-      if (isFinal(reply)) from.deliver({ kind: 'reply', call: output.call, reply });
+    const { call } = output;
+    const answerHere = (reply: Reply): void => {
+      const unheard = this.#unheard.get(from) ?? new Map<string, number>();
+      if (unheard.size < MAX_UNHEARD) this.#unheard.set(from, unheard.set(group, call));
+      from.deliver({ kind: 'reply', call, reply });
     };
     if (target) {
       if (target !== from) this.callers.add(from);
       this.callees.add(target);
-      return target.deliver(output.entry, answer);
+      return target.deliver(this.#inOrder(from, group, output.entry), (reply) => {
+        if (isFinal(reply)) from.deliver({ kind: 'reply', call, reply });
+        else if (this.groups.get(group) !== target)
+          answerHere(failure('stalled', `${group} was deleted before it had answered.`));
+      });
     }
-    if (!output.isRepeat || !this.stored.includes(output.group))
-      return answer(unknownGroup(output.group, this.groups));
+    if (!output.isRepeat || !this.stored.has(group)) return answerHere(unknownGroup(group, this.groups));
     // It may have run there, so "not executed" could be a lie.
-    from.report(
-      'warn',
-      `A call to ${output.group} is unanswered, and stays so until that group is run again.`,
-    );
+    from.report('warn', `A call to ${group} is unanswered, and stays so until that group is run again.`);
+  }
+
+  #inOrder(from: Origin, group: string, entry: Entry): Entry {
+    const unheard = this.#unheard.get(from)?.get(group);
+    if (unheard === undefined || entry.kind !== 'call' || entry.identity.kind !== 'group') return entry;
+    return entry.identity.after > unheard ? entry : { ...entry, identity: { ...entry.identity, after: 0 } };
   }
 }
 

@@ -15,6 +15,8 @@ export interface Submission {
   readonly entry: Entry;
   /** Whether to try again, in order, for as long as the log refuses it. */
   readonly mustBeStored: boolean;
+  /** It goes ahead of the queue, and is stored even before `start`. */
+  readonly isUrgent?: boolean;
   stored?(position: number): void;
   refused?(reply: Reply): void;
 }
@@ -23,11 +25,22 @@ export interface SequencerEvents {
   /** The record is durable, and each of its submissions has been told its position. */
   committed(record: LogRecord, hasCalls: boolean): void;
   /** The log has begun to refuse appends, or with undefined takes them again. */
-  trouble(problem: string | undefined, isFatal: boolean): void;
+  trouble?(problem: string | undefined, isFatal: boolean): void;
+  /** How long to wait before the next record. */
+  delayMs?(): number;
 }
 
 function lengthOf(entry: Entry): number {
-  return 64 + (entry.kind === 'call' ? entry.args.length : entry.kind === 'reply' ? entry.reply.length : 0);
+  return (
+    64 +
+    (entry.kind === 'call'
+      ? entry.args.length
+      : entry.kind === 'reply'
+        ? entry.reply.length
+        : entry.kind === 'upgrade'
+          ? entry.bootstrap.length
+          : 0)
+  );
 }
 
 /** Puts entries in order, stamps them with the time, and appends all that are waiting as one record. */
@@ -39,7 +52,10 @@ export class Sequencer {
   queuedLength = 0;
   #queue: Submission[] = [];
   #witnesses: Witness[] = [];
-  #state: 'paused' | 'idle' | 'busy' = 'paused';
+  #state: 'idle' | 'busy' = 'idle';
+  #isStarted = false;
+  /** The time of the record that is being appended. */
+  #appendingAt: number | undefined;
   #refusal: Reply | undefined;
   #isFailing = false;
   /** What the steady clock showed at `committedTime`. The first record follows an outage anyway. */
@@ -48,7 +64,7 @@ export class Sequencer {
   readonly #changes = new Changes();
 
   constructor(
-    private readonly log: Log,
+    private readonly log: Pick<Log, 'append'>,
     private readonly clock: Clock,
     time: number,
     private readonly events: SequencerEvents,
@@ -64,17 +80,23 @@ export class Sequencer {
     return this.#state !== 'busy' && this.#queue.length === 0;
   }
 
-  /** Nothing is appended before this. The entry given goes ahead of those submitted so far. */
-  start(first: Submission): void {
-    this.#queue.unshift(first);
-    this.queuedLength += lengthOf(first.entry);
-    this.#state = 'idle';
+  /** The entries given go ahead of those submitted so far, and in one record. */
+  start(first: readonly Entry[]): void {
+    this.#queue.unshift(...first.map((entry) => ({ entry, mustBeStored: false })));
+    for (const entry of first) this.queuedLength += lengthOf(entry);
+    this.#isStarted = true;
     this.#flushSoon();
+  }
+
+  /** A time that no entry which a reader has not been sent yet will lie before. */
+  timeForRead(): number {
+    return this.#appendingAt ?? (this.timeFloor = Math.max(this.timeFloor, Math.floor(this.clock.now())));
   }
 
   submit(submission: Submission): void {
     if (this.#refusal !== undefined) return submission.refused?.(this.#refusal);
-    this.#queue.push(submission);
+    if (submission.isUrgent) this.#queue.unshift(submission);
+    else this.#queue.push(submission);
     this.queuedLength += lengthOf(submission.entry);
     this.#flushSoon();
   }
@@ -104,9 +126,12 @@ export class Sequencer {
   }
 
   #flushSoon(): void {
-    if (this.#state !== 'idle' || this.#queue.length === 0) return;
+    const [next] = this.#queue;
+    if (this.#state !== 'idle' || next === undefined || !(this.#isStarted || next.isUrgent)) return;
     this.#state = 'busy';
-    this.clock.soon(() => this.#flush());
+    const delayMs = this.events.delayMs?.() ?? 0;
+    if (delayMs > 0) this.clock.after(delayMs, () => this.#flush());
+    else this.clock.soon(() => this.#flush());
   }
 
   #flush(): void {
@@ -114,11 +139,13 @@ export class Sequencer {
     let length = 0;
     for (const { entry } of this.#queue) {
       length += lengthOf(entry);
-      if (++count === MAX_BATCH_ENTRIES || length >= MAX_BATCH_LENGTH) break;
+      if (++count === MAX_BATCH_ENTRIES || !this.#isStarted || length >= MAX_BATCH_LENGTH) break;
     }
     if (count === 0) return this.#rest();
     const batch = this.#queue.splice(0, count);
     this.queuedLength -= length;
+    // Before the start no time may pass, or the outage would count as time in which the node was up.
+    if (!this.#isStarted) return this.#append(batch, this.committedTime);
     this.timeFloor = Math.max(this.timeFloor, Math.floor(this.clock.now()));
     const gainMs = this.timeFloor - this.committedTime - (this.clock.elapsed() - this.#committedElapsed);
     if (gainMs > MAX_GAIN_MS) batch.unshift({ entry: { kind: 'leap' }, mustBeStored: false });
@@ -127,13 +154,16 @@ export class Sequencer {
 
   #append(batch: readonly Submission[], time: number): void {
     const [witnesses, elapsed] = [this.#witnesses.splice(0), this.clock.elapsed()];
+    this.#appendingAt = time;
     const payload = encodeBatch({ witnesses, entries: batch.map(({ entry }) => ({ time, entry })) });
     this.log.append(batch.length, payload).then(
       (record) => {
-        this.#committedElapsed = elapsed;
+        this.#appendingAt = undefined;
+        if (this.#isStarted) this.#committedElapsed = elapsed;
         this.#stored(batch, record, time);
       },
       (error: unknown) => {
+        this.#appendingAt = undefined;
         this.#witnesses.unshift(...witnesses);
         this.#failed(batch, error);
       },
@@ -143,7 +173,7 @@ export class Sequencer {
   #stored(batch: readonly Submission[], record: LogRecord, time: number): void {
     this.committedTime = time;
     batch.forEach((submission, index) => submission.stored?.(record.first + index));
-    if (this.#isFailing) this.events.trouble(undefined, false);
+    if (this.#isFailing) this.events.trouble?.(undefined, false);
     this.#isFailing = false;
     this.events.committed(
       record,
@@ -165,7 +195,7 @@ export class Sequencer {
     this.#queue = [...retried, ...this.#queue];
     for (const { entry } of retried) this.queuedLength += lengthOf(entry);
     if (isFatal) void this.stop(problem);
-    if (isFatal || !this.#isFailing) this.events.trouble(problem, isFatal);
+    if (isFatal || !this.#isFailing) this.events.trouble?.(problem, isFatal);
     this.#isFailing = true;
     this.#rest();
     for (const submission of batch) if (!retried.includes(submission)) submission.refused?.(reply);

@@ -1,54 +1,76 @@
-/** Without a majority for this long, a position is forgotten: a later digest covers it. */
-const MAX_OPEN_POSITIONS = 4096;
+/** How many positions are remembered: those without a majority, and those with one. A later digest covers the rest. */
+const MAX_POSITIONS = 4096;
 
-export type Count =
+export type Count<Voter> =
   | { readonly kind: 'open' }
-  /** This vote made the majority. The seats named had voted otherwise. */
-  | { readonly kind: 'agreed'; readonly dissenters: readonly number[] }
+  /** This vote made the majority. Those named had voted otherwise. */
+  | { readonly kind: 'agreed'; readonly dissenters: readonly Voter[] }
   /** This vote differs from a majority that was reached before. */
   | { readonly kind: 'late-dissent' }
   | { readonly kind: 'split' };
 
-const OPEN: Count = { kind: 'open' };
+const OPEN = { kind: 'open' } as const;
 
-/** Compares the members' digests, position by position. A replacement takes over its predecessor's seat. */
-export class Votes {
+function forgetWhile(positions: Map<number, unknown>, isOld: (position: number) => boolean): void {
+  for (const position of positions.keys()) {
+    if (!isOld(position)) return;
+    positions.delete(position);
+  }
+}
+
+/** Compares the members' digests, position by position. */
+export class Votes<Voter> {
   /** The last position with a majority. */
   agreed = 0;
-  #agreedDigest = '';
-  readonly #open = new Map<number, (string | undefined)[]>();
+  /** Two generations, since deleting the oldest of a large map again and again is slow. */
+  #digests = [new Map<number, string>(), new Map<number, string>()] as const;
+  readonly #open = new Map<number, Map<Voter, string>>();
 
-  constructor(private readonly seats: number) {}
+  /** What most members computed there, if they agreed and it is not long ago. */
+  digestAt(position: number): string | undefined {
+    return this.#digests[0].get(position) ?? this.#digests[1].get(position);
+  }
 
-  /** A late vote on an older position is checked by the member itself, against the digest in the log. */
-  cast(position: number, seat: number, digest: string): Count {
-    if (position === this.agreed && digest !== this.#agreedDigest) return { kind: 'late-dissent' };
-    if (position <= this.agreed) return OPEN;
-    const votes = this.#open.get(position) ?? [];
-    this.#open.set(position, votes);
-    votes[seat] = digest;
-    if (2 * votes.filter((vote) => vote === digest).length <= this.seats) {
-      this.#forget((open) => open !== position && this.#open.size > MAX_OPEN_POSITIONS);
-      return votes.filter(Boolean).length === this.seats ? { kind: 'split' } : OPEN;
+  /** For a member that has no vote. One that is very late is checked by the member itself, against the log. */
+  check(position: number, digest: string): Count<Voter> {
+    return (this.digestAt(position) ?? digest) === digest ? OPEN : { kind: 'late-dissent' };
+  }
+
+  /** `voters` is how many have a vote. */
+  cast(position: number, voter: Voter, digest: string, voters: number): Count<Voter> {
+    if (position <= this.agreed) return this.check(position, digest);
+    const votes = this.#open.get(position) ?? new Map<Voter, string>();
+    this.#open.set(position, votes.set(voter, digest));
+    const alike = [...votes.values()].filter((vote) => vote === digest).length;
+    if (2 * alike <= voters) {
+      forgetWhile(this.#open, (open) => open !== position && this.#open.size > MAX_POSITIONS);
+      return votes.size >= voters ? { kind: 'split' } : OPEN;
     }
     this.agreed = position;
-    this.#agreedDigest = digest;
-    this.#forget((open) => open <= position);
+    if (this.#digests[0].set(position, digest).size === MAX_POSITIONS)
+      this.#digests = [new Map<number, string>(), this.#digests[0]];
+    forgetWhile(this.#open, (open) => open <= position);
     return {
       kind: 'agreed',
-      dissenters: votes.flatMap((vote, other) => (vote && vote !== digest ? [other] : [])),
+      dissenters: [...votes].flatMap(([other, vote]) => (vote === digest ? [] : [other])),
     };
   }
 
-  /** A member's votes go with it, or its replacement would answer for them. */
-  vacate(seat: number): void {
-    for (const votes of this.#open.values()) votes[seat] = undefined;
+  /** The votes that have made no majority, oldest first. Cast them again once there are fewer voters. */
+  get undecided(): [position: number, Voter, digest: string][] {
+    return [...this.#open].flatMap(([position, votes]) =>
+      [...votes].map((vote): [number, Voter, string] => [position, ...vote]),
+    );
   }
 
-  #forget(isOld: (position: number) => boolean): void {
-    for (const position of this.#open.keys()) {
-      if (!isOld(position)) return;
-      this.#open.delete(position);
-    }
+  /** A member's votes go with it, or its replacement would answer for them. */
+  vacate(voter: Voter): void {
+    for (const votes of this.#open.values()) votes.delete(voter);
+  }
+
+  /** The log from here on will be computed afresh. */
+  forgetFrom(position: number): void {
+    for (const digests of this.#digests)
+      for (const at of digests.keys()) if (at >= position) digests.delete(at);
   }
 }

@@ -2,6 +2,7 @@
 import { Packr } from 'msgpackr';
 import { LockstepError } from '../base/errors.js';
 import type { Identity } from '../base/identity.js';
+import type { Configuration } from '../base/properties.js';
 import type { Reply } from '../base/reply.js';
 
 /**
@@ -33,7 +34,30 @@ export interface Genesis {
   readonly seed: string;
   readonly code: string;
   readonly engine: string;
+  /** Only in the bootstrap of an upgrade: how many there have been with this one, and the time of the group's genesis. */
+  readonly upgrade?: { readonly generation: number; readonly origin: number };
 }
+
+/** One piece of service code that a replica runs: the entry that it runs in, and how many ran before it in that entry. */
+export interface Step {
+  readonly position: number;
+  readonly count: number;
+}
+
+/** Leaves out a step that never ended. */
+export interface Skip {
+  readonly kind: 'skip';
+  readonly step: Step;
+  /** If given, the step began an operation that hung later, in this entry. None of it runs, but it keeps its place until then. */
+  readonly until?: number;
+}
+
+/** Whether digests that were made for this position, before one of these skips, no longer hold. */
+export function isErased(position: number, skips: readonly Skip[]): boolean {
+  return skips.some(({ step, until = 0 }) => step.position <= position && position < until);
+}
+
+export type Purpose = 'checkpoint' | 'update' | 'transfer';
 
 export type Entry =
   | Genesis
@@ -57,8 +81,14 @@ export type Entry =
     }
   /** Nothing but the passing of time. */
   | { readonly kind: 'tick' }
-  /** Take a checkpoint as soon as nothing is suspended. */
-  | { readonly kind: 'marker' }
+  /** Take the state as soon as nothing is suspended. */
+  | { readonly kind: 'marker'; readonly purpose: Purpose }
+  /** Switch to this code as soon as nothing is suspended. `bootstrap` is the batch that its bootstrap consumed. */
+  | { readonly kind: 'upgrade'; readonly code: string; readonly bootstrap: Uint8Array }
+  | { readonly kind: 'configure'; readonly configuration: Configuration }
+  | Skip
+  /** A replica has got past this position, however long it took. */
+  | { readonly kind: 'completed'; readonly through: number }
   /** The host's clock has jumped forward, so the time since the last entry says nothing of how much has passed. */
   | { readonly kind: 'leap' };
 
@@ -95,9 +125,22 @@ const PROBE = 9;
 const TICK = 10;
 const MARKER = 11;
 const LEAP = 12;
+const UPGRADE = 13;
+const CONFIGURE = 14;
+const SKIP = 15;
+const COMPLETED = 16;
 
 type Row =
-  | [typeof GENESIS, number, id: string, seed: string, code: string, engine: string]
+  | [
+      typeof GENESIS,
+      number,
+      id: string,
+      seed: string,
+      code: string,
+      engine: string,
+      generation?: number,
+      origin?: number,
+    ]
   | [typeof RESTART, number, engine: string]
   | [typeof CALL, number, method: string, args: string]
   | [typeof KEYED_CALL, number, method: string, args: string, key: string]
@@ -116,15 +159,23 @@ type Row =
   | [typeof CLOSE_SESSION, number, session: string]
   | [typeof PROBE, number, group: string, call: number, threads: readonly string[], story: string]
   | [typeof TICK, number]
-  | [typeof MARKER, number]
+  | [typeof MARKER, number, Purpose]
+  | [typeof UPGRADE, number, code: string, bootstrap: Uint8Array]
+  | [typeof CONFIGURE, number, json: string]
+  | [typeof SKIP, number, position: number, count: number, until: number]
+  | [typeof COMPLETED, number, through: number]
   | [typeof LEAP, number];
 
 type Stored = [format: number, time: number, witnesses: [Witness['of'], number, string][], rows: Row[]];
 
 function rowOf(entry: Entry, offsetMs: number): Row {
   switch (entry.kind) {
-    case 'genesis':
-      return [GENESIS, offsetMs, entry.id, entry.seed, entry.code, entry.engine];
+    case 'genesis': {
+      const { id, seed, code, engine, upgrade } = entry;
+      return upgrade
+        ? [GENESIS, offsetMs, id, seed, code, engine, upgrade.generation, upgrade.origin]
+        : [GENESIS, offsetMs, id, seed, code, engine];
+    }
     case 'restart':
       return [RESTART, offsetMs, entry.engine];
     case 'call':
@@ -140,7 +191,15 @@ function rowOf(entry: Entry, offsetMs: number): Row {
     case 'tick':
       return [TICK, offsetMs];
     case 'marker':
-      return [MARKER, offsetMs];
+      return [MARKER, offsetMs, entry.purpose];
+    case 'upgrade':
+      return [UPGRADE, offsetMs, entry.code, entry.bootstrap];
+    case 'configure':
+      return [CONFIGURE, offsetMs, JSON.stringify(entry.configuration)];
+    case 'skip':
+      return [SKIP, offsetMs, entry.step.position, entry.step.count, entry.until ?? 0];
+    case 'completed':
+      return [COMPLETED, offsetMs, entry.through];
     case 'leap':
       return [LEAP, offsetMs];
   }
@@ -171,8 +230,17 @@ function callRow(offsetMs: number, method: string, args: string, from: Identity 
 
 function entryOf(row: Row): Entry {
   switch (row[0]) {
-    case GENESIS:
-      return { kind: 'genesis', id: row[2], seed: row[3], code: row[4], engine: row[5] };
+    case GENESIS: {
+      const [, , id, seed, code, engine, generation, origin = 0] = row;
+      return {
+        kind: 'genesis',
+        id,
+        seed,
+        code,
+        engine,
+        ...(generation === undefined ? {} : { upgrade: { generation, origin } }),
+      };
+    }
     case RESTART:
       return { kind: 'restart', engine: row[2] };
     case CALL:
@@ -203,7 +271,15 @@ function entryOf(row: Row): Entry {
     case TICK:
       return { kind: 'tick' };
     case MARKER:
-      return { kind: 'marker' };
+      return { kind: 'marker', purpose: row[2] };
+    case UPGRADE:
+      return { kind: 'upgrade', code: row[2], bootstrap: row[3] };
+    case CONFIGURE:
+      return { kind: 'configure', configuration: JSON.parse(row[2]) as Configuration };
+    case SKIP:
+      return { kind: 'skip', step: { position: row[2], count: row[3] }, until: row[4] || undefined };
+    case COMPLETED:
+      return { kind: 'completed', through: row[2] };
     case LEAP:
       return { kind: 'leap' };
     default:

@@ -1,28 +1,37 @@
 import type { Cancel, Clock, Entropy, Reporter } from '../base/environment.js';
-import { CallError, messageOf } from '../base/errors.js';
+import { CallError, LockstepError, messageOf } from '../base/errors.js';
+import type { EventFilter, GroupEvent } from '../base/events.js';
+import type { Wishes } from '../base/identity.js';
+import { type Layer, type LayerChanges, layerOf } from '../base/properties.js';
 import { errorOf, failure } from '../base/reply.js';
-import type { NodeStatus } from '../base/status.js';
-import { listOf, quote, toHex } from '../base/text.js';
+import type { GroupProperties, NodeStatus, Upgraded } from '../base/status.js';
+import { listOf, toHex } from '../base/text.js';
+import type { Control } from '../group/control.js';
 import { Group } from '../group/group.js';
-import { openGroup } from '../group/open.js';
+import { openGroup, type OpenRequest } from '../group/open.js';
 import { Router, unknownGroup } from '../group/router.js';
-import type { Style } from '../group/styles/style.js';
 import type { Entry } from '../logging/entries.js';
-import type { GroupStore, Storage } from '../logging/storage.js';
-import type { Backend, Call, OnReply } from '../protocol/backend.js';
+import type { Storage } from '../logging/storage.js';
+import { Turns } from '../logging/turns.js';
+import type { Backend, Call, GroupCreation, MemberOptions, OnReply } from '../protocol/backend.js';
+import type { Bundle } from '../realm/bundle/bundle.js';
 import type { Workers } from '../replica/messages.js';
 import type { Code } from './code.js';
+import { Events } from './events.js';
 import { Metrics } from './metrics.js';
+import { checkGroupName, nameOf, pathOf } from './options.js';
+import { Stores } from './stores.js';
 
 const DRAIN_TIMEOUT_MS = 10_000;
 const CHECKPOINT_TIMEOUT_MS = 10_000;
 const SEAL_TIMEOUT_MS = 5000;
 
 export interface DomainOptions extends Code {
-  readonly style: Style;
-  readonly replicas: number;
-  readonly checkpointEvery: number;
+  /** The properties that the groups in `bundles` are created with. */
+  readonly creation: Layer;
   readonly trustReplay: boolean;
+  /** Builds a service's file. */
+  readonly build: (file: string) => Promise<Bundle>;
   readonly storage: Storage;
   readonly clock: Clock;
   readonly entropy: Entropy;
@@ -30,41 +39,54 @@ export interface DomainOptions extends Code {
   readonly report: Reporter;
 }
 
+/** What is wrong with a request, as its maker is to hear it. */
+function asCallError(error: unknown, code: 'bad-request' | 'upgrade-failed'): unknown {
+  return error instanceof LockstepError || error instanceof TypeError
+    ? new CallError(code, error.message, { cause: error })
+    : error;
+}
+
 /** The groups of one node. It reaches the world only through its options, so it runs as it is in a simulator. */
 export class Domain implements Backend {
   readonly #groups = new Map<string, Group>();
-  /** Until every group serves: those that had no log before this start. */
-  readonly #new = new Map<Group, GroupStore>();
+  /** The groups that had no log before, until their start has succeeded. */
+  readonly #new = new Set<Group>();
   readonly #router: Router;
+  readonly #events: Events;
   readonly #metrics = new Metrics(() => this.status());
+  /** Creating and deleting. */
+  readonly #turns = new Turns();
+  #state: 'starting' | 'serving' | 'stopping' = 'starting';
 
   private constructor(
     private readonly options: DomainOptions,
-    stored: readonly string[],
+    private readonly stores: Stores,
   ) {
-    this.#router = new Router(this.#groups, stored);
+    this.#router = new Router(this.#groups, stores.names);
+    this.#events = new Events(options.clock, (error) =>
+      options.report({
+        source: 'lockstep',
+        level: 'error',
+        text: `An event's listener threw: ${messageOf(error)}`,
+      }),
+    );
   }
 
   /** Opens and checks each group's data. Nothing runs before `start`. */
   static async open(options: DomainOptions): Promise<Domain> {
-    const { bundles, storage, workers, report } = options;
-    const domain = new Domain(options, await storage.groups());
-    for (const [name, bundle] of bundles) {
-      const store = await storage.open(name);
-      const opened = await openGroup({
-        ...options,
-        ...{ name, store, bundle, engine: workers.engine },
-        report: (level, text) => report({ source: 'lockstep', group: name, level, text }),
+    const { bundles, creation, report } = options;
+    const domain = new Domain(options, await Stores.of(options.storage));
+    for (const [name, bundle] of bundles) await domain.#open(name, { bundle, creation });
+    for (const group of [...domain.stores.names].filter((name) => !bundles.has(name))) {
+      // It may be a group that is no longer wanted, whose damage should not keep the others down.
+      await domain.#open(group, undefined).catch((error: unknown) => {
+        report({
+          source: 'lockstep',
+          group,
+          level: 'warn',
+          text: `It is left out, as its data can't be opened. ${messageOf(error)}`,
+        });
       });
-      const group = new Group({
-        ...options,
-        name,
-        store,
-        opened,
-        route: (from, output) => domain.#router.route(from, output),
-      });
-      domain.#groups.set(name, group);
-      if (opened.history === undefined) domain.#new.set(group, store);
     }
     return domain;
   }
@@ -74,39 +96,24 @@ export class Domain implements Backend {
     try {
       await this.#each((group) => group.start());
       this.#new.clear();
+      if (this.#state === 'starting') this.#state = 'serving';
     } catch (error) {
       await this.halt();
-      for (const [group, store] of this.#new)
-        await this.#undo(group, store).catch((cause: unknown) => group.report('warn', messageOf(cause)));
+      for (const group of this.#new) await this.#undo(group);
       throw error;
     }
   }
 
-  /**
-   * A new group's log would stand in the way of mended code. It can go unless another group has seen the effects of
-   * it: starting afresh would then repeat or forget a call.
-   */
-  async #undo(group: Group, store: GroupStore): Promise<void> {
-    const { callers, callees } = this.#router;
-    if (callers.has(group) || (callees.has(group) && group.hasBootstrapped)) {
-      const kept = `Its data is kept, because calls have passed between it and another group.`;
-      group.report(
-        'warn',
-        `${kept} To run it under other code, and have such calls made again, delete ${store.location}.`,
-      );
-      return;
-    }
-    await store.close();
-    await this.options.storage.discard(group.name);
-  }
-
   get isReady(): boolean {
-    return this.#new.size === 0 && [...this.#groups.values()].every((group) => group.isServing);
+    return (
+      this.#state === 'serving' &&
+      [...this.#groups.values()].every((group) => group.isServing || this.#new.has(group))
+    );
   }
 
-  call({ group, method, args, identity }: Call, onReply: OnReply): Cancel | undefined {
+  call({ group, method, args, identity, wishes }: Call, onReply: OnReply): Cancel | undefined {
     const counted = this.#groups.has(group) ? this.#metrics.counting(group, onReply) : onReply;
-    return this.#accept(group, { kind: 'call', method, args, identity }, counted);
+    return this.#accept(group, { kind: 'call', method, args, identity }, counted, wishes);
   }
 
   openSession(group: string, onReply: OnReply): Cancel | undefined {
@@ -125,6 +132,10 @@ export class Domain implements Backend {
     return { groups: Object.fromEntries([...this.#groups].map(([name, group]) => [name, group.status])) };
   }
 
+  viewOf(name: string): string | undefined {
+    return this.#groups.get(name)?.view;
+  }
+
   metrics(): Promise<string> {
     return this.#metrics.text();
   }
@@ -136,17 +147,86 @@ export class Domain implements Backend {
   }
 
   kill(name: string, member: string): void {
-    const group = this.#group(name);
-    if (group.kill(member)) return;
-    const members = listOf(group.status.members.map(({ id }) => id));
-    throw new CallError(
-      'unknown-member',
-      `${name} has no member ${quote(member)}. Its members are: ${members}.`,
-    );
+    this.#group(name).kill(member);
+  }
+
+  properties(name: string): GroupProperties {
+    return this.#group(name).control.layers;
+  }
+
+  async configure(name: string, changes: LayerChanges): Promise<GroupProperties> {
+    return this.#control(name).configure(changes);
+  }
+
+  async addMember(name: string, { donor }: MemberOptions = {}): Promise<string> {
+    return this.#control(name).addMember(donor);
+  }
+
+  async removeMember(name: string, member: string): Promise<void> {
+    return this.#control(name).removeMember(member);
+  }
+
+  async migrateMember(name: string, member: string, { donor }: MemberOptions = {}): Promise<string> {
+    return this.#control(name).migrateMember(member, donor);
+  }
+
+  async setPrimary(name: string, member: string): Promise<void> {
+    return this.#control(name).setPrimary(member);
+  }
+
+  async upgrade(name: string, file: string | URL): Promise<Upgraded> {
+    this.#control(name);
+    const bundle = await this.#build(file, 'upgrade-failed');
+    return this.#control(name).upgrade(bundle);
+  }
+
+  async createGroup(file: string | URL, { name, properties }: GroupCreation = {}): Promise<string> {
+    try {
+      const [chosen, creation] = [
+        name === undefined ? nameOf(pathOf(file)) : checkGroupName(name),
+        layerOf(properties),
+      ];
+      const bundle = await this.#build(file, 'bad-request');
+      await this.#turns.take(() => this.#create(chosen, { bundle, creation, isCreated: true }));
+      return chosen;
+    } catch (error) {
+      throw asCallError(error, 'bad-request');
+    }
+  }
+
+  deleteGroup(name: string): Promise<void> {
+    return this.#turns.take(async () => {
+      this.#mustServe();
+      const [group, dependants] = [this.#group(name), this.stores.dependantsOf(name)];
+      if (dependants.length > 0)
+        throw new CallError(
+          'conflict',
+          `${name} keeps the replies that ${listOf(dependants)} needs in order to be restored.`,
+        );
+      await group.drain(DRAIN_TIMEOUT_MS);
+      this.#groups.delete(name);
+      await group.close();
+      await this.stores.discard(name).catch((cause: unknown) => {
+        throw new CallError(
+          'interrupted',
+          `${name} has stopped, but its data could not be deleted. ${messageOf(cause)}`,
+          { cause },
+        );
+      });
+    });
+  }
+
+  subscribe(listener: (event: GroupEvent) => unknown, filter: EventFilter = {}): Cancel {
+    return this.#events.subscribe(listener, filter);
+  }
+
+  events(after = 0, filter: EventFilter = {}): GroupEvent[] {
+    return this.#events.since(after, filter);
   }
 
   /** Answers the calls under way, takes a last checkpoint, and stops. The storage is left open. */
   async close(): Promise<void> {
+    this.#state = 'stopping';
     // Step by step for all together, because the calls under way may need any group.
     await this.#each((group) => group.drain(DRAIN_TIMEOUT_MS));
     await this.#each((group) => group.lastCheckpoint(CHECKPOINT_TIMEOUT_MS));
@@ -156,24 +236,106 @@ export class Domain implements Backend {
 
   /** Stops at once, and leaves the data as a crash would. */
   async halt(): Promise<void> {
+    this.#state = 'stopping';
     await this.#each((group) => group.close());
+    await this.#turns.finished();
+  }
+
+  async #open(name: string, given: OpenRequest['given']): Promise<Group | undefined> {
+    const { options } = this;
+    const store = await this.stores.open(name);
+    const opened = await openGroup({
+      ...options,
+      ...{ name, store, given, engine: options.workers.engine },
+      report: (level, text) => options.report({ source: 'lockstep', group: name, level, text }),
+    });
+    if (opened === undefined) return undefined;
+    const group = new Group({
+      ...options,
+      ...{ name, store, opened },
+      publish: (news) => this.#events.publish(name, news),
+      route: (from, output) => this.#router.route(from, output),
+    });
+    this.#groups.set(name, group);
+    if (opened.history === undefined) this.#new.add(group);
+    return group;
+  }
+
+  async #create(name: string, given: OpenRequest['given']): Promise<void> {
+    this.#mustServe();
+    // Some file systems would give both the same folder.
+    const twin = [...this.#groups.keys()].find((other) => other.toLowerCase() === name.toLowerCase());
+    if (twin !== undefined) throw new CallError('conflict', `There is a group ${twin} already.`);
+    const group = (await this.#open(name, given)) as Group;
+    try {
+      this.#mustServe();
+      await group.start();
+    } catch (error) {
+      this.#groups.delete(name);
+      await group.close();
+      if (this.#new.has(group)) await this.#undo(group);
+      throw error instanceof LockstepError ? error : new CallError('interrupted', messageOf(error));
+    } finally {
+      this.#new.delete(group);
+    }
+  }
+
+  /**
+   * A new group's log would stand in the way of mended code. It can go unless another group has seen the effects of
+   * it: starting afresh would then repeat or forget a call.
+   */
+  async #undo(group: Group): Promise<void> {
+    const { callers, callees } = this.#router;
+    try {
+      if (!callers.has(group) && !(callees.has(group) && group.hasBootstrapped)) {
+        await this.stores.discard(group.name);
+        return;
+      }
+      const { location } = await this.stores.open(group.name);
+      const kept = `Its data is kept, because calls have passed between it and another group.`;
+      group.report(
+        'warn',
+        `${kept} To run it under other code, and have such calls made again, delete ${location}.`,
+      );
+    } catch (error) {
+      group.report('warn', messageOf(error));
+    }
+  }
+
+  async #build(file: string | URL, code: 'bad-request' | 'upgrade-failed'): Promise<Bundle> {
+    try {
+      return await this.options.build(pathOf(file));
+    } catch (error) {
+      throw asCallError(error, code);
+    }
   }
 
   #each(step: (group: Group) => Promise<void>): Promise<unknown> {
     return Promise.all([...this.#groups.values()].map(step));
   }
 
-  #accept(name: string, entry: Entry, onReply: OnReply): Cancel | undefined {
+  #accept(name: string, entry: Entry, onReply: OnReply, wishes?: Wishes): Cancel | undefined {
     const group = this.#groups.get(name);
-    if (group && !this.#new.has(group)) return group.accept(entry, onReply);
+    if (group && !this.#new.has(group)) return group.accept(entry, onReply, wishes);
     // A new group answers nobody while a failed start could still delete its log.
     onReply(group ? failure('unavailable', `${name} is starting.`) : unknownGroup(name, this.#groups));
     return undefined;
+  }
+
+  #mustServe(): void {
+    if (this.#state !== 'serving') throw new CallError('unavailable', `The node is ${this.#state}.`);
   }
 
   #group(name: string): Group {
     const group = this.#groups.get(name);
     if (group === undefined) throw errorOf(unknownGroup(name, this.#groups));
     return group;
+  }
+
+  #control(name: string): Control {
+    const { refusal, control } = this.#group(name);
+    if (refusal !== undefined) throw errorOf(refusal);
+    this.#mustServe();
+    return control;
   }
 }

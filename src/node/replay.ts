@@ -6,6 +6,7 @@ import { openFileStorage } from '../logging/file-storage.js';
 import { realDisk } from '../platform/disk.js';
 import { Threads } from '../platform/threads.js';
 import { buildPrelude } from '../realm/bundle/prelude.js';
+import { Stores } from './stores.js';
 
 export interface ReplayResult {
   readonly group: string;
@@ -21,7 +22,8 @@ export async function* replayFolder(
   const storage = await openFileStorage(realDisk, folder, { report, readOnly: true });
   const workers = new Threads(false);
   try {
-    const groups = await storage.groups();
+    const stores = await Stores.of(storage);
+    const groups = [...stores.names];
     if (groups.length === 0) {
       throw new LockstepError(
         'data-missing',
@@ -36,7 +38,7 @@ export async function* replayFolder(
     }
     for (const group of only === undefined ? groups : [only]) {
       try {
-        const outcome = await replayGroup(await storage.open(group), await buildPrelude(), workers);
+        const outcome = await replayGroup(await stores.open(group), await buildPrelude(), workers);
         if (outcome.engine !== undefined && outcome.engine !== workers.engine) {
           const text = `The log was written on ${outcome.engine}, and is replayed on ${workers.engine}.`;
           report({ source: 'lockstep', group, level: 'warn', text });

@@ -1,16 +1,17 @@
 import type { Reporter } from '../base/environment.js';
 import { messageOf } from '../base/errors.js';
 import type { Listener } from '../base/network.js';
-import type { NodeStatus } from '../base/status.js';
 import { within } from '../base/waiting.js';
 import { openFileStorage } from '../logging/file-storage.js';
 import { realDisk } from '../platform/disk.js';
 import { realNetwork } from '../platform/network.js';
 import { realClock, realEntropy } from '../platform/system.js';
 import { Threads } from '../platform/threads.js';
+import { type Admin, adminOf } from '../protocol/backend.js';
 import { type Client, TransportClient } from '../protocol/client/client.js';
 import { MAX_BODY_BYTES } from '../protocol/http/input.js';
 import { httpHandler } from '../protocol/http/routes.js';
+import { buildBundle } from '../realm/bundle/build.js';
 import { buildCode } from './code.js';
 import { Domain } from './domain.js';
 import { type NodeOptions, settingsOf } from './options.js';
@@ -18,16 +19,11 @@ import { printReport } from './print.js';
 
 const FLUSH_TIMEOUT_MS = 1000;
 
-export interface LockstepNode {
+export interface LockstepNode extends Admin {
   /** Where it serves HTTP, if it was given a port. */
   readonly url: string | undefined;
   /** A typed client that needs no network. */
   group: Client['group'];
-  status(): NodeStatus;
-  /** Resolves to the checkpoint's position once it is durable. */
-  checkpoint(group: string): Promise<number>;
-  /** Ends a member as a crash would. Another takes its place. */
-  kill(group: string, member: string): void;
   /** Answers the calls under way, takes a last checkpoint, and frees the threads, the port and the data folder. */
   close(): Promise<void>;
 }
@@ -69,7 +65,7 @@ export async function startNode(options: NodeOptions): Promise<LockstepNode> {
   const abort = (): void => void domain?.halt();
 
   try {
-    const world = { storage, workers, clock: realClock, entropy: realEntropy, report };
+    const world = { storage, workers, clock: realClock, entropy: realEntropy, report, build: buildBundle };
     const opened = (domain = await Domain.open({
       ...settings,
       ...world,
@@ -87,10 +83,8 @@ export async function startNode(options: NodeOptions): Promise<LockstepNode> {
     const local = (client = new TransportClient(opened, realClock));
     return {
       url: listener?.url,
-      group: (name, callOptions) => local.group(name, callOptions),
-      status: () => opened.status(),
-      checkpoint: (group) => opened.checkpoint(group),
-      kill: (group, member) => opened.kill(group, member),
+      group: local.group.bind(local),
+      ...adminOf(() => opened),
       close: () => (closing ??= close()),
     };
   } catch (error) {

@@ -9,7 +9,10 @@ const port = parentPort;
 assert(port, 'a member runs on a worker thread');
 
 const member = new Member((message) => {
-  port.postMessage(message, message.kind === 'captured' ? [message.bytes.buffer as ArrayBuffer] : []);
+  port.postMessage(
+    message,
+    message.kind === 'captured' || message.kind === 'update' ? [message.bytes.buffer as ArrayBuffer] : [],
+  );
 });
 port.on('message', (message: ToMember) => member.receive(message));
 catchServiceRejections();

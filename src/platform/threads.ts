@@ -21,14 +21,20 @@ export class Threads implements Workers {
     if (this.keepsSpare) this.#spareTimer = setTimeout(() => (this.#spare = this.#start()), SPARE_DELAY_MS);
 
     let isHeard = true;
-    const exit = (cause: string): void => {
-      if (isHeard) listener.exit(cause);
+    const exit = (cause: string, isOutOfMemory = false): void => {
+      if (isHeard) listener.exit(cause, isOutOfMemory);
       isHeard = false;
     };
     thread.on('message', (message: FromMember) => {
       if (isHeard) listener.message(message);
     });
-    thread.on('error', (error) => exit(`its thread failed: ${error.stack ?? error.message}`));
+    thread.on('error', (error) => {
+      const isOutOfMemory = (error as { code?: unknown }).code === 'ERR_WORKER_OUT_OF_MEMORY';
+      exit(
+        isOutOfMemory ? 'it ran out of memory.' : `its thread failed: ${error.stack ?? error.message}`,
+        isOutOfMemory,
+      );
+    });
     thread.on('exit', (code) => exit(`its thread ended with code ${code}.`));
     return {
       post: (message) => thread.postMessage(message),
@@ -37,6 +43,10 @@ export class Threads implements Workers {
         void thread.terminate();
       },
     };
+  }
+
+  memoryBytes(): number {
+    return process.memoryUsage.rss();
   }
 
   async close(): Promise<void> {

@@ -1,6 +1,7 @@
 /** What a checkpoint holds. docs/formats.md describes the bytes. Equal replicas give equal bytes. */
 import { hash } from 'node:crypto';
 import { Packr } from 'msgpackr';
+import type { Configuration } from '../base/properties.js';
 import { type Genesis, tooNew } from '../logging/entries.js';
 import type { SchedulerSnapshot } from '../scheduler/snapshot.js';
 import type { OutboxSnapshot } from './outbox.js';
@@ -13,12 +14,21 @@ export interface CheckpointHeader {
   /** The engine that wrote the entry at `position`. */
   readonly engine: string;
   readonly time: number;
+  /** The code that the state belongs to. */
+  readonly code: string;
+  readonly configuration: Configuration;
+  /** If the callees keep the bootstrap's replies: the group that each of its calls went to. */
+  readonly callees?: readonly (readonly [call: number, group: string])[];
+  /** In a stored checkpoint that leaves those replies out: the id under which each callee keeps them. */
+  readonly retained?: readonly (readonly [group: string, id: string])[];
 }
 
 export interface RuntimeSnapshot {
   readonly ids: number;
   readonly randomOffset: number;
   readonly checksum: number;
+  /** How many steps its entry has had so far. */
+  readonly steps: number;
   readonly scheduler: SchedulerSnapshot;
   readonly outbox: OutboxSnapshot;
   /** The positions of the calls that wait on each parked reply. */

@@ -1,6 +1,7 @@
 import { assert } from '../base/assert.js';
 import type { Level } from '../base/environment.js';
 import { failure, type Reply } from '../base/reply.js';
+import type { Genesis } from '../logging/entries.js';
 import type { Program } from '../realm/bundle/bundle.js';
 import { RandomStream } from '../realm/outside/random.js';
 import { type Host, Realm } from '../realm/outside/realm.js';
@@ -14,6 +15,10 @@ const MAX_CLOCK_READS = 20_000_000;
 /** The arguments of a call that needs 64 KB of stack. The engine wants 40 KB free to compile a function. */
 const HEADROOM: undefined[] = Array.from({ length: 8192 });
 const UNCHECKED_REQUESTS = 16;
+/** The bootstrap of an upgrade takes its ids from a range of its own, far above those that the state holds. */
+const UPGRADE_IDS = 2 ** 52;
+const IDS_EACH_UPGRADE = 2 ** 28;
+const READ_THREAD = -1;
 
 /** What the service does that concerns more than the scheduler. */
 export interface Effects {
@@ -35,11 +40,24 @@ export interface Observer {
   watch?(host: Host, running: () => number): Host;
 }
 
+export interface ExecutionParts {
+  readonly program: Program;
+  readonly genesis: Genesis;
+  /** The time of the group's first entry. */
+  readonly origin: number;
+  readonly effects: Effects;
+  readonly observer: Observer | undefined;
+}
+
 /** Joins a realm to its scheduler: decisions go in as events, and what the service does comes back out. */
 export class Execution {
   readonly realm: Realm;
-  readonly random: RandomStream;
-  ids = 0;
+  random: RandomStream;
+  ids: number;
+  readonly #effects: Effects;
+  readonly #observer: Observer | undefined;
+  /** The read that is running, if one is. */
+  #read: { readonly time: number; reply: Reply | undefined; isRefused: boolean } | undefined;
   #clockReads = 0;
   #requests = 0;
   /** The hook that is running outside any operation, if one is. */
@@ -47,21 +65,20 @@ export class Execution {
   #hookIds = 0;
 
   constructor(
-    program: Program,
-    seed: Uint8Array,
+    { program, genesis, origin, effects, observer }: ExecutionParts,
     public scheduler: Scheduler,
-    private readonly effects: Effects,
-    private readonly observer: Observer | undefined,
   ) {
-    this.random = new RandomStream(seed);
-    const host = this.#host(scheduler.now);
+    [this.#effects, this.#observer] = [effects, observer];
+    this.random = new RandomStream(Buffer.from(genesis.seed, 'hex'));
+    this.ids = genesis.upgrade ? UPGRADE_IDS + genesis.upgrade.generation * IDS_EACH_UPGRADE : 0;
+    const host = this.#host(origin);
     const watched = observer?.watch?.(host, () => this.realm.thread) ?? host;
     this.realm = new Realm(program, watched, (reason) => effects.rejected(reason));
   }
 
   deliver(delivery: Delivery): void {
     this.#clockReads = this.#requests = 0;
-    this.observer?.delivering(delivery);
+    this.#observer?.delivering(delivery);
     switch (delivery.kind) {
       case 'invoke':
         return this.realm.invoke(delivery.thread, delivery.method, delivery.args);
@@ -92,6 +109,22 @@ export class Execution {
     }
   }
 
+  /** Runs a method that has to end without blocking. Undefined if it doesn't, or tries to start anything. */
+  read(method: string, args: string, time: number, random: RandomStream): Reply | undefined {
+    const read = (this.#read = { time, reply: undefined as Reply | undefined, isRefused: false as boolean });
+    const own = this.random;
+    try {
+      this.aside(`${method}(), as a read,`, () => {
+        this.random = random;
+        this.realm.invoke(READ_THREAD, method, args);
+        this.random = own;
+      });
+    } finally {
+      this.#read = undefined;
+    }
+    return read.isRefused ? undefined : read.reply;
+  }
+
   capture(isTrial: boolean): ReturnType<Realm['capture']> {
     return this.aside('getState()', () => this.realm.capture(isTrial));
   }
@@ -101,14 +134,15 @@ export class Execution {
     // A runaway recursion must overflow the stack here, not halfway through that change.
     if (++this.#requests > UNCHECKED_REQUESTS) Reflect.apply(Function.prototype, undefined, HEADROOM);
     if (this.#hook === undefined) return this.realm.thread;
+    if (this.#read) this.#read.isRefused = true;
     throw new Error(`${this.#hook} may not use timers, locks, parked replies or other groups.`);
   }
 
   #host(origin: number): Host {
-    const { effects } = this;
+    const effects = this.#effects;
     return {
       now: () => {
-        if (++this.#clockReads <= MAX_CLOCK_READS) return this.scheduler.now;
+        if (++this.#clockReads <= MAX_CLOCK_READS) return this.#read?.time ?? this.scheduler.now;
         this.#clockReads = 0;
         throw new Error(
           'Time stands still until the service awaits a timer, so a loop that waits for it never ends.',
@@ -120,8 +154,13 @@ export class Execution {
       print: (level, text) => effects.print(level, text),
       newId: () => (this.#hook === undefined ? ++this.ids : --this.#hookIds),
 
-      finish: (thread, reply) => effects.finish(thread, reply),
-      park: (thread, parked) => effects.park(thread, parked),
+      finish: (thread, reply) => {
+        if (thread !== READ_THREAD) effects.finish(thread, reply);
+        else if (this.#read) this.#read.reply = reply;
+      },
+      park: (thread, parked) => {
+        if (thread !== READ_THREAD) effects.park(thread, parked);
+      },
       answer: (parked, reply) => {
         this.#acting();
         effects.answer(parked, reply);

@@ -2,81 +2,102 @@ import { crc32 } from 'node:zlib';
 import { assert } from '../base/assert.js';
 import { LockstepError, messageOf } from '../base/errors.js';
 import { groupNameOf } from '../base/identity.js';
+import { propertiesOf, UNCONFIGURED } from '../base/properties.js';
 import { explainFailure, failure, isFailure, type Reply } from '../base/reply.js';
-import { decodeBatch, encodeBatch, type Entry, type Genesis, type TimedEntry } from '../logging/entries.js';
+import { decodeBatch, type Entry, type Genesis, type Skip, type TimedEntry } from '../logging/entries.js';
 import type { Program } from '../realm/bundle/bundle.js';
-import type { Decision, Request } from '../scheduler/decisions.js';
+import type { Decision } from '../scheduler/decisions.js';
 import { Scheduler } from '../scheduler/scheduler.js';
+import { admit, enqueue, ISOLATED } from './admission.js';
 import { Answers } from './answers.js';
-import {
-  type Checkpoint,
-  encodeCheckpoint,
-  fromJsonBytes,
-  type RuntimeSnapshot,
-  toJsonBytes,
-} from './checkpoint.js';
-import { type Effects, Execution, type Observer } from './execution.js';
-import { DuplicateFilter, type FilterSnapshot } from './filter/filter.js';
-import { type MethodNames, Methods } from './methods.js';
-import { type Options, optionsOf } from './options.js';
+import { Bootstrap } from './bootstrap.js';
+import type { Checkpoint } from './checkpoint.js';
+import { type Delivery, type Effects, Execution, type Observer } from './execution.js';
+import { DuplicateFilter } from './filter/filter.js';
+import { type MarkerEvents, Markers } from './markers.js';
+import type { Profile } from './messages.js';
+import { Methods } from './methods.js';
+import { optionsOf } from './options.js';
 import { Outbox } from './outbox.js';
 import { Outputs } from './outputs.js';
+import { type Parts, restoreFilter, restoreRuntime, type Service } from './parts.js';
+import { Phase, type Pulse } from './pulse.js';
+import { Steps } from './steps.js';
+import { convert } from './upgrade.js';
 
-export type CheckpointOutcome =
-  | { readonly position: number; readonly bytes: Uint8Array }
-  /** `isHeldUp` if it is operations that stood in the way, not the state. */
-  | { readonly position: number; readonly problem: string; readonly isHeldUp?: true };
+export type { CheckpointOutcome } from './markers.js';
 
-export interface MachineEvents {
-  ready(methods: MethodNames): void;
-  checkpoint(outcome: CheckpointOutcome): void;
+/** What a replica needs of the member that it lives in. */
+export interface MachineEvents extends MarkerEvents {
+  /** The bootstrap, a restore or an upgrade is complete. */
+  ready(profile: Profile): void;
   /** A promise was rejected and nothing handled it. This comes some time after `apply`. */
   rejected(reason: unknown): void;
+  /** The code that an upgrade names. */
+  programOf?(code: string): Program;
+  /** It may grow while the replica runs. */
+  readonly skips?: readonly Skip[];
+  readonly pulse?: Pulse;
   readonly observer?: Observer;
 }
 
-interface Service {
-  readonly methods: Methods;
-  readonly options: Options;
-  readonly hasStateHooks: boolean;
-  /** The entries that the bootstrap consumed, as a batch. */
-  readonly bootstrap: Uint8Array;
-}
+type Upgrade = Extract<Entry, { kind: 'upgrade' }> & { readonly position: number };
+
+const ignore = (): void => undefined;
+const UNHEARD: MachineEvents = { ready: ignore, checkpoint: ignore, rejected: ignore };
+const CUT_SHORT =
+  'It ran for too long without blocking, or took too much memory. What it did before it last blocked stands.';
+/** The timer that stands in for all that an erased operation waited for. */
+const STAND_IN = { id: -1, action: { kind: 'callback', periodMs: undefined, isData: false } } as const;
 
 /**
  * A replica's whole state, and the function that applies an entry to it: the duplicate filter, then the scheduler,
- * then the realm. It is synchronous, and depends on nothing but the program and the entries.
+ * then the realm. It is synchronous, and depends on nothing but the code, the entries and the skips.
  */
-export class Machine {
+export class Machine implements Parts {
   position = 0;
-  readonly outputs = new Outputs();
-  readonly #filter = new DuplicateFilter();
-  readonly #answers = new Answers(this.#filter, this.outputs);
-  readonly #outbox: Outbox;
-  readonly #execution: Execution;
-  #engine: string;
-  /** Set once the bootstrap is complete. */
-  #service: Service | undefined;
-  readonly #bootstrap = { thread: 0, entries: [] as TimedEntry[], reply: undefined as Reply | undefined };
-  #stopsWhenReady = false;
+  engine: string;
+  configuration = UNCONFIGURED;
+  service: Service | undefined;
+  readonly filter = new DuplicateFilter();
+  readonly answers: Answers;
+  readonly outbox: Outbox;
+  readonly execution: Execution;
+  readonly steps: Steps;
+  readonly #bootstrap = new Bootstrap();
+  readonly #markers: Markers;
+  /** The bootstrap's own genesis, and the group's first time. */
+  readonly #born: Genesis;
+  readonly #origin: number;
+  #upgrades: Upgrade[] = [];
+  /** An operation that is left out, but holds its place until the entry in which it hung. */
+  #erased: { readonly thread: number; readonly until: number } | undefined;
+  #isReviving = false;
 
   /** Next, apply the genesis entry itself. */
   constructor(
-    program: Program,
-    private readonly genesis: Genesis,
+    private readonly program: Program,
+    public genesis: Genesis,
     time: number,
     private readonly events: MachineEvents,
+    readonly outputs = new Outputs(),
   ) {
-    this.#engine = genesis.engine;
-    this.#outbox = new Outbox(genesis.id);
-    const seed = Buffer.from(genesis.seed, 'hex');
-    this.#execution = new Execution(
-      program,
-      seed,
-      new Scheduler(genesis.id, time),
-      this.#effects(),
-      events.observer,
-    );
+    this.#born = genesis;
+    this.#origin = genesis.upgrade?.origin ?? time;
+    this.engine = genesis.engine;
+    this.answers = new Answers(this.filter, outputs);
+    this.outbox = new Outbox(genesis.id);
+    this.steps = new Steps(events.pulse, events.skips ?? []);
+    this.#markers = new Markers(genesis.code, events);
+    const seen = events.observer;
+    const observer = seen && {
+      ...seen,
+      delivering: (delivery: Delivery) => {
+        if (!this.#isReviving) seen.delivering(delivery);
+      },
+    };
+    const parts = { program, genesis, origin: this.#origin, effects: this.#effects(), observer };
+    this.execution = new Execution(parts, new Scheduler(genesis.id, time));
   }
 
   get wakeAt(): number {
@@ -85,29 +106,39 @@ export class Machine {
 
   /** Covers every reply and call so far, and how much of the random stream and the ids has been used. */
   get digest(): string {
-    const { ids, random } = this.#execution;
+    const { ids, random } = this.execution;
     return crc32(`${ids} ${random.offset}`, this.outputs.checksum).toString(16);
   }
 
   get #scheduler(): Scheduler {
-    return this.#execution.scheduler;
+    return this.execution.scheduler;
   }
 
-  get #name(): string {
-    return groupNameOf(this.genesis.id);
-  }
-
-  /** Throws a `LockstepError` if the bootstrap fails. */
-  apply({ time, entry }: TimedEntry): void {
-    this.position++;
+  /** Returns the machine that takes the next entry, which after an upgrade is another. Throws a `LockstepError` if the bootstrap fails. */
+  apply(timed: TimedEntry): Machine {
+    const { time, entry } = timed;
+    this.steps.enter(++this.position);
     this.#scheduler.advance(time);
-    this.#filter.advance(this.#scheduler.now, entry.kind === 'restart' || entry.kind === 'leap');
-    if (this.#service === undefined) {
-      const isSeen = entry.kind === 'genesis' || entry.kind === 'reply';
-      this.#bootstrap.entries.push({ time, entry: isSeen ? entry : { kind: 'tick' } });
-    }
+    this.filter.advance(this.#scheduler.now, entry.kind === 'restart' || entry.kind === 'leap');
+    if (this.service === undefined) this.#bootstrap.saw(timed);
+    if (this.service === undefined) this.events.pulse?.enter(Phase.Heavy);
+    if (this.#erased?.until === this.position) this.#endErased(this.#erased.thread);
     this.#admit(entry);
-    this.#run();
+    return this.resume();
+  }
+
+  /** Runs all that can run. A checkpoint is taken before the calls that it held back, so call this after a restore. */
+  resume(): Machine {
+    for (;;) {
+      if (this.service === undefined && this.#bootstrap.reply !== undefined) {
+        this.#open(this.#bootstrap.reply);
+        if (this.#isReviving) return this;
+      }
+      const decision = this.#scheduler.next();
+      if (decision === undefined) return this;
+      const successor = decision.kind === 'checkpoint' ? this.#atRest() : this.#carryOut(decision);
+      if (successor) return successor.resume();
+    }
   }
 
   #admit(entry: Entry): void {
@@ -115,156 +146,197 @@ export class Machine {
       case 'genesis':
         assert(this.position === 1, 'only the first entry is a genesis');
         this.#bootstrap.thread = this.#scheduler.boot();
-        return this.#execution.realm.boot(this.#bootstrap.thread);
+        return this.execution.realm.boot(this.#bootstrap.thread);
       case 'restart':
-        this.#engine = entry.engine;
-        for (const send of this.#outbox.repeatAll()) this.outputs.send(send);
+        this.engine = entry.engine;
+        for (const send of this.outbox.repeatAll()) this.outputs.send(send);
         return;
       case 'call':
-        return this.#admitCall(entry);
+        return admit(this, entry);
       case 'reply': {
-        const call = this.#outbox.answer(entry.call);
+        const call = this.outbox.answer(entry.call);
         if (call?.oneWay === false) this.#scheduler.reply(call.id, entry.reply);
         else if (call) this.#reportUnheard(`the one-way call to ${call.group}.${call.method}()`, entry.reply);
         return;
       }
       case 'open-session': {
         const id = `${entry.nonce}${this.position.toString(36)}`;
-        this.#filter.openSession(id);
+        this.filter.openSession(id);
         return this.outputs.reply(this.position, `=${JSON.stringify(id)}`);
       }
       case 'close-session':
-        this.#filter.closeSession(entry.session);
+        this.filter.closeSession(entry.session);
         return this.outputs.reply(this.position, '=null');
       case 'probe':
         return this.#scheduler.probe(entry);
+      case 'configure':
+        this.configuration = entry.configuration;
+        return this.#retain();
       case 'marker':
+      case 'upgrade':
+        if (entry.kind === 'marker') this.#markers.add(entry.purpose);
+        else this.#upgrades.push({ ...entry, position: this.position });
+        // The hold lasts for as long as the scheduler expects the operation to.
+        if (this.service?.options.policy.isExclusive === false) this.steps.entangle();
         return this.#scheduler.mark();
       case 'tick':
       case 'leap':
+      case 'skip':
+      case 'completed':
         return;
     }
   }
 
-  #admitCall({ method, args, identity }: Extract<Entry, { kind: 'call' }>): void {
-    const { position } = this;
-    const verdict = this.#filter.check(identity, method, args);
-    if (typeof verdict === 'number') return this.#answers.join(position, verdict);
-    if (verdict !== undefined) return this.outputs.reply(position, verdict);
-    // Another group's calls are bounded there, and one that is one-way could not be told to try again.
-    if (identity.kind !== 'group' && this.#scheduler.isFull) {
-      return this.outputs.reply(
-        position,
-        failure('overloaded', `Too many calls are queued at ${this.#name}.`),
-      );
-    }
-    this.#filter.begin(position, identity, method, args);
-    const key =
-      identity.kind === 'session' ? identity.session : identity.kind === 'group' ? identity.group : undefined;
-    const caller =
-      identity.kind === 'group' && identity.ancestry.length > 0
-        ? { group: identity.group, call: identity.call, ancestry: identity.ancestry }
-        : undefined;
-    this.#enqueue({ position, method, args, key, caller });
-  }
-
-  /** The request's key names its caller, until the service's own rule is applied here. */
-  #enqueue(request: Request): void {
-    if (this.#service === undefined) return this.#scheduler.request(request);
-    const { position, method, args, caller } = request;
-    const { threads } = this.#service.options;
-    const refusal = this.#service.methods.refusal(method);
-    if (refusal !== undefined) return this.#answers.give(position, refusal);
-    let key = threads === 'caller' ? request.key : undefined;
-    if (threads === 'key') {
-      const given = this.#execution.aside('lockstep.threads', () =>
-        this.#execution.realm.keyOf(method, args),
-      );
-      if (given !== '' && isFailure(given)) return this.#answers.give(position, given);
-      key = given || undefined;
-    }
-    this.#scheduler.request({ position, method, args, key, caller });
-  }
-
-  #run(): void {
-    for (;;) {
-      if (this.#service === undefined && this.#bootstrap.reply !== undefined) {
-        this.#open(this.#bootstrap.reply);
-        if (this.#stopsWhenReady) return;
-      }
-      const decision = this.#scheduler.next();
-      if (decision === undefined) return;
-      this.#carryOut(decision);
-    }
-  }
-
-  #carryOut(decision: Decision): void {
-    const { position } = this;
+  #carryOut(decision: Exclude<Decision, { kind: 'checkpoint' }>): undefined {
     switch (decision.kind) {
       case 'refuse':
-        return this.#answers.give(decision.position, failure('deadlock', decision.deadlock));
-      case 'abandon': {
-        const reply = failure('stalled', decision.reason);
-        if (decision.thread === this.#bootstrap.thread) return this.#open(reply);
-        if (decision.position !== undefined) this.#answers.give(decision.position, reply);
-        return this.outputs.print('error', `An operation was given up: ${decision.reason}`);
-      }
+        this.answers.give(decision.position, failure('deadlock', decision.deadlock));
+        return;
+      case 'abandon':
+        if (decision.thread === this.#bootstrap.thread) this.#open(failure('stalled', decision.reason));
+        else this.#giveUp(decision.thread, decision.position, decision.reason);
+        return;
       case 'probe':
-        return this.outputs.add({
+        this.outputs.add({
           kind: 'probe',
           group: decision.group,
           entry: { kind: 'probe', ...decision.probe },
         });
-      case 'checkpoint':
-        return this.events.checkpoint(this.#capture());
-      case 'give-up-checkpoint':
-        return this.events.checkpoint({
-          position,
-          problem: `It is held up by ${decision.blockers.join('; ')}.`,
-          isHeldUp: true,
-        });
+        return;
+      case 'give-up-checkpoint': {
+        const problem = `It is held up by ${decision.blockers.join('; ')}.`;
+        for (const { position } of this.#upgrades.splice(0))
+          this.outputs.reply(position, failure('upgrade-failed', problem));
+        this.#markers.giveUp(this.position, problem);
+        return;
+      }
       default:
-        return this.#execution.deliver(decision);
+        if (this.service) this.#step(decision);
+        else this.#deliverEarly(decision);
     }
   }
 
+  #step(delivery: Delivery): void {
+    const skip = this.steps.begin(delivery.thread, delivery.kind === 'invoke');
+    if (skip === undefined) this.execution.deliver(delivery);
+    else if (skip.until !== undefined) {
+      this.#erased = { thread: delivery.thread, until: skip.until };
+      this.#scheduler.startTimer(
+        delivery.thread,
+        STAND_IN.id,
+        Number.MAX_SAFE_INTEGER,
+        'its isolation',
+        STAND_IN.action,
+      );
+    } else if (delivery.kind === 'invoke') this.#leaveOut(delivery.thread);
+    else {
+      // An interval would hang again at its next turn.
+      if (delivery.kind === 'timer') this.#scheduler.stopTimer(delivery.id);
+      const thread = this.#scheduler.finish(delivery.thread);
+      this.#giveUp(
+        delivery.thread,
+        thread?.request?.position,
+        `${thread?.label ?? 'It'} was cut short. ${CUT_SHORT}`,
+      );
+    }
+    this.steps.end();
+  }
+
+  /** A call runs during the bootstrap only to end a deadlock, and has not been checked yet. */
+  #deliverEarly(delivery: Delivery): void {
+    const { realm } = this.execution;
+    const refusal =
+      delivery.kind === 'invoke' &&
+      new Methods(groupNameOf(this.genesis.id), realm.methods()).refusal(delivery.method);
+    if (refusal) this.#finish(delivery.thread, refusal);
+    else this.execution.deliver(delivery);
+  }
+
+  #endErased(thread: number): void {
+    this.#erased = undefined;
+    this.#scheduler.stopTimer(STAND_IN.id);
+    this.#leaveOut(thread);
+  }
+
+  #leaveOut(thread: number): void {
+    this.#finish(thread, ISOLATED);
+  }
+
+  #giveUp(thread: number, position: number | undefined, reason: string): void {
+    this.steps.finished(thread);
+    if (position !== undefined) this.answers.give(position, failure('stalled', reason));
+    this.outputs.print('error', `An operation was given up: ${reason}`);
+  }
+
+  #finish(id: number, reply: Reply): void {
+    const thread = this.#scheduler.finish(id);
+    this.steps.finished(id);
+    if (thread?.request) this.answers.give(thread.request.position, reply);
+    else this.#reportUnheard(thread?.label ?? 'an operation that was given up', reply);
+  }
+
   #open(reply: Reply): void {
+    const name = groupNameOf(this.genesis.id);
     try {
       if (isFailure(reply)) throw new Error(explainFailure(reply));
-      const description = this.#execution.realm.seal();
-      const { open, hidden, hasStateHooks } = description;
-      const bootstrap = encodeBatch({ witnesses: [], entries: this.#bootstrap.entries.splice(0) });
-      const methods = new Methods(this.#name, { open, hidden });
-      this.#service = { methods, options: optionsOf(description), hasStateHooks, bootstrap };
+      const description = this.execution.realm.seal();
+      const methods = new Methods(name, { open: description.open, hidden: description.hidden });
+      const recorded = { bootstrap: this.#bootstrap.close(), calls: [...this.#bootstrap.calls.values()] };
+      this.service = {
+        description,
+        methods,
+        options: optionsOf(description),
+        scheduled: this.#scheduler.scheduled,
+        ...recorded,
+      };
     } catch (error) {
-      throw new LockstepError('bootstrap-failed', `${this.#name} failed to start: ${messageOf(error)}`);
+      throw new LockstepError('bootstrap-failed', `${name} failed to start: ${messageOf(error)}`);
     }
-    const { options, methods } = this.#service;
-    this.#filter.retention = options.retention;
-    for (const request of this.#scheduler.open(this.#bootstrap.thread, options)) this.#enqueue(request);
-    if (!this.#stopsWhenReady) this.events.ready(methods.names);
+    const early = this.#scheduler.open(this.#bootstrap.thread, this.service.options);
+    if (this.#isReviving) return;
+    for (const request of early) enqueue(this, request);
+    this.#announce();
+  }
+
+  #retain(): void {
+    const { creation, live } = this.configuration;
+    this.filter.retention = propertiesOf(this.service?.options.layer ?? {}, creation, live).retention;
+  }
+
+  #announce(): void {
+    assert(this.service, 'the bootstrap is complete');
+    const { methods, options, description } = this.service;
+    const { code, upgrade } = this.#born;
+    const { hasHealthHook, hasUpdateHooks } = description;
+    this.#retain();
+    this.events.ready({
+      ...{ code, generation: upgrade?.generation ?? 0, origin: this.#origin, methods: methods.names },
+      ...{ reads: options.reads, layer: options.layer, hasHealthHook, hasUpdateHooks },
+    });
   }
 
   #effects(): Effects {
     return {
       finish: (id, reply) => {
-        if (id === this.#bootstrap.thread) {
-          this.#bootstrap.reply = reply;
-          return;
-        }
-        const thread = this.#scheduler.finish(id);
-        if (thread?.request) this.#answers.give(thread.request.position, reply);
-        else this.#reportUnheard(thread?.label ?? 'an operation that was given up', reply);
+        if (id === this.#bootstrap.thread && this.service === undefined) this.#bootstrap.reply = reply;
+        else this.#finish(id, reply);
       },
       park: (id, parked) => {
         const request = this.#scheduler.finish(id)?.request;
-        if (request) this.#answers.park(request.position, parked);
+        this.steps.finished(id);
+        if (request) this.answers.park(request.position, parked);
       },
-      answer: (parked, reply) => this.#answers.unpark(parked, reply),
+      answer: (parked, reply) => {
+        this.steps.entangle();
+        this.answers.unpark(parked, reply);
+      },
       send: (call) => {
-        const refusal = this.#outbox.refusal(call);
-        if (refusal === undefined) this.outputs.send(this.#outbox.add(call));
-        return refusal;
+        const refusal = this.outbox.refusal(call);
+        if (refusal !== undefined) return refusal;
+        this.steps.entangle();
+        if (this.service === undefined) this.#bootstrap.sent(call);
+        this.outputs.send(this.outbox.add(call));
+        return undefined;
       },
       print: (level, text) => this.outputs.print(level, text),
       rejected: (reason) => this.events.rejected(reason),
@@ -275,96 +347,115 @@ export class Machine {
     if (isFailure(reply)) this.outputs.print('error', `Uncaught in ${where}: ${explainFailure(reply)}`);
   }
 
-  // Checkpoints
-
-  #capture(): CheckpointOutcome {
-    assert(this.#service, 'the bootstrap holds up a checkpoint');
-    const { position, genesis } = this;
-    const captured = this.#execution.capture(false);
-    if ('refused' in captured) return { position, problem: captured.refused };
-    const runtime: RuntimeSnapshot = {
-      ids: this.#execution.ids,
-      randomOffset: this.#execution.random.offset,
-      checksum: this.outputs.checksum,
-      scheduler: this.#scheduler.snapshot(),
-      outbox: this.#outbox.snapshot(),
-      parked: this.#answers.snapshot(),
-    };
-    const { tables, keyHistory } = this.#filter.snapshot();
-    const header = { position, genesis, engine: this.#engine, time: this.#scheduler.now };
-    const { bootstrap } = this.#service;
-    try {
-      const parts = {
-        runtime: toJsonBytes(runtime),
-        filter: toJsonBytes(tables),
-        keyHistory,
-        state: captured.state,
-      };
-      return { position, bytes: encodeCheckpoint({ header, bootstrap, ...parts }) };
-    } catch (error) {
-      if (!(error instanceof RangeError)) throw error;
-      return {
-        position,
-        problem: `The queued calls, timers and retained replies are too large: ${error.message}.`,
-      };
+  /** Nothing is suspended. Upgrades go first, so that no checkpoint is taken while one is pending. */
+  #atRest(): Machine | undefined {
+    for (let upgrade; (upgrade = this.#upgrades.shift());) {
+      const successor = this.#upgrade(upgrade);
+      if (successor === undefined) continue;
+      successor.#upgrades = this.#upgrades;
+      successor.#markers.inherit(this.#markers);
+      return successor.#atRest() ?? successor;
     }
+    this.#markers.take(this);
+    return undefined;
   }
 
-  /** Why a checkpoint taken now would be refused. It leaves no trace, so one replica may do it alone. */
-  rehearse(): string | undefined {
-    if (this.#service?.hasStateHooks !== false || !this.#scheduler.isQuiescent) return undefined;
-    const captured = this.#execution.capture(true);
-    return 'refused' in captured ? captured.refused : undefined;
+  #upgrade({ code, bootstrap, position }: Upgrade): Machine | undefined {
+    const { events, outputs, service } = this;
+    const program = events.programOf?.(code);
+    assert(program && service, "a member has an upgrade's code before its entry");
+    const isSkipped = this.steps.begin(undefined, false, Phase.HeavyStep) !== undefined;
+    let upgraded;
+    try {
+      if (isSkipped) throw new Error('It ran for too long, or took too much memory.');
+      const next = Machine.#boot(program, bootstrap, UNHEARD);
+      if (next.#born.upgrade?.generation !== (this.#born.upgrade?.generation ?? 0) + 1)
+        throw new Error('Another upgrade came first.');
+      const { checkpoint, requests } = convert(this, next, code, () =>
+        Machine.#boot(this.program, service.bootstrap, UNHEARD),
+      );
+      const problem = Machine.verify(program, checkpoint);
+      if (problem !== undefined) throw new Error(problem);
+      upgraded = { checkpoint, requests };
+    } catch (error) {
+      outputs.reply(position, failure('upgrade-failed', messageOf(error)));
+    }
+    const successor = upgraded && Machine.restore(program, upgraded.checkpoint, events, outputs);
+    this.steps.end();
+    if (upgraded === undefined || successor === undefined) return undefined;
+    outputs.reply(position, `=${this.position}`);
+    for (const request of upgraded.requests) enqueue(successor, request);
+    return successor;
   }
 
-  /** Runs the bootstrap again against its recorded entries, and lays the service's saved state over it. */
-  static #revive(program: Program, checkpoint: Checkpoint, events: MachineEvents): Machine {
-    const { entries } = decodeBatch(checkpoint.bootstrap);
-    const machine = new Machine(program, checkpoint.header.genesis, entries[0]?.time ?? 0, events);
-    machine.outputs.isQuiet = true;
-    machine.#stopsWhenReady = true;
-    for (const entry of entries) machine.apply(entry);
-    machine.#stopsWhenReady = false;
-    if (machine.#service === undefined) throw new Error('its bootstrap did not end as it did the first time');
-
-    const runtime = fromJsonBytes(checkpoint.runtime) as RuntimeSnapshot;
-    const execution = machine.#execution;
-    execution.scheduler = Scheduler.restore(machine.genesis.id, machine.#service.options, runtime.scheduler);
-    execution.random.offset = runtime.randomOffset;
-    execution.ids = runtime.ids;
-    execution.aside('setState()', () => execution.realm.restore(checkpoint.state));
-    machine.outputs.checksum = runtime.checksum;
-    machine.#outbox.restore(runtime.outbox);
-    machine.#answers.restore(runtime.parked);
+  /** Runs a bootstrap again, against its recorded entries. */
+  static #boot(
+    program: Program,
+    bootstrap: Uint8Array,
+    events: MachineEvents,
+    outputs = new Outputs(),
+  ): Machine {
+    const { entries } = decodeBatch(bootstrap);
+    const [first] = entries;
+    assert(first?.entry.kind === 'genesis', 'a bootstrap begins with a genesis');
+    const machine = new Machine(program, first.entry, first.time, events, outputs);
+    machine.#isReviving = true;
+    outputs.unheard(() => entries.forEach((entry) => machine.apply(entry)));
+    machine.#isReviving = false;
+    if (machine.service === undefined) throw new Error('its bootstrap did not end as it did the first time');
     return machine;
   }
 
-  static restore(program: Program, checkpoint: Checkpoint, events: MachineEvents): Machine {
-    const machine = Machine.#revive(program, checkpoint, events);
-    const { position, engine, time } = checkpoint.header;
-    machine.position = position;
-    machine.#engine = engine;
-    machine.#filter.restore(fromJsonBytes(checkpoint.filter) as FilterSnapshot, checkpoint.keyHistory, time);
-    // The checkpoint was taken part of the way through its entry, before the calls that it held back.
-    machine.#run();
-    machine.outputs.take();
-    if (machine.#service) events.ready(machine.#service.methods.names);
+  /** Lays the saved state over a new bootstrap. It leaves out the duplicate filter. */
+  static #revive(
+    program: Program,
+    checkpoint: Checkpoint,
+    events: MachineEvents,
+    outputs?: Outputs,
+  ): Machine {
+    const machine = Machine.#boot(program, checkpoint.bootstrap, events, outputs);
+    const { execution } = machine;
+    restoreRuntime(machine, machine.service as Service, checkpoint);
+    machine.outputs.unheard(() =>
+      execution.aside('setState()', () => execution.realm.restore(checkpoint.state)),
+    );
     return machine;
+  }
+
+  /** The machine stands part of the way through the checkpoint's entry, until `resume`. */
+  static restore(
+    program: Program,
+    checkpoint: Checkpoint,
+    events: MachineEvents,
+    outputs?: Outputs,
+  ): Machine {
+    const machine = Machine.#revive(program, checkpoint, events, outputs);
+    restoreFilter(machine, checkpoint);
+    machine.#markers.previous = checkpoint.header.position;
+    machine.#announce();
+    return machine;
+  }
+
+  /** Moves a machine that has been restored, and not resumed, on to a primary's next update. */
+  update(update: Checkpoint): void {
+    assert(this.service, 'a backup has been restored');
+    restoreRuntime(this, this.service, update);
+    restoreFilter(this, update);
+    this.#retain();
+    this.#markers.previous = update.header.position;
+    this.outputs.unheard(() =>
+      this.execution.aside('setUpdate()', () => this.execution.realm.applyUpdate(update.state)),
+    );
   }
 
   /** Restores the service's state in a realm of its own, and says what is wrong if it doesn't come back the same. */
   static verify(program: Program, checkpoint: Checkpoint): string | undefined {
-    const ignore = (): void => undefined;
     try {
-      const machine = Machine.#revive(program, checkpoint, {
-        ready: ignore,
-        checkpoint: ignore,
-        rejected: ignore,
-      });
-      const again = machine.#execution.capture(false);
+      const machine = Machine.#revive(program, checkpoint, UNHEARD);
+      const again = machine.execution.capture(false);
       if ('refused' in again) return `Once restored, it can't be captured again: ${again.refused}`;
       if (Buffer.compare(again.state, checkpoint.state) === 0) return undefined;
-      return machine.#service?.hasStateHooks
+      return machine.service?.description.hasStateHooks
         ? 'After setState(state), getState() does not give the same state back.'
         : 'The state does not come back the same when it is restored.';
     } catch (error) {

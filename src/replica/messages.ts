@@ -1,30 +1,100 @@
 /** What passes between a group and one of its members. Each direction keeps its order. */
 import type { LockstepErrorCode } from '../base/errors.js';
+import type { Layer } from '../base/properties.js';
+import type { Skip } from '../logging/entries.js';
 import type { LogRecord } from '../logging/storage.js';
-import type { Program } from '../realm/bundle/bundle.js';
+import type { Bundle } from '../realm/bundle/bundle.js';
+import type { Read, ReadResult } from './asides.js';
+import type { BootstrapCall } from './bootstrap.js';
 import type { MethodNames } from './methods.js';
 import type { Taken } from './outputs.js';
 
+/** What a group needs to know of the code that it runs. */
+export interface Profile {
+  readonly code: string;
+  /** How many upgrades have led to it. */
+  readonly generation: number;
+  /** The time of the group's first entry. */
+  readonly origin: number;
+  readonly methods: MethodNames;
+  readonly reads: readonly string[];
+  readonly layer: Layer;
+  readonly hasHealthHook: boolean;
+  readonly hasUpdateHooks: boolean;
+}
+
+/** A state that a donor holds for a new member. */
+export interface Offer {
+  readonly position: number;
+  readonly length: number;
+  readonly digest: string;
+}
+
+/** For each topic, what a member is asked and what it answers. */
+export interface Questions {
+  /** What is wrong with this checkpoint, once it is restored on the side. */
+  verify: [{ readonly checkpoint: Uint8Array }, string | undefined];
+  rehearse: [null, string | undefined];
+  health: [null, string | undefined | null];
+  read: [Read & { readonly seed: Uint8Array }, ReadResult];
+  bootstrap: [null, { readonly entries: Uint8Array; readonly calls: readonly BootstrapCall[] } | undefined];
+  /** Answered at the next transfer marker. It holds the state until it is asked for a chunk beyond the end. */
+  donate: [null, Offer | string];
+  chunk: [{ readonly offset: number }, { readonly bytes: Uint8Array; readonly checksum: number } | undefined];
+  fork: [
+    { readonly id: string; readonly seed: Uint8Array },
+    {
+      readonly position: number;
+      readonly time: number;
+      readonly wakeAt: number;
+      readonly awaited: readonly number[];
+    },
+  ];
+}
+
+export type Topic = keyof Questions;
+export type Question = { [Of in Topic]: { readonly topic: Of; readonly about: Questions[Of][0] } }[Topic];
+
 export type ToMember =
-  /** Comes first. Without a checkpoint, the member starts at the first entry. */
-  | { readonly kind: 'load'; readonly program: Program; readonly checkpoint: Uint8Array | undefined }
+  /** Comes first. */
+  | { readonly kind: 'start'; readonly prelude: string; readonly pulse: SharedArrayBuffer }
+  /** Comes before any checkpoint or entry that names it. */
+  | { readonly kind: 'code'; readonly bundle: Bundle }
+  /** Drops any state that it had. Without a checkpoint, it starts at the first entry. `digest` is checked if given. */
+  | {
+      readonly kind: 'load';
+      readonly checkpoint: Uint8Array | undefined;
+      readonly digest?: string;
+      readonly skips: readonly Skip[];
+    }
+  /** For a backup that has loaded, and not resumed. */
+  | { readonly kind: 'update'; readonly bytes: Uint8Array }
+  /** Comes after `load`, and before the first `apply`. */
+  | { readonly kind: 'resume' }
+  /** With an epoch above 0 it sends its output, starting with what it has kept back. With `updates` it makes those. */
+  | { readonly kind: 'role'; readonly epoch: number; readonly updates: boolean }
   | {
       readonly kind: 'apply';
       readonly records: readonly LogRecord[];
-      /** Their output has been given out before. */
-      readonly isQuiet: boolean;
+      /** `quiet` if their output has been given out before; `wanted` if it is to be sent even then, and in any role. */
+      readonly output: 'quiet' | 'usual' | 'wanted';
       /** The member fails if it differs from a digest recorded for a later position than this. */
       readonly checkAfter: number;
     }
-  | { readonly kind: 'verify'; readonly position: number; readonly checkpoint: Uint8Array }
-  | { readonly kind: 'rehearse' };
+  | ({ readonly kind: 'ask'; readonly id: number } & Question);
 
-/** The answer to one `apply`. */
-export interface Applied extends Taken {
-  readonly kind: 'applied';
+/** What came of some records. */
+export interface Results extends Taken {
   readonly through: number;
   readonly digest: string;
   readonly wakeAt: number;
+  /** The epoch under which it was sent; 0 if its output is kept back, or must not be given out. */
+  readonly epoch: number;
+}
+
+/** The answer to one `apply`. */
+export interface Applied extends Results {
+  readonly kind: 'applied';
   /** How many recorded digests the member has reproduced, and the position of the last. */
   readonly checked: number;
   readonly checkedThrough: number;
@@ -37,17 +107,36 @@ export interface Captured {
   readonly bytes: Uint8Array;
 }
 
+export interface Update {
+  readonly kind: 'update';
+  /** The checkpoint or update that it leads on from. */
+  readonly after: number;
+  readonly position: number;
+  readonly bytes: Uint8Array;
+}
+
 export type FromMember =
   | Applied
   | Captured
-  | { readonly kind: 'ready'; readonly methods: MethodNames }
+  | Update
+  /** The answer to one `load`. */
+  | { readonly kind: 'loaded' }
+  /** Output that it had kept back. */
+  | ({ readonly kind: 'resent' } & Results)
+  | { readonly kind: 'ready'; readonly profile: Profile }
   | { readonly kind: 'not-captured'; readonly position: number; readonly problem: string }
-  | { readonly kind: 'verified'; readonly position: number; readonly problem: string | undefined }
-  | { readonly kind: 'rehearsed'; readonly problem: string | undefined }
+  | { readonly kind: 'answer'; readonly id: number; readonly answer: unknown }
   /** A promise that nothing handles was rejected in the records that ended at `through`. */
   | { readonly kind: 'rejection'; readonly through: number; readonly text: string }
-  /** The member can't go on, and ignores all that follows. */
-  | { readonly kind: 'failed'; readonly code: LockstepErrorCode; readonly message: string };
+  /** Something is wrong with the service's getUpdate or setUpdate. */
+  | { readonly kind: 'bad-update'; readonly text: string }
+  /** The member can't go on, and ignores all that follows. If it has diverged, `position` says where. */
+  | {
+      readonly kind: 'failed';
+      readonly code: LockstepErrorCode;
+      readonly message: string;
+      readonly position?: number;
+    };
 
 export interface Worker {
   post(message: ToMember): void;
@@ -58,7 +147,7 @@ export interface Worker {
 export interface WorkerListener {
   message(message: FromMember): void;
   /** It has ended by itself. */
-  exit(cause: string): void;
+  exit(cause: string, isOutOfMemory?: boolean): void;
 }
 
 /** Where members run. */
@@ -66,4 +155,6 @@ export interface Workers {
   /** Names the JavaScript engine that they run on. Another engine may give other results. */
   readonly engine: string;
   spawn(listener: WorkerListener, member: { readonly group: string; readonly id: string }): Worker;
+  /** The memory that all of them take together, if that can be known. */
+  memoryBytes?(): number;
 }

@@ -44,7 +44,7 @@ export class Outbox {
   readonly #channels = new Map<string, Channel>();
   #length = 0;
 
-  constructor(private readonly self: string) {}
+  constructor(private self: string) {}
 
   refusal({ ancestry }: Outgoing): Reply | undefined {
     if (ancestry.length > MAX_CALL_DEPTH) {
@@ -90,7 +90,8 @@ export class Outbox {
     return { calls: [...this.#calls.values()], channels: [...this.#channels] };
   }
 
-  restore({ calls, channels }: OutboxSnapshot): void {
+  restore(self: string, { calls, channels }: OutboxSnapshot): void {
+    this.self = self;
     this.#calls.clear();
     this.#channels.clear();
     for (const call of calls) this.#calls.set(call.id, call);

@@ -86,6 +86,18 @@ export class Outputs {
     if (!this.isQuiet) this.#outputs.push(output);
   }
 
+  /** Does work that has been done before, and leaves no trace of its output. */
+  unheard(work: () => void): void {
+    const { isQuiet, checksum } = this;
+    this.isQuiet = true;
+    try {
+      work();
+    } finally {
+      this.checksum = checksum;
+      this.isQuiet = isQuiet;
+    }
+  }
+
   take(): Taken {
     this.#closeChunk();
     const taken = { replies: this.#replies, outputs: this.#outputs };

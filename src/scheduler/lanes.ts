@@ -18,7 +18,7 @@ const isOlder = (a: Candidate, b: Candidate): boolean => a.message.order < b.mes
  */
 export class Lanes {
   policy: Policy = serial;
-  /** Until the bootstrap is complete, no request may start, not even a descendant. */
+  /** Until the bootstrap is complete, no request may start, not even a descendant, unless it is adopted. */
   isOpen = false;
   readonly #group: string;
   readonly #locks: Locks;
@@ -71,6 +71,13 @@ export class Lanes {
   /** Lets a queued request start although the pool is full. */
   exempt({ lane, message }: Candidate): void {
     lane.descendants.push(message);
+    this.touch(lane);
+  }
+
+  /** Lets a queued request run above the thread that has control of its lane. */
+  adopt({ lane, message }: Candidate): void {
+    const top = lane.stack.at(-1);
+    if (top) (top.descendants ??= messageQueue()).push(message);
     this.touch(lane);
   }
 

@@ -70,6 +70,21 @@ export class Scheduler {
     return isQuiescent(this.#suspended);
   }
 
+  /** Whether no operation is under way. */
+  get isIdle(): boolean {
+    return this.#threads.live.size === 0;
+  }
+
+  /** What keeps it from being quiescent. */
+  get blockers(): string[] {
+    return nameBlockers(this.#suspended);
+  }
+
+  /** The methods that durable timers will call. */
+  get scheduled(): string[] {
+    return this.#timers.all().flatMap(({ action }) => (action.kind === 'durable' ? action.method : []));
+  }
+
   /** The time by which an entry has to come, even if nobody calls. Infinity if there is no need. */
   get wakeAt(): number {
     const watchAt =
@@ -133,6 +148,9 @@ export class Scheduler {
       // Nothing need fail here: a few threads more than the pool allows get every such cycle moving.
       for (const queued of this.#requests.queued.values())
         if (queued.request.caller) this.#lanes.exempt(queued);
+    } else if (!this.#lanes.isOpen) {
+      // A refusal would fail a start, and each later one. So the call runs, as if the bootstrap had made it.
+      this.#lanes.adopt(edge.queued);
     } else {
       this.#decided.push({
         kind: 'refuse',
@@ -172,6 +190,10 @@ export class Scheduler {
     if (timer?.message) timer.message.isQueued = false;
     if (timer?.thread?.isLive) this.#changed(timer.thread);
     return timer !== undefined;
+  }
+
+  stopDurableTimers(): void {
+    for (const { id, action } of this.#timers.all()) if (action.kind === 'durable') this.stopTimer(id);
   }
 
   /** The ancestry that a call made now would carry. */
@@ -292,9 +314,7 @@ export class Scheduler {
     const { isQuiescent } = this;
     if (!isQuiescent && leftMs > 0 && !isHopeless(this.#suspended, this.#now + leftMs)) return undefined;
     this.#holdUntil = undefined;
-    return isQuiescent
-      ? { kind: 'checkpoint' }
-      : { kind: 'give-up-checkpoint', blockers: nameBlockers(this.#suspended) };
+    return isQuiescent ? { kind: 'checkpoint' } : { kind: 'give-up-checkpoint', blockers: this.blockers };
   }
 
   #sendProbes(): Decision | undefined {

@@ -1,6 +1,7 @@
 /** The callers of a run. They retry with the typed client's own code, and record all that they send and see. */
 import type { Clock } from '../base/environment.js';
 import type { CallError } from '../base/errors.js';
+import type { Wishes } from '../base/identity.js';
 import { encodeArguments, isImplicitName } from '../base/remote.js';
 import { type Reply, resultOf } from '../base/reply.js';
 import { listOf, quote } from '../base/text.js';
@@ -20,6 +21,7 @@ export interface ClientParts {
   readonly clock: Pick<Clock, 'after'>;
   readonly timeoutMs: number;
   readonly usesKeys: boolean;
+  readonly wishes: Wishes | undefined;
   /** By group. Clients that share this share their sessions. */
   readonly sessions: Map<string, SessionSource>;
   readonly evidence: Evidence;
@@ -57,7 +59,7 @@ export class Client {
   }
 
   #call(step: number | undefined, group: string, method: string, given: unknown[]): Promise<unknown> {
-    const { number, transport, clock, timeoutMs, usesKeys, sessions, evidence } = this.parts;
+    const { number, transport, clock, timeoutMs, usesKeys, wishes, sessions, evidence } = this.parts;
     const args = encodeArguments(given);
     const call: Call = {
       client: number,
@@ -70,6 +72,7 @@ export class Client {
       result: undefined,
       error: undefined,
       step,
+      encodedArgs: args,
       timeoutMs,
       attempts: [],
       identities: new Set<string>(),
@@ -83,6 +86,7 @@ export class Client {
       transport: this.#recording(call),
       clock,
       sessions: source,
+      wishes,
       key: usesKeys ? `call-${evidence.calls.length}` : undefined,
       ended: () => this.pending--,
     };

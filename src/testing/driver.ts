@@ -8,7 +8,7 @@ import { checkInvariants } from './checkers/invariants.js';
 import { awaitProgress, settle } from './checkers/progress.js';
 import { Client } from './clients.js';
 import type { Evidence } from './evidence.js';
-import type { OperationStep, Plan, Step } from './plan.js';
+import type { ClientPlan, OperationStep, Plan, Step } from './plan.js';
 import { Random } from './random.js';
 import type { Prepared, Tools } from './scenario.js';
 import type { Target } from './target.js';
@@ -39,16 +39,18 @@ export class Driver {
     private readonly evidence: Evidence,
   ) {
     const shared = new Map<string, SessionSource>();
-    const clientOf = (number: number, identity: string, timeoutMs = scenario.timeoutMs): Client =>
+    const clientOf = (
+      number: number,
+      { identity, replies, timeoutMs = scenario.timeoutMs }: ClientPlan,
+    ): Client =>
       new Client({
         ...{ number, timeoutMs, evidence, clock: target.clock, transport: target.transportFor(number) },
         usesKeys: identity === 'key',
+        wishes: replies && { replies },
         sessions: identity === 'shared-session' ? shared : new Map<string, SessionSource>(),
       });
-    this.#checker = clientOf(0, 'key');
-    this.#clients = plan.clients.map(({ identity, timeoutMs }, index) =>
-      clientOf(index + 1, identity, timeoutMs),
-    );
+    this.#checker = clientOf(0, { identity: 'key' });
+    this.#clients = plan.clients.map((client, index) => clientOf(index + 1, client));
   }
 
   /**

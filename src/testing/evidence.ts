@@ -2,7 +2,8 @@
 import type { CallError, Outcome } from '../base/errors.js';
 import type { Reply } from '../base/reply.js';
 import type { Witness } from '../logging/entries.js';
-import { CRASHES, describeFault } from './faults.js';
+import type { Program } from '../realm/bundle/bundle.js';
+import { CRASHES, describeFault, type FaultKind } from './faults.js';
 import { Journal } from './journal.js';
 import type { FaultStep } from './plan.js';
 import type { CallRecord, Prepared } from './scenario.js';
@@ -33,6 +34,7 @@ export interface Call extends CallRecord {
   /** The index of its step in the plan; undefined if an invariant made it. */
   readonly step: number | undefined;
   readonly timeoutMs: number;
+  readonly encodedArgs: string;
   /** When each attempt was sent. */
   readonly attempts: number[];
   /** All that it was sent under, as `identityKey` gives them. */
@@ -64,6 +66,7 @@ export interface Happening {
   /** The end of one that lasts; `Infinity` while it does. */
   until?: number;
   readonly text: string;
+  readonly fault?: FaultKind;
 }
 
 export class Evidence {
@@ -73,7 +76,15 @@ export class Evidence {
   readonly journals: ReadonlyMap<string, Journal>;
   sightings: Sighting[] = [];
   /** Each time that a member began the call at a position. */
-  executions: OfMember[] = [];
+  executions: (OfMember & { readonly during: number })[] = [];
+  /** Reads that a member answered, at its position then. */
+  readonly reads: (OfMember & { readonly method: string; readonly args: string; readonly reply: Reply })[] =
+    [];
+  /** Calls that a stateless member was given, as their group and identity; and those that a member outside the log made. */
+  readonly unlogged = new Set<string>();
+  readonly unloggedSends = new Set<string>();
+  /** All code that a log may name, by its id. */
+  readonly programs: Map<string, Program>;
   readonly happenings: Happening[] = [];
   /** Those that were seen while it ran. The first ends it. */
   readonly violations: Violation[] = [];
@@ -88,8 +99,12 @@ export class Evidence {
     { programs, model }: Prepared,
     readonly now: () => number,
   ) {
+    this.programs = new Map([...programs.values()].map((program) => [program.bundle.id, program]));
     this.journals = new Map(
-      [...programs].map(([name, program]) => [name, new Journal(program, model === undefined)]),
+      [...programs].map(([name, program]) => [
+        name,
+        new Journal(program, this.programs, model === undefined),
+      ]),
     );
   }
 
@@ -114,12 +129,16 @@ export class Evidence {
     { fault, when, byMs, script }: FaultStep,
     detail: string | undefined,
     until: number | undefined,
-  ): void {
+  ): Happening {
     const text = describeFault({ fault, when, byMs });
-    this.note('faults', 'fault', detail === undefined ? text : `${text}: ${detail}`, until);
+    const happening = Object.assign(
+      this.note('faults', 'fault', detail === undefined ? text : `${text}: ${detail}`, until),
+      { fault },
+    );
     this.reach(`fault ${fault}`);
     if (when !== undefined && CRASHES.includes(fault)) this.reach(`${fault} at ${when}`);
     if (script !== undefined) this.scripted.add(script);
+    return happening;
   }
 
   violate(check: Check, message: string, more: Partial<Violation> = {}): void {
@@ -127,8 +146,36 @@ export class Evidence {
   }
 
   /** Whether any fault struck or lasted between these times. */
-  hasFaultIn(from: number, to: number): boolean {
-    return this.happenings.some(({ kind, at, until = at }) => kind === 'fault' && at <= to && until >= from);
+  hasFaultIn(from: number, to: number, counts: (kind: FaultKind) => boolean = () => true): boolean {
+    return this.happenings.some(
+      ({ fault, at, until = at }) => fault !== undefined && counts(fault) && at <= to && until >= from,
+    );
+  }
+
+  /** A skip has the group compute its log afresh from this position. */
+  forgetFrom(group: string, position: number): void {
+    this.sightings = this.sightings.filter((seen) => seen.group !== group || seen.position < position);
+    this.executions = this.executions.filter((seen) => seen.group !== group || seen.during < position);
+  }
+
+  /** Whether a member outside the log was given the call, in which case it may have run any number of times. */
+  isUnlogged({ group, identities }: Call): boolean {
+    return (
+      this.unlogged.size > 0 && [...identities].some((identity) => this.unlogged.has(`${group} ${identity}`))
+    );
+  }
+
+  /** The position at which a member answered the call as a read, if one did. */
+  readAt({ group, method, encodedArgs, call, return: end, reply }: Call): number | undefined {
+    return this.reads.findLast(
+      (read) =>
+        read.at >= call &&
+        read.at <= end &&
+        read.group === group &&
+        read.method === method &&
+        read.args === encodedArgs &&
+        read.reply === reply,
+    )?.position;
   }
 
   /** The group's log now ends at `last`, so later positions will mean something else. */

@@ -64,7 +64,7 @@ export function shellWord(text: string): string {
 function storyOf({ evidence, violations: [first] }: Run): string[] {
   const calls = evidence.history.map((call) => ({
     at: call.call,
-    text: `client ${call.client}  ${describeCall(call)} → ${describeOutcome(call)}${call === first?.call ? '   ◀' : ''}`,
+    text: `client ${call.client}  ${describeCall(call)} → ${describeOutcome(call)}${call === first?.call && first.check !== 'invariants' ? '   ◀' : ''}`,
   }));
   const others = evidence.happenings
     .filter(({ kind }) => kind === 'fault' || kind === 'checkpoint')
@@ -83,9 +83,9 @@ function storyOf({ evidence, violations: [first] }: Run): string[] {
     : lines;
 }
 
-function settingsOf({ replicas, clients, checkpointEvery }: Plan): string {
+function settingsOf({ replicas, clients, checkpointEvery, properties }: Plan): string {
   const checkpoints = checkpointEvery < NEVER ? `, a checkpoint every ${checkpointEvery} entries` : '';
-  return `${counted(replicas, 'replica')}, ${counted(clients.length, 'client')}${checkpoints}`;
+  return `${counted(replicas, properties?.style ? `${properties.style} replica` : 'replica')}, ${counted(clients.length, 'client')}${checkpoints}`;
 }
 
 async function writeFiles(run: Run, folder: string, title: string, command: string): Promise<string> {

@@ -1,4 +1,5 @@
 /** The faults that a test can ask for, and the moments at which they can strike. docs/testing.md describes each. */
+import { STYLE_NAMES, type StyleName } from '../base/properties.js';
 import { listOf, quote } from '../base/text.js';
 import { bad, refuseUnknown, wholeNumber } from '../node/options.js';
 
@@ -22,6 +23,13 @@ export const FAULT_KINDS = [
   'full-disk',
   'failed-sync',
   'checkpoint',
+  'switch-style',
+  'add-member',
+  'remove-member',
+  'migrate-member',
+  'set-primary',
+  'upgrade',
+  'poison-call',
 ] as const;
 
 export const MOMENTS = [
@@ -42,6 +50,19 @@ export type Moment = (typeof MOMENTS)[number];
 
 export const CRASHES: readonly FaultKind[] = ['crash-node', 'power-loss', 'crash-member'];
 
+/** Those that an operator asks for. They last until they are done. */
+export const CHANGES: readonly FaultKind[] = [
+  'checkpoint',
+  'switch-style',
+  'add-member',
+  'remove-member',
+  'migrate-member',
+  'set-primary',
+  'upgrade',
+];
+/** A poison call changes what a service does, so it has to be asked for. */
+export const DEFAULT_KINDS = FAULT_KINDS.filter((kind) => kind !== 'poison-call');
+
 /** A scripted fault. The seed picks what is left open. */
 export interface Fault {
   readonly fault: FaultKind;
@@ -60,9 +81,13 @@ export interface Fault {
   readonly forMs?: number;
   /** How far the clock jumps; back if it is negative. */
   readonly byMs?: number;
+  /** The style to switch to. */
+  readonly style?: StyleName;
+  /** The file to upgrade to. By default it is the same code, as after an edit of a comment. */
+  readonly to?: string | URL;
 }
 
-const FIELDS = ['fault', 'when', 'group', 'method', 'skip', 'after', 'all', 'forMs', 'byMs'];
+const FIELDS = ['fault', 'when', 'group', 'method', 'skip', 'after', 'all', 'forMs', 'byMs', 'style', 'to'];
 const WITHOUT_METHOD: readonly Moment[] = ['nested-reply', 'checkpoint', 'recovery', 'step'];
 const MAX_JUMP_MS = 10 * 365 * 86_400_000;
 
@@ -75,13 +100,24 @@ export function faultKindOf(value: unknown): FaultKind {
   return oneOf('a fault', value, FAULT_KINDS);
 }
 
+export function styleOf(value: unknown): StyleName {
+  return oneOf('a style', value, STYLE_NAMES);
+}
+
 export function checkFault(fault: Fault, groups: readonly string[]): Fault {
   refuseUnknown(fault, FIELDS, ' of a fault');
   const { when, group, method, byMs } = fault;
   faultKindOf(fault.fault);
   if (when !== undefined) oneOf('a moment', when, MOMENTS);
   if (group !== undefined) oneOf('a group', group, groups);
-  if (method !== undefined && (when === undefined || WITHOUT_METHOD.includes(when))) {
+  if (fault.style !== undefined) styleOf(fault.style);
+  if (fault.to !== undefined && group === undefined && groups.length > 1)
+    throw bad('An upgrade to another file needs its `group`.');
+  if (
+    method !== undefined &&
+    fault.fault !== 'poison-call' &&
+    (when === undefined || WITHOUT_METHOD.includes(when))
+  ) {
     const moments = MOMENTS.filter((moment) => !WITHOUT_METHOD.includes(moment));
     throw bad(`A fault's method needs one of these as its \`when\`: ${listOf(moments)}.`);
   }

@@ -1,18 +1,19 @@
 /** A node for plain unit tests: the real one, in this thread, with a memory log and a clock that the test controls. */
 import { setImmediate } from 'node:timers/promises';
 import type { Cancel, Clock, Report } from '../base/environment.js';
-import type { NodeStatus } from '../base/status.js';
+import { MAX_REPLICAS } from '../base/properties.js';
 import { sleep } from '../base/waiting.js';
-import { active } from '../group/styles/active.js';
 import { createMemoryStorage } from '../logging/memory-storage.js';
 import type { GroupStore } from '../logging/storage.js';
 import { buildCode, type Code } from '../node/code.js';
 import { Domain } from '../node/domain.js';
-import { bad, filesOf, MAX_REPLICAS, refuseUnknown, wholeNumber } from '../node/options.js';
+import { bad, filesOf, refuseUnknown, wholeNumber } from '../node/options.js';
 import { printReport } from '../node/print.js';
 import type { LockstepNode } from '../node/start.js';
-import type { OnReply, Transport } from '../protocol/backend.js';
+import { type Admin, adminOf, type OnReply, type Transport } from '../protocol/backend.js';
 import { TransportClient } from '../protocol/client/client.js';
+import { buildBundle } from '../realm/bundle/build.js';
+import type { Bundle } from '../realm/bundle/bundle.js';
 import { catchServiceRejections } from '../realm/outside/threads.js';
 import type { Workers } from '../replica/messages.js';
 import { Random } from './random.js';
@@ -49,16 +50,28 @@ export interface InMemoryNode extends Omit<LockstepNode, 'url'> {
   restart(): Promise<void>;
 }
 
+type Method = (...args: unknown[]) => unknown;
+
 /** Runs a loop for as long as somebody waits for it. */
 class Pump {
   readonly loop = new Loop();
   #waits = 0;
+  #pauses = 0;
   #isRunning = false;
 
   /** Time passes, if it has to, until the promise has settled. */
   during<Result>(promise: Promise<Result>): Promise<Result> {
     const release = this.hold();
     return promise.finally(release);
+  }
+
+  /** Time stands still until the promise has settled. */
+  without<Result>(promise: Promise<Result>): Promise<Result> {
+    this.#pauses++;
+    return promise.finally(() => {
+      this.#pauses--;
+      this.hold()();
+    });
   }
 
   hold(): Cancel {
@@ -79,7 +92,8 @@ class Pump {
 
   async #run(): Promise<void> {
     const { loop } = this;
-    const hasWork = (): boolean => loop.nextAt <= loop.now || (this.#waits > 0 && loop.nextAt < Infinity);
+    const hasWork = (): boolean =>
+      loop.nextAt <= loop.now || (this.#waits > 0 && this.#pauses === 0 && loop.nextAt < Infinity);
     const release = catchServiceRejections();
     this.#isRunning = true;
     try {
@@ -106,7 +120,7 @@ export async function startInMemory(options: InMemoryOptions): Promise<InMemoryN
   const replicas = wholeNumber('replicas', options.replicas ?? 1, 1, MAX_REPLICAS);
   const entropy = new Random(wholeNumber('seed', options.seed ?? 1, 0));
   const code: Code = await buildCode(filesOf(options.services));
-  const programs = programsOf(code);
+  const programs = new Map([...programsOf(code).values()].map((program) => [program.bundle.id, program]));
 
   const pump = new Pump();
   const scope = pump.loop.root;
@@ -118,8 +132,7 @@ export async function startInMemory(options: InMemoryOptions): Promise<InMemoryN
   };
   const workers: Workers = {
     engine: ENGINE,
-    spawn: (listener, { group }) =>
-      new SimulatedMember({ scope, listener, program: programs.get(group), latency: () => 0 }),
+    spawn: (listener) => new SimulatedMember({ scope, listener, programs, latency: () => 0 }),
   };
   const memory = createMemoryStorage();
   const stores: GroupStore[] = [];
@@ -129,7 +142,9 @@ export async function startInMemory(options: InMemoryOptions): Promise<InMemoryN
     discard: (group: string) => memory.discard(group),
     close: () => memory.close(),
   };
-  const settings = { style: active, replicas, checkpointEvery: 100_000, trustReplay: false };
+  // Time must not race on while a file is being built.
+  const build = (file: string): Promise<Bundle> => pump.without(buildBundle(file));
+  const settings = { creation: { replicas }, trustReplay: false, build };
   let domain: Domain;
   const start = async (): Promise<void> => {
     domain = await Domain.open({ ...code, ...settings, storage, clock, entropy, workers, report });
@@ -170,12 +185,18 @@ export async function startInMemory(options: InMemoryOptions): Promise<InMemoryN
       cancel();
     };
   };
+  const pumped =
+    (method: Method): Method =>
+    (...args) => {
+      const result = method(...args);
+      return result instanceof Promise ? pump.during(result) : result;
+    };
   const client = new TransportClient(transport, { after }, { timeoutMs: DAY_MS });
   return {
-    group: (name, callOptions) => client.group(name, callOptions),
-    status: (): NodeStatus => domain.status(),
-    checkpoint: (group) => pump.during(domain.checkpoint(group)),
-    kill: (group, member) => domain.kill(group, member),
+    ...(Object.fromEntries(
+      Object.entries(adminOf(() => domain)).map(([name, method]) => [name, pumped(method as Method)]),
+    ) as unknown as Admin),
+    group: client.group.bind(client),
     now: () => clock.now(),
     async advance(ms) {
       await pump.during(sleep(scope, wholeNumber('The time to advance', ms, 0)));

@@ -1,5 +1,5 @@
 import type { Identity } from '../base/identity.js';
-import { type Batch, decodeBatch, type Entry, type GroupIdentity } from '../logging/entries.js';
+import { type Batch, decodeBatch, type Entry, type GroupIdentity, type Skip } from '../logging/entries.js';
 import type { LogRecord } from '../logging/storage.js';
 import type { Program } from '../realm/bundle/bundle.js';
 import { Reference } from './reference.js';
@@ -32,9 +32,12 @@ export class Journal {
   #positions = new Map<string, number[]>();
   #reference: Reference | undefined;
   #applied = 0;
+  #skips: Skip[] = [];
 
   constructor(
     readonly program: Program,
+    /** By their ids. */
+    private readonly programs: ReadonlyMap<string, Program>,
     private readonly recordsOperations: boolean,
   ) {}
 
@@ -44,19 +47,27 @@ export class Journal {
 
   /** It has applied all records so far. */
   get reference(): Reference {
-    const reference = (this.#reference ??= new Reference(this.program, this.recordsOperations));
+    return this.catchUp();
+  }
+
+  catchUp(): Reference {
+    const reference = (this.#reference ??= new Reference(this.programs, this.#skips, this.recordsOperations));
     for (let record; (record = this.records[this.#applied]); this.#applied++) reference.apply(record);
     return reference;
   }
 
-  /** Takes the next record. One that it has already is passed over. */
-  add({ first, payload }: LogRecord, at: number): void {
+  /** Takes the next record, and returns its skips. One that it has already is passed over. */
+  add({ first, payload }: LogRecord, at: number): Skip[] {
+    const known = this.#skips.length;
     if (first === this.last + 1) this.#add({ ...decodeBatch(payload), first, at });
+    if (this.#skips.length > known) [this.#reference, this.#applied] = [undefined, 0];
+    return this.#skips.slice(known);
   }
 
   truncate(last: number): void {
     const kept = this.records.filter(({ first }) => first <= last);
     [this.records, this.#positions, this.#reference] = [[], new Map<string, number[]>(), undefined];
+    this.#skips = [];
     this.#holders.length = this.#applied = 0;
     for (const record of kept) this.#add(record);
   }
@@ -79,6 +90,7 @@ export class Journal {
     this.records.push(record);
     for (const { entry } of record.entries) {
       this.#holders.push(record);
+      if (entry.kind === 'skip') this.#skips.push(entry);
       if (entry.kind !== 'call') continue;
       const key = identityKey(entry.identity);
       this.#positions.set(key, [...(this.#positions.get(key) ?? []), this.last]);

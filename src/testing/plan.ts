@@ -1,6 +1,7 @@
 /** A run, as data. A seed gives one, shrinking edits it, and a user may store it as JSON. */
+import { type Layer, MAX_REPLICAS } from '../base/properties.js';
 import { listOf, quote } from '../base/text.js';
-import { bad, MAX_REPLICAS, wholeNumber } from '../node/options.js';
+import { bad, creationOf, wholeNumber } from '../node/options.js';
 import { checkFault, type Fault } from './faults.js';
 import type { Prepared } from './scenario.js';
 
@@ -40,6 +41,7 @@ export interface ClientPlan {
   readonly identity: 'session' | 'shared-session' | 'key';
   /** An impatient client's. */
   readonly timeoutMs?: number;
+  readonly replies?: 'majority';
 }
 
 export interface Plan {
@@ -48,6 +50,8 @@ export interface Plan {
   readonly seed: number;
   readonly replicas: number;
   readonly checkpointEvery: number;
+  /** The other properties that the groups are created with. */
+  readonly properties?: Layer;
   readonly segmentBytes: number;
   /** Whether latencies vary. */
   readonly jitter: boolean;
@@ -67,6 +71,7 @@ export function checkPlan(plan: Plan, { actions, files }: Prepared): Plan {
   wholeNumber("The plan's seed", plan.seed, 0);
   wholeNumber("The plan's replicas", plan.replicas, 1, MAX_REPLICAS);
   wholeNumber("The plan's checkpointEvery", plan.checkpointEvery, 1);
+  creationOf(plan.properties ?? {});
   for (const step of plan.steps) {
     if (!(step.gapMs >= 0)) throw bad(`A step's gapMs must be 0 or more, not ${String(step.gapMs)}.`);
     if ('fault' in step) {

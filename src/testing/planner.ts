@@ -2,13 +2,20 @@
  * Turns a seed into a plan. Each seed leaves out some kinds of fault and favours some operations, which reaches
  * further than an even mix of everything does.
  */
-import { CRASHES, type Fault, type FaultKind, type Moment } from './faults.js';
+import type { Layer } from '../base/properties.js';
+import { CHANGES, CRASHES, type Fault, type FaultKind, type Moment } from './faults.js';
 import { type ClientPlan, type FaultStep, NEVER, type Plan, PLAN_FORMAT, type Step } from './plan.js';
 import { Random } from './random.js';
 import type { Prepared } from './scenario.js';
 
 const DAY_MS = 86_400_000;
-const INSTANT: readonly FaultKind[] = ['crash-member', 'clock-jump', 'failed-sync', 'checkpoint'];
+const INSTANT: readonly FaultKind[] = [
+  'crash-member',
+  'clock-jump',
+  'failed-sync',
+  'poison-call',
+  ...CHANGES,
+];
 /** For each moment, up to how many of them a fault lets pass. */
 const SKIPS: Record<Moment, number> = {
   received: 2,
@@ -51,10 +58,21 @@ function drawFault(
   const moments = (Object.keys(SKIPS) as Moment[]).filter(
     (each) => files.size > 1 || !each.startsWith('nested'),
   );
-  const when = random.chance(CRASHES.includes(fault) ? 0.8 : 0.3) ? random.pick(moments) : undefined;
-  const all = fault.endsWith('-member') && random.chance(0.25) ? true : undefined;
+  // Only a write under way can be torn.
+  const isTearing = fault === 'power-loss' && random.chance(0.3);
+  const when = isTearing
+    ? 'written'
+    : random.chance(CRASHES.includes(fault) ? 0.8 : 0.3)
+      ? random.pick(moments)
+      : undefined;
+  const all = fault.endsWith('-member') && !CHANGES.includes(fault) && random.chance(0.25) ? true : undefined;
   const step = complete({ fault, when, all, skip: when && random.magnitude(1, SKIPS[when]) - 1 }, random);
   if (when === 'recovery' || (fault === 'flip-bit' && when === undefined)) return [step, ...crash()];
+  // Time matters to a call that is being retried, and a change is frailest while it is under way.
+  if (fault === 'clock-jump' && allowed.includes('partition-replies') && random.chance(0.5))
+    return [complete({ fault: 'partition-replies' }, random), { ...step, when: 'replying', skip: 0 }];
+  if (CHANGES.includes(fault) && crashes.length > 0 && random.chance(0.3))
+    return [step, complete({ fault: random.pick(crashes), when: 'step', skip: random.below(200) }, random)];
   if (when === 'checkpoint' && allowed.includes('checkpoint'))
     return [step, complete({ fault: 'checkpoint' }, random)];
   return [step];
@@ -62,7 +80,19 @@ function drawFault(
 
 function drawClient(random: Random): ClientPlan {
   const identity = random.pick(['session', 'shared-session', 'key'] as const);
-  return random.chance(0.1) ? { identity, timeoutMs: random.magnitude(5, 1000) } : { identity };
+  const replies = random.chance(0.1) ? 'majority' : undefined;
+  return { identity, replies, timeoutMs: random.chance(0.1) ? random.magnitude(5, 1000) : undefined };
+}
+
+/** Some seeds have limits that a short run can reach. */
+function drawProperties({ styles }: Prepared, random: Random): Layer {
+  const slowLagEntries = random.between(2, 20);
+  return {
+    style: random.pick(styles),
+    updateEvery: random.between(2, 20),
+    ...(random.chance(0.3) && { monitorTimeoutMs: random.between(300, 2000) }),
+    ...(random.chance(0.3) && { slowLagEntries, evictLagEntries: 2 * slowLagEntries, monitorIntervalMs: 10 }),
+  };
 }
 
 function drawOperations({ actions, operations }: Prepared, random: Random): Step[] {
@@ -81,8 +111,9 @@ export function planOf(seed: number, scenario: Prepared): Plan {
   const random = new Random(seed, 'configuration');
   const settings = {
     replicas: scenario.replicas ?? random.pick([1, 1, 2, 3, 3, 3, 3, 3, 3, 5]),
-    checkpointEvery: scenario.checkpointEvery ?? (random.chance(0.2) ? NEVER : random.between(20, 120)),
-    segmentBytes: random.magnitude(512, 65_536),
+    checkpointEvery: scenario.checkpointEvery ?? (random.chance(0.2) ? NEVER : random.magnitude(15, 120)),
+    properties: drawProperties(scenario, random),
+    segmentBytes: random.chance(0.5) ? 512 : random.magnitude(512, 65_536),
     jitter: random.chance(0.9),
     isEager: random.chance(0.15),
     clients: Array.from({ length: scenario.clients ?? random.between(2, 6) }, () => drawClient(random)),

@@ -1,11 +1,12 @@
 import { assert } from '../base/assert.js';
 import { LockstepError } from '../base/errors.js';
 import type { Reply } from '../base/reply.js';
-import type { TimedEntry } from '../logging/entries.js';
+import type { Skip, TimedEntry } from '../logging/entries.js';
 import type { Program } from '../realm/bundle/bundle.js';
 import { digestOf } from '../replica/checkpoint.js';
 import type { Delivery } from '../replica/execution.js';
 import { type CheckpointOutcome, Machine } from '../replica/machine.js';
+import { describeRejection } from '../replica/member.js';
 import type { Send } from '../replica/outbox.js';
 import { forEachReply, type Taken } from '../replica/outputs.js';
 import { Recorder } from './alone/recorder.js';
@@ -35,40 +36,50 @@ export class Reference {
   /** Its calls to other groups, by id; and those whose replies are not in its log yet. */
   readonly sends = new Map<number, Send>();
   readonly unanswered = new Set<Send>();
+  readonly uncaught: { readonly at: number; readonly text: string }[] = [];
   readonly recorder: Recorder | undefined;
   #machine: Machine | undefined;
   #hasFailed = false;
 
   constructor(
-    private readonly program: Program,
+    private readonly programs: ReadonlyMap<string, Program>,
+    private readonly skips: readonly Skip[],
     recordsOperations: boolean,
   ) {
     this.recorder = recordsOperations ? new Recorder() : undefined;
   }
 
+  /** How long it remembers an idempotency key. */
+  get keepMs(): number {
+    return this.#machine?.filter.retention.keepMs ?? Infinity;
+  }
+
   apply({ first, entries, at }: Logged): void {
     if (this.#hasFailed) return;
-    const machine = (this.#machine ??= this.#begin(entries[0]));
+    let machine = this.#machine ?? this.#begin(entries[0]);
     try {
       entries.forEach((timed, index) => {
         const { entry } = timed;
         if (entry.kind === 'call') this.open.add(first + index);
         const answered = entry.kind === 'reply' && this.sends.get(entry.call);
         if (answered) this.unanswered.delete(answered);
-        machine.apply(timed);
+        machine = machine.apply(timed);
       });
     } catch (error) {
       // A bootstrap that fails does so at the members too, and the node says why.
       if (!(error instanceof LockstepError)) throw error;
       this.#hasFailed = true;
     }
+    this.#machine = machine;
     this.digests.output.set(machine.position, machine.digest);
     this.#take(machine.outputs.take(), at);
   }
 
   #take({ outputs, replies }: Taken, at: number): void {
     for (const output of outputs) {
-      if (output.kind === 'send' && !output.isRepeat) {
+      if (output.kind === 'print' && output.text.startsWith('Uncaught in '))
+        this.uncaught.push({ at, text: output.text });
+      else if (output.kind === 'send' && !output.isRepeat) {
         this.sends.set(output.call, output);
         this.unanswered.add(output);
       } else if (output.kind === 'joined' || output.kind === 'parked') {
@@ -86,11 +97,21 @@ export class Reference {
   #begin(first: TimedEntry | undefined): Machine {
     assert(first?.entry.kind === 'genesis', 'a log begins with its genesis');
     const { recorder } = this;
-    const ignore = (): void => undefined;
+    const programOf = (code: string): Program => {
+      const program = this.programs.get(code);
+      assert(program, 'a run knows all its code');
+      return program;
+    };
     recorder?.begin(first.entry.id, first.time);
-    return new Machine(this.program, first.entry, first.time, {
-      ready: ignore,
-      rejected: ignore,
+    return new Machine(programOf(first.entry.code), first.entry, first.time, {
+      programOf,
+      skips: this.skips,
+      ready: () => undefined,
+      rejected: (reason) =>
+        this.uncaught.push({
+          at: Infinity,
+          text: `Uncaught in a promise that nothing awaits: ${describeRejection(reason)}`,
+        }),
       checkpoint: (outcome) => this.#onCheckpoint(outcome),
       observer: {
         delivering: (delivery) => {

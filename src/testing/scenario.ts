@@ -1,10 +1,11 @@
 /** What a user says about a test, and the same once it is checked and built. */
 import type { CallError, Outcome } from '../base/errors.js';
 import type { Remote, Untyped } from '../base/remote.js';
+import { MAX_REPLICAS, STYLE_NAMES, type StyleName } from '../base/properties.js';
 import { buildCode, type Code } from '../node/code.js';
-import { bad, filesOf, isList, MAX_REPLICAS, refuseUnknown, wholeNumber } from '../node/options.js';
+import { bad, filesOf, isList, pathOf, refuseUnknown, wholeNumber } from '../node/options.js';
 import type { Program } from '../realm/bundle/bundle.js';
-import { checkFault, type Fault, FAULT_KINDS, type FaultKind, faultKindOf } from './faults.js';
+import { checkFault, DEFAULT_KINDS, type Fault, type FaultKind, faultKindOf, styleOf } from './faults.js';
 import type { Model } from './linearizability/check.js';
 
 export type AnyServices = Record<string, Untyped>;
@@ -46,7 +47,7 @@ export interface Tools {
 /** Makes one call or a few. A `CallError` that it lets through is an ordinary outcome; any other error is a failure. */
 export type Action<Services = AnyServices> = (groups: Groups<Services>, tools: Tools) => unknown;
 
-/** Fails by throwing, or by returning false. It should change nothing. */
+/** Fails by throwing, or by returning false or the like: 0, null, the empty string. It should change nothing. */
 export type Invariant<Services = AnyServices> = (
   groups: Groups<Services>,
   history: readonly CallRecord[],
@@ -65,7 +66,13 @@ export interface Scenario<Services = AnyServices> {
    * The default is each service, run one call at a time. `false` leaves this check out.
    */
   readonly model?: Model<unknown, CallInput, unknown> | false;
-  /** The kinds that a seed may draw, and scripted faults. The default is every kind. */
+  /** Groups, or methods as `GROUP.METHOD`, that other calls may see half done. The default model lets them. */
+  readonly notAtomic?: readonly string[];
+  /** Lets errors pass that no caller hears of: in timers, one-way calls, and promises that nothing awaits. */
+  readonly allowUncaught?: boolean;
+  /** The styles that a seed may start with, and switch to. The default is every one but `stateless`. */
+  readonly styles?: readonly StyleName[];
+  /** The kinds that a seed may draw, and scripted faults. The default is every kind but `poison-call`. */
   readonly faults?: readonly (FaultKind | Fault)[];
   /** Each of these four is picked by the seed, unless it is given. */
   readonly operations?: number;
@@ -89,11 +96,16 @@ export interface Prepared extends Pick<
   readonly invariants: ReadonlyMap<string, Invariant>;
   readonly kinds: readonly FaultKind[];
   readonly script: readonly Fault[];
+  /** The code of the script's upgrades, by their `to`. */
+  readonly upgrades: ReadonlyMap<string, Program>;
+  readonly styles: readonly StyleName[];
+  readonly notAtomic: readonly string[];
+  readonly allowUncaught: boolean;
   readonly timeoutMs: number;
 }
 
 const FIELDS = [
-  ...['services', 'workload', 'invariants', 'model', 'faults'],
+  ...['services', 'workload', 'invariants', 'model', 'faults', 'notAtomic', 'allowUncaught', 'styles'],
   ...['operations', 'clients', 'replicas', 'checkpointEvery', 'timeoutMs'],
 ];
 const MAX_OPERATIONS = 1_000_000;
@@ -119,7 +131,13 @@ export async function prepare(scenario: Scenario, others: readonly string[] = []
   if (typeof scenario !== 'object' || (scenario as unknown) === null)
     throw bad("Pass a scenario, such as { services: ['bank.ts'], workload }.");
   refuseUnknown(scenario, [...FIELDS, ...others]);
-  const { model, faults = FAULT_KINDS, timeoutMs = 120_000 } = scenario;
+  const {
+    model,
+    faults = DEFAULT_KINDS,
+    timeoutMs = 120_000,
+    notAtomic = [],
+    styles = STYLE_NAMES.filter((name) => name !== 'stateless'),
+  } = scenario;
   const files = filesOf(scenario.services);
   const actions = functionsOf<Action>('workload', scenario.workload);
   if (actions.size === 0) throw bad('workload must have at least one function.');
@@ -127,6 +145,12 @@ export async function prepare(scenario: Scenario, others: readonly string[] = []
   if (model !== undefined && model !== false && (typeof init !== 'function' || typeof step !== 'function'))
     throw bad('model must be false, or have the functions init() and step(state, input, output).');
   if (!isList(faults)) throw bad("faults must be a list, such as ['crash-node'], or [] for none.");
+  if (!isList(styles) || styles.length === 0)
+    throw bad("styles must be a list, such as ['active', 'voting'].");
+  const isNamed = (name: unknown): boolean =>
+    [...files.keys()].some((group) => name === group || String(name).startsWith(`${group}.`));
+  if (!isList(notAtomic) || !notAtomic.every(isNamed))
+    throw bad("notAtomic must list groups or their methods, such as ['seats.book'].");
   const isScripted = (fault: unknown): fault is Fault => typeof fault === 'object' && fault !== null;
   const given = (name: keyof Scenario, most?: number): number | undefined =>
     scenario[name] === undefined ? undefined : wholeNumber(name, scenario[name], 1, most);
@@ -134,6 +158,9 @@ export async function prepare(scenario: Scenario, others: readonly string[] = []
     files,
     actions,
     model,
+    notAtomic,
+    allowUncaught: scenario.allowUncaught === true,
+    styles: styles.map(styleOf),
     invariants: functionsOf<Invariant>('invariants', scenario.invariants ?? {}),
     kinds: faults.filter((fault) => !isScripted(fault)).map(faultKindOf),
     script: faults.filter(isScripted).map((fault) => checkFault(fault, [...files.keys()])),
@@ -144,5 +171,13 @@ export async function prepare(scenario: Scenario, others: readonly string[] = []
     timeoutMs: wholeNumber('timeoutMs', timeoutMs, MIN_TIMEOUT_MS),
   };
   const code = await buildCode(files);
-  return { ...checked, code, programs: programsOf(code) };
+  const targets = checked.script.flatMap(({ to }) =>
+    to === undefined ? [] : [[String(to), pathOf(to)] as const],
+  );
+  return {
+    ...checked,
+    code,
+    programs: programsOf(code),
+    upgrades: programsOf(await buildCode(new Map(targets))),
+  };
 }

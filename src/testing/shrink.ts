@@ -9,6 +9,8 @@ import type { Run } from './verdict.js';
 /** Bounds that don't depend on the machine, so that a seed always shrinks to the same plan. */
 const MAX_RUNS = 1500;
 const MAX_STEPS_RUN = 200_000;
+/** For a slow machine, or a slow service. */
+const MAX_REAL_MS = 60_000;
 const MAX_STEPS_FOR_PAIRS = 10;
 const FILLER_MS = 20;
 
@@ -21,6 +23,8 @@ function smaller(value: number, least = 0): number[] {
 function* simplerSettings(plan: Plan): Iterable<Plan> {
   const { steps, clients } = plan;
   yield { ...plan, steps: steps.filter((step) => !('fault' in step)) };
+  yield { ...plan, properties: undefined };
+  yield { ...plan, properties: plan.properties && { style: plan.properties.style } };
   yield { ...plan, replicas: 1 };
   yield { ...plan, checkpointEvery: NEVER };
   yield { ...plan, jitter: false };
@@ -109,6 +113,7 @@ function spelledOut({ plan, evidence }: Run): Plan {
 class SmallerPlans extends fc.Arbitrary<Plan> {
   readonly #tried = new Set<string>();
   #stepsRun = 0;
+  readonly #deadline = performance.now() + MAX_REAL_MS;
 
   constructor(public best: Run) {
     super();
@@ -133,7 +138,12 @@ class SmallerPlans extends fc.Arbitrary<Plan> {
     for (let turn = 0; turn < passes.length; turn++) {
       const pass = (first + turn) % passes.length;
       for (const candidate of passes[pass]?.(plan) ?? []) {
-        if (this.#tried.size > MAX_RUNS || this.#stepsRun > MAX_STEPS_RUN) return;
+        if (
+          this.#tried.size > MAX_RUNS ||
+          this.#stepsRun > MAX_STEPS_RUN ||
+          performance.now() > this.#deadline
+        )
+          return;
         if (this.#tried.size === this.#tried.add(JSON.stringify(candidate)).size) continue;
         this.#stepsRun += candidate.steps.length;
         yield new fc.Value(candidate, pass);

@@ -13,10 +13,11 @@ import { checkPlan, type Plan } from './plan.js';
 import { planOf } from './planner.js';
 import { type AnyServices, prepare, type Prepared, type Scenario } from './scenario.js';
 import { runPlan } from './simulator/run.js';
-import { combine, NO_RUNS, refuseIfVacuous, summarize, type Summary } from './summary.js';
+import { combine, NO_RUNS, refuseIfVacuous, summarize, type Summary, warningsOf } from './summary.js';
 import type { Run } from './verdict.js';
 
 const DEFAULT_SEEDS = 50;
+const NOTICE_MS = 2000;
 
 export interface SimulateOptions<Services = AnyServices> extends Scenario<Services> {
   /** The first seed. The default is 1. */
@@ -109,10 +110,20 @@ export async function simulate<Services = AnyServices>(options: SimulateOptions<
       : runPlan(scenario, checkPlan(plan as Plan, scenario)));
     if (run.violations.length > 0) {
       const command = (plan === undefined ? `LOCKSTEP_SEED=${seed} ` : '') + commandFor(stack);
-      throw await explain(scenario, run, { command, output, shrinks: options.shrink ?? plan === undefined });
+      // A test runner may time the test out before the failure has been shrunk.
+      const notice = setTimeout(
+        () => console.error(`lockstep: Seed ${seed} has failed, and is being shrunk. Replay: ${command}`),
+        NOTICE_MS,
+      );
+      throw await explain(scenario, run, {
+        command,
+        output,
+        shrinks: options.shrink ?? plan === undefined,
+      }).finally(() => clearTimeout(notice));
     }
     summary = combine(summary, summarize(run));
   }
   if (!isReplay) refuseIfVacuous(summary, scenario);
+  for (const warning of isReplay ? [] : warningsOf(summary)) console.warn(`lockstep: ${warning}`);
   return summary;
 }

@@ -76,10 +76,17 @@ export function combine(a: Summary, b: Summary): Summary {
 }
 
 /** Runs that tested nothing, or not what was asked for, must not count as passed. */
-export function refuseIfVacuous({ calls, reached }: Summary, { script }: Pick<Prepared, 'script'>): void {
+export function refuseIfVacuous(
+  { calls, reached, seeds }: Summary,
+  { script }: Pick<Prepared, 'script'>,
+): void {
   if (Object.values(calls).every((count) => count === 0))
     throw bad(
       "The workload made no call. Each of its functions should call a group, as in ({ bank }) => bank.balance('ann').",
+    );
+  if (calls.ok === 0 && seeds > 1)
+    throw bad(
+      `None of the workload's calls succeeded: ${calls.failed} failed in the service. Look at its arguments.`,
     );
   script.forEach((fault, index) => {
     if (scripted(index) in reached) return;
@@ -87,4 +94,19 @@ export function refuseIfVacuous({ calls, reached }: Summary, { script }: Pick<Pr
       `The scripted fault "${describeFault(fault)}" never struck. Check its names, and that the workload gets there.`,
     );
   });
+}
+
+/** What runs that passed have left untested. */
+export function warningsOf({ seeds, reached }: Summary): string[] {
+  const [undecided = 0, givenUp = 0] = [
+    reached['linearizability left undecided'],
+    reached['checkpoint given up for a long operation'],
+  ];
+  return [
+    4 * undecided > seeds &&
+      `Linearizability was left undecided in ${undecided} of ${seeds} runs. A model or an invariant would say more.`,
+    givenUp > 0 &&
+      !('checkpoint stored' in reached) &&
+      'Every checkpoint was held up by a long wait, so no restore was tested. Use schedule() or park() for such waits.',
+  ].filter((warning) => typeof warning === 'string');
 }

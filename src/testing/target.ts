@@ -19,6 +19,8 @@ export interface Target {
   heal(): Promise<void>;
   /** Brings the journals up to date. */
   refresh(): Promise<void>;
+  /** How many members the group should have, if that is no longer what the plan says. */
+  replicasOf?(group: string): number;
   /** Undefined while the node is down. */
   status(): Promise<NodeStatus | undefined>;
 }

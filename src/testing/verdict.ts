@@ -1,6 +1,7 @@
 import { checkAgreement } from './checkers/agreement.js';
 import { checkDurability } from './checkers/durability.js';
 import { checkExactlyOnce } from './checkers/exactly-once.js';
+import { checkUncaught } from './checkers/invariants.js';
 import { checkLinearizability } from './checkers/linearizability.js';
 import { checkProgress } from './checkers/progress.js';
 import { checkRecovery } from './checkers/recovery.js';
@@ -37,9 +38,14 @@ function countRetries(evidence: Evidence): void {
 
 export function judge(scenario: Prepared, plan: Plan, evidence: Evidence): Run {
   countRetries(evidence);
-  const found = [checkAgreement, checkRecovery, checkDurability, checkExactlyOnce, checkProgress].flatMap(
-    (check) => check(evidence, scenario) ?? [],
-  );
+  const found = [
+    checkAgreement,
+    checkRecovery,
+    checkDurability,
+    checkExactlyOnce,
+    checkProgress,
+    checkUncaught,
+  ].flatMap((check) => check(evidence, scenario) ?? []);
   // A service that is not deterministic is no model of itself.
   const order = found.some(({ check }) => check === 'agreement')
     ? undefined
@@ -50,5 +56,13 @@ export function judge(scenario: Prepared, plan: Plan, evidence: Evidence): Run {
   const violations = all.filter(
     ({ check }, index) => all.findIndex((other) => other.check === check) === index,
   );
-  return { plan, evidence, violations, suspicion: order?.isUnproven ? order : undefined };
+  // A replica that differs gives other replies than the log does, which is the same fault again.
+  const isEcho = ({ check }: Violation): boolean =>
+    check === 'durability' && ['agreement', 'recovery'].includes(violations[0]?.check ?? '');
+  return {
+    plan,
+    evidence,
+    violations: violations.filter((each) => !isEcho(each)),
+    suspicion: order?.isUnproven ? order : undefined,
+  };
 }

@@ -1,4 +1,4 @@
-import { appendFileSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { appendFileSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder, ROOT } from '../support/files.js';
@@ -17,7 +17,7 @@ test.each([
   [['run', 'a.ts', '--prot', '1'], 2, '"--prot" is not an option of this command. There are: --data, --port'],
   [['run', 'a.ts', '--port', 'http'], 2, '--port takes a whole number, not "http"'],
   [['run', 'a.ts', '--replicas', '0'], 2, 'from 1 to 16, not 0'],
-  [['run', 'a.ts', '--style', 'lazy'], 2, 'The style "lazy" is not available'],
+  [['run', 'a.ts', '--style', 'lazy'], 2, 'style must be one of active, voting'],
   [['run', 'a.ts', 'b/A.js'], 2, 'would both be the group'],
   [['run', 'missing.ts'], 1, 'missing.ts'],
   [['replay', 'nowhere'], 1, 'nowhere'],
@@ -40,7 +40,7 @@ test('a folder or a port that is in use is refused, and the first node goes on',
   expect((await http(`${node.url}/call/a/add`)).json).toBe(1);
 });
 
-test('a project may be moved but not edited, and a replay needs no source at all', async () => {
+test('a project may be moved, an edit upgrades it, and a replay needs no source at all', async () => {
   const root = folder({ 'old/a.ts': COUNTER });
   const first = await serve(['a.ts'], join(root, 'old'));
   await http(`${first.url}/call/a/add`);
@@ -52,10 +52,10 @@ test('a project may be moved but not edited, and a replay needs no source at all
   await second.stop('SIGKILL');
 
   writeFileSync(join(cwd, 'a.ts'), COUNTER.replace('++this.n', '--this.n'));
-  expect(await lockstep(['run', 'a.ts', '--port', '0'], cwd)).toEqual({
-    code: 1,
-    output: expect.stringContaining('a.ts, or a file that it imports, has changed'),
-  });
+  const third = await serve(['a.ts'], cwd);
+  expect((await http(`${third.url}/call/a/add`)).json).toBe(1);
+  await third.stop('SIGKILL');
+  rmSync(join(cwd, 'a.ts'));
   expect(await lockstep(['replay', '.lockstep', '--group', 'a'], cwd)).toMatchObject({ code: 0 });
   expect(await lockstep(['replay', '.lockstep', '--group', 'b'], cwd)).toEqual({
     code: 1,

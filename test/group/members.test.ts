@@ -117,14 +117,16 @@ test.each([
   );
 });
 
-test('a member that differs long after the others have agreed finds out from the log', async () => {
+test('a member that differs long after the others have agreed is found, at its first wrong position', async () => {
   const node = await inlineNode({ ledger });
   node.workers.told = (member, message) => (member === 3 ? misread(message, 'wrong') : message);
   node.workers.paused.add(3);
   for (const id of ['right', 'a', 'b', 'c']) await node.group<Ledger>('ledger').add(id);
   node.workers.resume(3);
   await expect.poll(() => states(node)).toEqual(['r1 live', 'r2 live', 'r4 live']);
-  expect(node.texts()[0]).toContain('differs from what the log records');
+  await expect
+    .poll(() => node.domain.events(0, { kinds: ['fault'] }))
+    .toMatchObject([{ cause: 'diverged', members: ['r3'], position: 3 }]);
 });
 
 test('with no majority the group stops and says so', async () => {

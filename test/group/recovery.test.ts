@@ -176,13 +176,13 @@ test('after a failed sync, a call that waits for a timer is told at once', async
 test('a late verdict on one checkpoint does not pass the next', async () => {
   const node = await inlineNode({ ledger });
   node.workers.says = (_, message) => {
-    if (message.kind !== 'verified') return message;
+    if (message.kind !== 'answer') return message;
     setImmediate(() =>
       setImmediate(() =>
-        node.workers.members.forEach(({ say }) => say({ ...message, problem: 'It is broken.' })),
+        node.workers.members.forEach(({ say }) => say({ ...message, answer: 'It is broken.' })),
       ),
     );
-    return { ...message, position: message.position - 1 };
+    return { ...message, id: message.id - 1 };
   };
   await expect(node.domain.checkpoint('ledger')).rejects.toThrow('It is broken.');
 });

@@ -6,11 +6,14 @@ import { MemoryDisk } from '../support/memory-disk.js';
 import { programOf } from '../support/realm.js';
 import { diskWith, ids, ledger, replay } from './disks.js';
 
-test('edited code is refused, and the old code still runs', async () => {
+test('a start with edited code that fails says so, and the old code serves', async () => {
   const disk = await diskWith(0);
-  const edited = await programOf('export default class {}');
-  await expect(inlineNode({ ledger: edited }, { disk })).rejects.toMatchObject({ code: 'code-changed' });
-  expect(await ids(await inlineNode({ ledger }, { disk }))).toEqual(['0']);
+  const edited = await programOf("export default class { onStart() { throw new Error('oops'); } }");
+  const node = await inlineNode({ ledger: edited }, { disk });
+  expect(node.texts()).toEqual([
+    expect.stringMatching(/^ledger was not upgraded, and its old code goes on\..*oops/),
+  ]);
+  expect(await ids(node)).toEqual(['0']);
 });
 
 test('a first start that fails leaves nothing in the way of the mended code', async () => {

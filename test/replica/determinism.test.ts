@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { encodeBatch, type TimedEntry } from '../../src/logging/entries.js';
 import { digestOf } from '../../src/replica/checkpoint.js';
 import { Member } from '../../src/replica/member.js';
+import { Pulse } from '../../src/replica/pulse.js';
 import { programOf } from '../support/realm.js';
 import { runs } from '../support/scale.js';
 import { programAt, World } from '../support/world.js';
@@ -55,24 +56,31 @@ const sizes = fc.array(fc.integer({ min: 1, max: 30 }), { minLength: 1, maxLengt
 /** Feeds a log to a member in records of these sizes, and gives all that came out after position `from`. */
 function replay(program, log: TimedEntry[], batchSizes: number[], from = 0, checkpoint?: Uint8Array) {
   const seen = { replies: '', outputs: [] as unknown[], checkpoints: [] as unknown[], digest: '' };
-  const member = new Member((message) => {
-    if (message.kind === 'failed') throw new Error(message.message);
-    if (message.kind === 'captured' && message.position > from)
-      seen.checkpoints.push([message.position, message.digest]);
-    if (message.kind === 'not-captured' && message.position > from) seen.checkpoints.push(message);
-    if (message.kind !== 'applied') return;
-    seen.replies += message.replies.join('');
-    seen.outputs.push(...message.outputs);
-    seen.digest = message.digest;
-  });
-  member.receive({ kind: 'load', program, checkpoint });
+  const member = new Member(
+    (message) => {
+      if (message.kind === 'failed') throw new Error(message.message);
+      if (message.kind === 'captured' && message.position > from)
+        seen.checkpoints.push([message.position, message.digest]);
+      if (message.kind === 'not-captured' && message.position > from) seen.checkpoints.push(message);
+      if (message.kind !== 'applied') return;
+      seen.replies += message.replies.join('');
+      seen.outputs.push(...message.outputs);
+      seen.digest = message.digest;
+    },
+    { compiled: () => program },
+  );
+  member.receive({ kind: 'start', prelude: program.prelude, pulse: new Pulse().buffer });
+  member.receive({ kind: 'code', bundle: { ...program.bundle, id: '' } });
+  member.receive({ kind: 'role', epoch: 1, updates: false });
+  member.receive({ kind: 'load', checkpoint, skips: [] });
+  member.receive({ kind: 'resume' });
   for (let at = checkpoint ? from : 0, index = 0; at < log.length;) {
     const end = Math.min(at + batchSizes[index++ % batchSizes.length], at < from ? from : log.length);
     const payload = encodeBatch({ witnesses: [], entries: log.slice(at, end) });
     member.receive({
       kind: 'apply',
       records: [{ first: at + 1, count: end - at, payload }],
-      isQuiet: at < from,
+      output: at < from ? 'quiet' : 'usual',
       checkAfter: 0,
     });
     at = end;
@@ -112,7 +120,7 @@ test('a generated program gives one trace under any batching, and after a restor
               { do: 'sleep', ms: 9 },
             ]);
           if (kind === 'parked') world.call(`${to}.parked`);
-          if (kind === 'marker') world.append(to, { kind: 'marker' });
+          if (kind === 'marker') world.append(to, { kind: 'marker', purpose: 'checkpoint' });
           if (kind === 'restart') world.restart(afterMs);
           return [];
         });

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { rehearse } from '../../src/replica/asides.js';
 import { decodeCheckpoint } from '../../src/replica/checkpoint.js';
 import { Machine } from '../../src/replica/machine.js';
 import { worldOf } from '../support/world.js';
@@ -89,14 +90,14 @@ const SLEEPER = `export default class {
 test('a checkpoint waits for the operation under way, and holds the calls that it keeps back', async () => {
   const world = await worldOf({ a: SLEEPER });
   world.call('a.nap', 50);
-  world.append('a', { kind: 'marker' });
+  world.append('a', { kind: 'marker', purpose: 'checkpoint' });
   const held = world.call('a.nap', 7);
   world.run(100);
   expect(held.answeredAt).toBe(57);
 
   const { program, checkpoints, events, log, machine } = world.groups.get('a')!;
   const restored = Machine.restore(program, decodeCheckpoint(checkpoints[0]['bytes']), events);
-  restored.outputs.isQuiet = false;
+  restored.resume();
   for (const entry of log.slice(checkpoints[0].position)) restored.apply(entry);
   expect([restored.outputs.take().replies, restored.digest]).toEqual([['4 =7\n'], machine.digest]);
 });
@@ -104,7 +105,7 @@ test('a checkpoint waits for the operation under way, and holds the calls that i
 test('an operation that holds up a checkpoint is named, and traffic goes on after a second', async () => {
   const world = await worldOf({ a: SLEEPER });
   world.call('a.nap', 30_000);
-  world.append('a', { kind: 'marker' });
+  world.append('a', { kind: 'marker', purpose: 'checkpoint' });
   expect([world.ask('a.ping'), world.elapsed]).toEqual(['pong', 1000]);
   expect(world.groups.get('a')!.checkpoints[0]['problem']).toBe(
     'It is held up by nap(), waiting for setTimeout(callback, 30000).',
@@ -149,7 +150,7 @@ test('a rehearsal, which one replica makes alone, leaves no trace even in the te
   }`;
   const worlds = [await worldOf({ a: source }), await worldOf({ a: source })];
   for (const world of worlds) world.ask('a.keep');
-  expect(worlds[0].groups.get('a')!.machine.rehearse()).toBeUndefined();
+  expect(rehearse(worlds[0].groups.get('a')!.machine)).toBeUndefined();
   expect(worlds[0].ask('a.change')).toBe(worlds[1].ask('a.change'));
 });
 

@@ -96,11 +96,32 @@ test('a bootstrap may call another group, and a restore does not repeat the call
   expect([world.run(50).ask('a.get'), world.ask('b.list')]).toEqual([1, ['a']]);
 });
 
-test('two bootstraps that call each other fail with the cycle, and do not hang', async () => {
-  const calling = (other) =>
-    `export default class { onStart() { return group('${other}').ping(); } ping() {} }`;
+test('two bootstraps that call each other both complete, with each call run once, also after a restore', async () => {
+  const calling = (other) => `export default class {
+    names = [];
+    async onStart() { this.rank = await group('${other}').register('from the start'); }
+    register(name) { return this.names.push(name); }
+    read() { return [this.rank, this.names]; }
+  }`;
   const world = await worldOf({ a: calling('b'), b: calling('a') });
-  expect(() => world.run(1000)).toThrow(
-    /failed to start: DeadlockError: Deadlock: b\.onStart\(\) waits for a\.ping\(\)/,
-  );
+  const early = world.call('b.register', 'early');
+  world.run(1000);
+  for (const name of ['a', 'b']) world.restore(name);
+  expect([world.ask('a.read'), world.ask('b.read'), early.result]).toEqual([
+    [1, ['from the start']],
+    [1, ['from the start', 'early']],
+    2,
+  ]);
+});
+
+test('a call that comes back to a group in its bootstrap runs, unless its method is private', async () => {
+  const world = await worldOf({
+    a: `export default class {
+      async onStart() { this.got = [await group('b').back('name'), await group('b').back('_secret')]; }
+      name() { return 'a'; } _secret() {} read() { return this.got; }
+    }`,
+    b: `export default class { back(method) { return group('a')[method]().catch((error) => error.code); } }`,
+  });
+  world.run(1000).restore('a');
+  expect(world.ask('a.read')).toEqual(['a', 'unknown-method']);
 });

@@ -1,11 +1,13 @@
 import { onTestFinished } from 'vitest';
 import type { Report } from '../../src/base/environment.js';
-import { active } from '../../src/group/styles/active.js';
+import type { Layer } from '../../src/base/properties.js';
 import { openFileStorage } from '../../src/logging/file-storage.js';
 import { createMemoryStorage } from '../../src/logging/memory-storage.js';
 import { Domain, type DomainOptions } from '../../src/node/domain.js';
+import { creationOf } from '../../src/node/options.js';
 import { realClock, realEntropy } from '../../src/platform/system.js';
 import { TransportClient } from '../../src/protocol/client/client.js';
+import { buildBundle } from '../../src/realm/bundle/build.js';
 import type { Program } from '../../src/realm/bundle/bundle.js';
 import { catchServiceRejections } from '../../src/realm/outside/threads.js';
 import { Member } from '../../src/replica/member.js';
@@ -56,7 +58,7 @@ export class InlineWorkers implements Workers {
   }
 }
 
-type Options = Partial<DomainOptions> & { disk?: MemoryDisk; workers?: InlineWorkers };
+type Options = Partial<DomainOptions> & Layer & { disk?: MemoryDisk; workers?: InlineWorkers };
 
 /** The real node, less its threads and its network. Without `disk` or `storage`, it has a new memory log. */
 export async function inlineNode(programs: Record<string, Program>, { disk, ...options }: Options = {}) {
@@ -70,7 +72,7 @@ export async function inlineNode(programs: Record<string, Program>, { disk, ...o
     domain = await Domain.open({
       bundles: new Map(Object.entries(programs).map(([name, { bundle }]) => [name, bundle])),
       prelude: Object.values(programs)[0].prelude,
-      ...{ style: active, replicas: 3, checkpointEvery: 100_000, trustReplay: false },
+      ...{ creation: creationOf(options), trustReplay: false, build: buildBundle },
       ...{ storage, workers, report, clock: realClock, entropy: realEntropy },
       ...options,
     });

@@ -121,7 +121,7 @@ export class World {
   checkpoint(name: string) {
     const { checkpoints } = this.groups.get(name)!;
     const before = checkpoints.length;
-    this.append(name, { kind: 'marker' });
+    this.append(name, { kind: 'marker', purpose: 'checkpoint' });
     this.#runUntil(this.time + 600_000, () => checkpoints.length > before);
     return checkpoints[before];
   }
@@ -132,6 +132,8 @@ export class World {
     if ('problem' in outcome) throw new Error(outcome.problem);
     const group = this.groups.get(name)!;
     group.machine = Machine.restore(group.program, decodeCheckpoint(outcome.bytes), group.events);
+    group.machine.outputs.isQuiet = true;
+    group.machine.resume();
     for (const entry of group.log.slice(outcome.position)) group.machine.apply(entry);
     group.machine.outputs.isQuiet = false;
   }

@@ -86,7 +86,10 @@ test.each([
   expect(plan.steps.length).toBeLessThanOrEqual(calls + 1);
 });
 
-test('`model: false` lets calls see each other half done', async () => {
-  const halfDone = scenario('async step() { this.n++; await sleep(1); this.n++; }');
-  expect((await simulate({ ...halfDone, model: false, seeds: 3 })).seeds).toBe(3);
-});
+test.each([{ model: false }, { notAtomic: ['a'] }, { notAtomic: ['a.step'] }] as const)(
+  '%o lets calls see each other half done',
+  async (option) => {
+    const halfDone = scenario('async step() { this.n++; await sleep(1); this.n++; }');
+    expect((await simulate({ ...halfDone, ...option, seeds: 3 })).seeds).toBe(3);
+  },
+);

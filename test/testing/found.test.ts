@@ -1,6 +1,7 @@
-// Each bug that the simulator has found, as its seed and as the plan that the seed shrank to. A seed's meaning moves
-// when the planner changes, and a plan's does not. These plans also pin format 1.
+// Each bug that the simulator has found, as the plan that its seed shrank to. What a seed draws moves when the
+// planner changes, and a plan does not. These plans also pin format 1.
 import { expect, test } from 'vitest';
+import bank from '../../examples/bank.scenario.js';
 import { type Plan, simulate } from '../../src/testing.js';
 import market from './market.js';
 import neighbours from './neighbours.js';
@@ -15,8 +16,6 @@ const CALM = {
 } as const;
 
 test('a clock that jumps past the retention window does not make a retry run again', async () => {
-  const faults = ['clock-jump', 'lose-messages', 'repeat-messages', 'partition-replies'] as const;
-  await simulate({ ...market, faults, replicas: 1, seed: 42 });
   const plan: Plan = {
     ...CALM,
     seed: 42,
@@ -33,7 +32,6 @@ test('a clock that jumps past the retention window does not make a retry run aga
 });
 
 test('a new group that has answered a call is not discarded when another fails to start', async () => {
-  await simulate({ ...neighbours, seed: 380 });
   const plan: Plan = {
     ...CALM,
     seed: 380,
@@ -48,4 +46,19 @@ test('a new group that has answered a call is not discarded when another fails t
   expect((await simulate({ ...neighbours, plan })).reached).toMatchObject({
     'new group discarded after a failed start': 2,
   });
+});
+
+test('a primary that is being migrated stays if its successor is lost', async () => {
+  const plan: Plan = {
+    ...CALM,
+    seed: 212,
+    properties: { style: 'cold-passive' },
+    clients: [{ identity: 'session' }],
+    steps: [
+      { fault: 'flip-bit', gapMs: 0, seed: 362820015, forMs: 10 },
+      { fault: 'migrate-member', gapMs: 0, seed: 1996938876 },
+    ],
+  };
+  const { reached } = await simulate({ ...bank, plan });
+  expect([reached['fault migrate-member'], reached['migrate-member completed']]).toEqual([1, undefined]);
 });

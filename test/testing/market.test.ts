@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
-import { CRASHES, FAULT_KINDS, MOMENTS } from '../../src/testing/faults.js';
+import { CRASHES, DEFAULT_KINDS, MOMENTS } from '../../src/testing/faults.js';
 import { SOAK } from '../support/scale.js';
 import { campaign, missing } from './campaign.js';
 import market from './market.js';
 
 const PATHS = [
-  ...FAULT_KINDS.map((kind) => `fault ${kind}`),
+  ...DEFAULT_KINDS.map((kind) => `fault ${kind}`),
   ...['lost', 'repeated', 'delayed', 'overtaken'].map((what) => `message ${what}`),
   ...['requests', 'replies'].map((what) => `${what} cut off by a partition`),
   ...['a checkpoint', "the log's first entry"].flatMap((start) => [

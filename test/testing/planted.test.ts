@@ -55,14 +55,13 @@ async function failure(options: SimulateOptions<never>) {
   return error as SimulationFailure;
 }
 
-test('a reply before the sync is found, and shrinks to a call and a loss of power', async () => {
+test('a reply before the sync is found, and shrinks to the one call that a loss of power takes', async () => {
   planted.skipsSync = true;
   const faults = ['power-loss', 'crash-node', 'crash-member', 'lose-messages'] as const;
   expect((await failure(ledger)).check).toBe('durability');
   const { check, plan } = await failure({ ...ledger, faults, shrink: true });
   expect(check).toBe('durability');
-  expect(plan.steps.length).toBeLessThanOrEqual(3);
-  expect(plan.steps).toContainEqual(expect.objectContaining({ fault: 'power-loss' }));
+  expect(plan.steps).toMatchObject([{ operation: 'workload' }]);
 });
 
 test('a duplicate filter that is left out of the checkpoint is found', async () => {
@@ -135,7 +134,7 @@ test('a retry that is never joined to its running call is found', async () => {
 });
 
 test('a member that is never replaced is found', async () => {
-  vi.spyOn(Members.prototype, 'replace').mockImplementation(() => undefined);
+  vi.spyOn(Members.prototype, 'takeOut').mockImplementation(() => undefined);
   const faults = [{ fault: 'crash-member', after: 3 }] as const;
   expect((await failure({ ...ledger, faults, replicas: 3 })).message).toMatch(
     /progress\. .*members that have not caught up/,

@@ -12,7 +12,8 @@ test('the bank is linearizable against its model', async () => {
 
 test('groups whose calls cross lose no money', async () => {
   let deadlocks = 0;
-  const count = (_, history) => (deadlocks += history.filter(({ result }) => result === 'gave way').length);
+  const count = (_, history) =>
+    void (deadlocks += history.filter(({ result }) => result === 'gave way').length);
   const invariants = { total: branches.invariants, count };
   const { seeds } = await campaign('branches', { ...branches, invariants }, { quick: 30, soak: 3000 });
   expect(deadlocks).toBeGreaterThan(seeds);

@@ -157,6 +157,7 @@ describe("a user's bug", () => {
       'a setState that does nothing',
       'n = 0; step() { return ++this.n; } getState() { return this.n; } setState() {}',
       /recovery\. The checkpoint of a .* getState\(\) does not give the same state back/,
+      { faults: [] },
     ],
     [
       'state that no checkpoint can hold',
@@ -173,8 +174,8 @@ describe("a user's bug", () => {
       'static lockstep = { operationTimeoutMs: Infinity }; step() { return sleep(1e9); }',
       /progress\. With no fault for 120000 ms, a\.step\(\) at position \d+ has no reply/,
     ],
-  ])('%s is found', async (_, a, message) => {
-    expect((await failureOf({ services: servicesOf({ a }), workload })).message).toMatch(message);
+  ])('%s is found', async (_, a, message, options = {}) => {
+    expect((await failureOf({ services: servicesOf({ a }), workload, ...options })).message).toMatch(message);
   });
 
   test('against a model is found, at the first call that does not fit', async () => {
@@ -254,10 +255,20 @@ describe('a failure', () => {
   });
 });
 
-test("a service's unhandled rejection is no failure, and no listener is left behind", async () => {
+test('an error that no caller hears of fails a run unless that is allowed, and no listener is left behind', async () => {
   const listeners = process.listenerCount('unhandledRejection');
   const services = servicesOf({ a: "step() { void Promise.reject(new Error('ignored')); }" });
-  expect((await simulate({ services, workload: ({ a }) => a.step(), seeds: 2 })).seeds).toBe(2);
+  const workload = ({ a }) => a.step();
+  expect((await simulate({ services, workload, seeds: 2, allowUncaught: true })).seeds).toBe(2);
+  expect((await failureOf({ services, workload })).message).toMatch(
+    /No caller hears of this error in a.*Error: ignored/,
+  );
+  const timer = servicesOf({
+    a: "step() { schedule(1)._fire(); return sleep(3); } _fire() { throw new Error('late'); }",
+  });
+  expect((await failureOf({ services: timer, workload })).message).toContain(
+    'Uncaught in _fire(): Error: late',
+  );
   expect(process.listenerCount('unhandledRejection')).toBe(listeners);
 });
 
@@ -278,6 +289,9 @@ test.each([
   [{ workload: (_, { pick }) => pick([]) }, 'pick() takes an array with at least one item'],
   [{ workload: (_, { integer }) => integer(5, 1) }, 'integer() takes two whole numbers'],
   [{ invariants: ({ counter }) => counter.total() }, /A call was refused\. .*"total"/],
+  [{ workload: ({ counter }) => counter.add(1n), seeds: 2 }, "None of the workload's calls succeeded"],
+  [{ styles: ['passive'] }, '"passive" is not a style'],
+  [{ notAtomic: ['bank.pay'] }, 'notAtomic must list groups or their methods'],
   [{ model: {} }, 'model must be false, or have the functions'],
   [{ faults: 'all' }, 'faults must be a list'],
   [{ faults: ['crash'] }, '"crash" is not a fault. There are: crash-member'],

@@ -44,7 +44,10 @@ function runOf(
   violations: Violation[] = [],
   group = 'bank',
 ): Run {
-  const evidence = new Evidence({ programs: new Map([[group, {}]]) } as unknown as Prepared, () => 0);
+  const evidence = new Evidence(
+    { programs: new Map([[group, { bundle: { id: '' } }]]) } as unknown as Prepared,
+    () => 0,
+  );
   for (const call of calls) evidence.calls.push(call);
   evidence.happenings.push(...happenings);
   return { plan: PLAN, evidence, violations };

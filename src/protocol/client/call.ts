@@ -1,6 +1,6 @@
 import type { Cancel, Clock } from '../../base/environment.js';
 import { CallError, type CallErrorCode, messageOf } from '../../base/errors.js';
-import type { Identity } from '../../base/identity.js';
+import type { Identity, Replies, Wishes } from '../../base/identity.js';
 import { errorOf, isFailure, type Reply, resultOf } from '../../base/reply.js';
 import type { Transport } from '../backend.js';
 import type { Session, SessionSource } from './session.js';
@@ -16,6 +16,10 @@ export interface CallOptions {
   readonly signal?: AbortSignal;
   /** Identifies the call in place of the client's session, so that another process can retry it too. */
   readonly idempotencyKey?: string;
+  /** Waits for a reply that most members gave; or for every member's, and gives them all. The default is `first`. */
+  readonly replies?: Replies;
+  /** Lets a method that is declared a read be answered from a state that is behind. */
+  readonly stale?: boolean;
 }
 
 export interface CallContext {
@@ -23,6 +27,7 @@ export interface CallContext {
   readonly clock: Pick<Clock, 'after'>;
   readonly sessions: SessionSource;
   readonly key: string | undefined;
+  readonly wishes?: Wishes;
   readonly ended: (call: PendingCall) => void;
 }
 
@@ -88,9 +93,9 @@ export class PendingCall {
   }
 
   #send(identity: Identity): void {
-    const { transport, sessions } = this.context;
+    const { transport, sessions, wishes } = this.context;
     this.#isSending = true;
-    const call = { group: sessions.group, method: this.method, args: this.args, identity };
+    const call = { group: sessions.group, method: this.method, args: this.args, identity, wishes };
     this.#step(() => transport.call(call, (reply) => this.#onReply(reply)));
   }
 

@@ -1,7 +1,14 @@
 import type { Cancel, Clock } from '../../base/environment.js';
 import { CallError, LockstepError } from '../../base/errors.js';
-import { faultInKey } from '../../base/identity.js';
-import { encodeArguments, isImplicitName, type Remote, type Untyped } from '../../base/remote.js';
+import { faultInKey, REPLIES } from '../../base/identity.js';
+import {
+  encodeArguments,
+  isImplicitName,
+  type Remote,
+  type RemoteAll,
+  type Untyped,
+} from '../../base/remote.js';
+import { listOf, quote } from '../../base/text.js';
 import type { Transport } from '../backend.js';
 import { type CallContext, type CallOptions, PendingCall } from './call.js';
 import { SessionSource } from './session.js';
@@ -12,12 +19,21 @@ const CLOSE_TIMEOUT_MS = 1000;
 
 export interface Client {
   /** The group's methods, typed from its class: `await client.group<Bank>('bank').deposit('ann', 5)`. */
+  group<Service = Untyped>(name: string, options: CallOptions & { replies: 'all' }): RemoteAll<Service>;
   group<Service = Untyped>(name: string, options?: CallOptions): Remote<Service>;
   /** Gives up the calls under way, and frees what the node keeps for this client. */
   close(): Promise<void>;
 }
 
-function checkOptions(name: unknown, { timeoutMs = 1, idempotencyKey }: CallOptions): void {
+function checkOptions(
+  name: unknown,
+  { timeoutMs = 1, idempotencyKey, replies = 'first' }: CallOptions,
+): void {
+  if (!REPLIES.includes(replies))
+    throw new LockstepError(
+      'bad-option',
+      `replies must be one of ${listOf(REPLIES)}, not ${quote(replies)}.`,
+    );
   const fault = idempotencyKey === undefined ? undefined : faultInKey(idempotencyKey);
   if (fault !== undefined) throw new LockstepError('bad-option', fault);
   if (typeof name !== 'string' || name === '')
@@ -49,8 +65,16 @@ export class TransportClient implements Client {
     private readonly defaults: Pick<CallOptions, 'timeoutMs'> = {},
   ) {}
 
-  group<Service = Untyped>(name: string, options: CallOptions = {}): Remote<Service> {
-    const { timeoutMs = this.defaults.timeoutMs ?? DEFAULT_TIMEOUT_MS, signal, idempotencyKey } = options;
+  group<Service = Untyped>(name: string, options: CallOptions & { replies: 'all' }): RemoteAll<Service>;
+  group<Service = Untyped>(name: string, options?: CallOptions): Remote<Service>;
+  group(name: string, options: CallOptions = {}): unknown {
+    const {
+      timeoutMs = this.defaults.timeoutMs ?? DEFAULT_TIMEOUT_MS,
+      signal,
+      idempotencyKey,
+      replies,
+      stale,
+    } = options;
     checkOptions(name, { ...options, timeoutMs });
     const sessions = this.#sessions.get(name) ?? new SessionSource(this.transport, name);
     this.#sessions.set(name, sessions);
@@ -60,6 +84,7 @@ export class TransportClient implements Client {
       clock: this.clock,
       sessions,
       key: idempotencyKey,
+      wishes: replies === undefined && stale === undefined ? undefined : { replies, stale },
       ended,
     };
 
@@ -75,7 +100,7 @@ export class TransportClient implements Client {
       typeof method === 'symbol' || isImplicitName(method)
         ? Reflect.get(target, method)
         : (...args: unknown[]) => invoke(method, args);
-    return new Proxy({}, { get }) as Remote<Service>;
+    return new Proxy({}, { get });
   }
 
   /** Takes no more calls, and resolves once those that wait for a session have been sent. */

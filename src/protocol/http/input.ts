@@ -1,11 +1,11 @@
 /** Turns a request into a call's arguments and identity, or throws a `CallError` that names what is wrong. */
 import { CallError, messageOf } from '../../base/errors.js';
-import { faultInKey, type Identity } from '../../base/identity.js';
+import { faultInKey, type Identity, REPLIES, type Wishes } from '../../base/identity.js';
 import type { HttpRequest } from '../../base/network.js';
 import { encodeArguments } from '../../base/remote.js';
-import { quote } from '../../base/text.js';
+import { listOf, quote } from '../../base/text.js';
 import { decodeValue } from '../../base/value.js';
-import { KEY_HEADER, SESSION_HEADER, VALUE_TYPE } from './wire.js';
+import { KEY_HEADER, READ_HEADER, REPLIES_HEADER, SESSION_HEADER, VALUE_TYPE } from './wire.js';
 
 export const MAX_BODY_BYTES = 4 * 1024 * 1024;
 
@@ -92,4 +92,15 @@ export function identityOf({ headers }: HttpRequest): Identity {
     return { kind: 'session', session: sessionOf(session), sequence: Number(sequence), floor: Number(floor) };
   }
   throw bad('Lockstep-Session must be a session, a sequence number, and a floor that is no higher.');
+}
+
+export function wishesOf({ headers }: HttpRequest): Wishes | undefined {
+  const { [REPLIES_HEADER]: given, [READ_HEADER]: read } = headers;
+  if (given === undefined && read === undefined) return undefined;
+  const replies = REPLIES.find((each) => each === (given ?? 'first'));
+  if (replies === undefined)
+    throw bad(`Lockstep-Replies must be one of ${listOf(REPLIES)}, not ${quote(given ?? '')}.`);
+  if (read !== undefined && read !== 'stale' && read !== 'linearizable')
+    throw bad(`Lockstep-Read must be stale or linearizable, not ${quote(read)}.`);
+  return { replies, stale: read === 'stale' };
 }

@@ -4,7 +4,7 @@ import type { HttpHandler, HttpRequest, HttpResponse } from '../../base/network.
 import { quote } from '../../base/text.js';
 import type { Backend, OnReply } from '../backend.js';
 import { refuseForeign } from './guard.js';
-import { argumentsOf, identityOf, sessionOf } from './input.js';
+import { argumentsOf, identityOf, sessionOf, wishesOf } from './input.js';
 import { headersFor, json, problem, responseTo } from './output.js';
 
 interface Exchange {
@@ -28,7 +28,10 @@ function route(method: string, path: string, handle: Route['handle']): Route {
 
 const ROUTES = [
   route('POST', '/call/*/*', ({ backend, request, names: [group = '', method = ''], onReply }) =>
-    backend.call({ group, method, args: argumentsOf(request), identity: identityOf(request) }, onReply),
+    backend.call(
+      { group, method, args: argumentsOf(request), identity: identityOf(request), wishes: wishesOf(request) },
+      onReply,
+    ),
   ),
   route('POST', '/sessions/*', ({ backend, names: [group = ''], onReply }) =>
     backend.openSession(group, onReply),

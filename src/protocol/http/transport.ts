@@ -1,11 +1,11 @@
 import type { Cancel } from '../../base/environment.js';
 import { isCallErrorCode } from '../../base/errors.js';
-import type { Identity } from '../../base/identity.js';
+import type { Identity, Wishes } from '../../base/identity.js';
 import type { Dial, Exchange } from '../../base/network.js';
 import { failure, type Reply } from '../../base/reply.js';
 import { quote } from '../../base/text.js';
 import type { OnReply, Transport } from '../backend.js';
-import { KEY_HEADER, SESSION_HEADER, VALUE_TYPE } from './wire.js';
+import { KEY_HEADER, READ_HEADER, REPLIES_HEADER, SESSION_HEADER, VALUE_TYPE } from './wire.js';
 
 function headersOf(identity: Identity): Record<string, string> {
   switch (identity.kind) {
@@ -16,6 +16,10 @@ function headersOf(identity: Identity): Record<string, string> {
     case 'session':
       return { [SESSION_HEADER]: `${identity.session} ${identity.sequence} ${identity.floor}` };
   }
+}
+
+function headersFor({ replies, stale }: Wishes = {}): Record<string, string> {
+  return { ...(replies && { [REPLIES_HEADER]: replies }), ...(stale && { [READ_HEADER]: 'stale' }) };
 }
 
 function problemIn(body: string): Reply | undefined {
@@ -44,20 +48,18 @@ export function httpTransport(base: string, dial: Dial): Transport {
   const send = (
     method: string,
     path: string[],
-    identity: Identity,
+    extra: Record<string, string>,
     body: string,
     onReply: OnReply,
   ): Cancel => {
     const url = `${base}/${path.map((name) => encodeURIComponent(name.toWellFormed())).join('/')}`;
-    const headers = { 'content-type': VALUE_TYPE, accept: VALUE_TYPE, ...headersOf(identity) };
+    const headers = { 'content-type': VALUE_TYPE, accept: VALUE_TYPE, ...extra };
     return dial({ method, url, headers, body }, (exchange) => onReply(replyOf(exchange, base)));
   };
-  const none = { kind: 'none' } as const;
   return {
-    call: ({ group, method, identity, args }, onReply) =>
-      send('POST', ['call', group, method], identity, args, onReply),
-    openSession: (group, onReply) => send('POST', ['sessions', group], none, '', onReply),
-    closeSession: (group, session, onReply) =>
-      send('DELETE', ['sessions', group, session], none, '', onReply),
+    call: ({ group, method, identity, args, wishes }, onReply) =>
+      send('POST', ['call', group, method], { ...headersOf(identity), ...headersFor(wishes) }, args, onReply),
+    openSession: (group, onReply) => send('POST', ['sessions', group], {}, '', onReply),
+    closeSession: (group, session, onReply) => send('DELETE', ['sessions', group, session], {}, '', onReply),
   };
 }

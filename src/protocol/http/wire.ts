@@ -3,5 +3,9 @@
 /** A body of this type is a value as src/base/value.ts encodes it. */
 export const VALUE_TYPE = 'application/vnd.lockstep.value';
 export const KEY_HEADER = 'idempotency-key';
+/** `first`, `majority` or `all` */
+export const REPLIES_HEADER = 'lockstep-replies';
+/** `stale` or `linearizable` */
+export const READ_HEADER = 'lockstep-read';
 /** `SESSION SEQUENCE FLOOR` */
 export const SESSION_HEADER = 'lockstep-session';

@@ -9,7 +9,7 @@ import { type Reply, threw } from '../../base/reply.js';
 import { decodeValue } from '../../base/value.js';
 import { installGlobals } from './globals/index.js';
 import { connectHost, type Host, host } from './host.js';
-import { declareMembers, getService, listMethods, type Service, setService } from './methods.js';
+import { declareMembers, getService, hasMethod, listMethods, type Service, setService } from './methods.js';
 import { anyMethod, GroupStub, settleCall, Stub } from './service/calls.js';
 import { DurableTimer, ScheduleStub } from './service/durable-timers.js';
 import * as serviceApi from './service/index.js';
@@ -183,6 +183,8 @@ export function createKernel(replica: Host, natives: object, keeper: Keeper) {
       );
     },
     seal,
+    methods: (): string =>
+      JSON.stringify(hasMethod('') === undefined ? { open: [], hidden: [] } : listMethods()),
     keyOf,
     invoke: guarded(invoke),
     fireTimer: guarded(fireTimer),

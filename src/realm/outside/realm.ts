@@ -78,6 +78,11 @@ export class Realm {
     return JSON.parse(this.#run(0, () => this.#kernel.seal())) as Description;
   }
 
+  /** For a call that comes before the seal. */
+  methods(): Pick<Description, 'open' | 'hidden'> {
+    return JSON.parse(this.#run(0, () => this.#kernel.methods())) as Description;
+  }
+
   /** Asks the service's `threads` function: `=` and the key, the empty string for none, or a failure. */
   keyOf(method: string, args: string): Reply | '' {
     return this.#run(0, () => this.#kernel.keyOf(method, args));

@@ -1,8 +1,7 @@
 import type { Identity } from '../../base/identity.js';
 import type { Reply } from '../../base/reply.js';
 import type { GroupIdentity } from '../../logging/entries.js';
-import type { Retention } from '../../base/service-options.js';
-import { DEFAULT_RETENTION } from '../options.js';
+import { DEFAULT_RETENTION, type Retention } from '../../base/properties.js';
 import { Channels, type ChannelsSnapshot } from './channels.js';
 import { Keys, type KeysSnapshot } from './keys.js';
 import type { Verdict } from './record.js';
@@ -21,9 +20,11 @@ export interface FilterSnapshot {
 /** Tells retries from new calls, and keeps the replies. It is replicated state, and runs on logical time. */
 export class DuplicateFilter {
   retention: Retention = DEFAULT_RETENTION;
-  readonly #sessions = new Sessions();
-  readonly #keys = new Keys();
-  readonly #channels = new Channels();
+  /** A fork sees only some of a session's calls, so it answers from what the log had, and runs the rest. */
+  isFork = false;
+  #sessions = new Sessions();
+  #keys = new Keys();
+  #channels = new Channels();
   /** The calls that are not yet answered, by position. */
   readonly #running = new Map<number, AnyIdentity>();
   /** Logical time less the outages and the clock's jumps, in which no retry could get through. */
@@ -55,6 +56,7 @@ export class DuplicateFilter {
       case 'key':
         return this.#keys.check(identity.key, method, args, this.#now, this.retention);
       case 'session':
+        if (this.isFork) return this.#sessions.retained(identity.session, identity.sequence);
         return this.#sessions.check(
           identity.session,
           identity.sequence,
@@ -69,7 +71,7 @@ export class DuplicateFilter {
 
   /** Records a new call. From here on it has exactly one reply. */
   begin(position: number, identity: AnyIdentity, method: string, args: string): void {
-    if (identity.kind === 'none') return;
+    if (identity.kind === 'none' || (identity.kind === 'session' && this.isFork)) return;
     this.#running.set(position, identity);
     if (identity.kind === 'key') this.#keys.begin(identity.key, method, args, position);
     else if (identity.kind === 'session') this.#sessions.begin(identity.session, identity.sequence, position);
@@ -98,6 +100,8 @@ export class DuplicateFilter {
   }
 
   restore(tables: FilterSnapshot, keyHistory: Uint8Array, time: number): void {
+    [this.#sessions, this.#keys, this.#channels] = [new Sessions(), new Keys(), new Channels()];
+    this.#running.clear();
     this.#outagesMs = tables.outagesMs;
     this.#now = time - tables.outagesMs;
     for (const [position, identity] of tables.running) this.#running.set(position, identity);

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { Queue } from '../../base/queue.js';
 import { failure, type Reply } from '../../base/reply.js';
-import type { Retention } from '../../base/service-options.js';
+import type { Retention } from '../../base/properties.js';
 import { KeyHistory } from './key-history.js';
 import { sizeOf, type Verdict } from './record.js';
 

@@ -1,5 +1,5 @@
 import { failure, type Reply } from '../../base/reply.js';
-import type { Retention } from '../../base/service-options.js';
+import type { Retention } from '../../base/properties.js';
 import { sizeOf, type Verdict } from './record.js';
 
 interface Session {
@@ -59,6 +59,13 @@ export class Sessions {
     const known = session.calls.get(sequence);
     if (known !== undefined || (sequence >= session.floor && sequence > session.dropped)) return known;
     return failure('reply-expired', 'This call may have run, but its reply is no longer kept.');
+  }
+
+  retained(id: string, sequence: number): Reply | undefined {
+    const known = this.#sessions.get(id)?.calls.get(sequence);
+    return typeof known === 'number'
+      ? failure('interrupted', 'This call is in the log, which rests while the group is stateless.')
+      : known;
   }
 
   begin(id: string, sequence: number, position: number): void {

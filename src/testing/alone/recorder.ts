@@ -81,6 +81,7 @@ export class Recorder {
   #group = '';
   #time = 0;
   #moment = 0;
+  #realms = 0;
   #current = this.#add(BOOTSTRAP_THREAD, undefined);
   /** The latest operation of each thread. */
   readonly #owners = new Map([[BOOTSTRAP_THREAD, this.#current]]);
@@ -92,6 +93,7 @@ export class Recorder {
   }
 
   delivering(delivery: Delivery): void {
+    if (this.#realms > 1) return;
     const { thread } = delivery;
     const known = this.#owners.get(thread);
     let operation = known?.ended === Infinity ? known : undefined;
@@ -113,6 +115,8 @@ export class Recorder {
   }
 
   watch(host: Host, running: () => number): Host {
+    // After an upgrade the service is another, so the record ends there.
+    if (++this.#realms > 1) return host;
     const acting = (): Operation | undefined => this.#acting(running());
     const kept = <Value>(value: Value, tape: (operation: Operation) => Value[]): Value => {
       const operation = acting();

@@ -194,8 +194,14 @@ class Search {
  * Looks for an order in which the recorded operations, each run alone, give the replies that they gave. An operation
  * counts from its start to its reply at the replica, since a client with no latency would see just that.
  */
-export function searchAlone(program: Program, recorder: Recorder): Finding {
+export function searchAlone(
+  program: Program,
+  recorder: Recorder,
+  isAtomic: (method: string) => boolean,
+): Finding {
   const operations = completed(recorder.operations);
+  for (const operation of operations)
+    operation.needsOthers ||= operation.cues.some((cue) => cue.kind === 'invoke' && !isAtomic(cue.method));
   // Without an overlap, the record is of the service run alone.
   if (!overlapIn(operations)) return { verdict: 'ok' };
 

@@ -35,7 +35,7 @@ export function checkExactlyOnce(evidence: Evidence): Violation | undefined {
     })),
   );
   /** Where each call was first begun. */
-  const firsts = new Map<object, number>();
+  const firsts = new Map<object | string, number>();
   const seen = new Set<string>();
   for (const { at, group, position, member } of [...ofReferences, ...evidence.executions].sort(
     (a, b) => a.at - b.at,
@@ -43,8 +43,16 @@ export function checkExactlyOnce(evidence: Evidence): Violation | undefined {
     const entry = evidence.journalOf(group).entryAt(position);
     if (entry?.kind !== 'call') continue;
     const call = calls.get(`${group} ${identityKey(entry.identity)}`);
-    const origin = call ?? sendBehind(evidence, group, entry);
-    const first = origin && (firsts.get(origin) ?? position);
+    const key = identityKey(entry.identity);
+    const origin = call ?? (evidence.unloggedSends.has(key) ? key : sendBehind(evidence, group, entry));
+    const first = origin === undefined ? undefined : (firsts.get(origin) ?? position);
+    const journal = evidence.journalOf(group);
+    // A key that has been forgotten counts as a new one.
+    if (
+      entry.identity.kind === 'key' &&
+      journal.loggedAt(position) - journal.loggedAt(first ?? position) > journal.reference.keepMs
+    )
+      continue;
     const execution = `${member ?? group} ${position}`;
     let fault: string | undefined;
     if (origin === undefined) fault = `ran at position ${position}, though no client or group made that call`;

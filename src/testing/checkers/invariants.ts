@@ -1,7 +1,7 @@
 /** What the user says must hold whenever the groups are at rest. */
 import { LockstepError, messageOf } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
-import type { Evidence } from '../evidence.js';
+import type { Evidence, Violation } from '../evidence.js';
 import type { Groups, Prepared } from '../scenario.js';
 
 export async function checkInvariants(
@@ -14,7 +14,8 @@ export async function checkInvariants(
     const broken =
       name === 'invariants' ? 'The invariant does not hold' : `The invariant ${quote(name)} does not hold`;
     try {
-      if ((await invariant(groups, evidence.history)) !== false) continue;
+      const result = await invariant(groups, evidence.history);
+      if (result === undefined || Boolean(result)) continue;
       evidence.violate('invariants', `${broken}.`, { call, rule: name });
     } catch (cause) {
       if (cause instanceof LockstepError) throw cause;
@@ -26,4 +27,15 @@ export async function checkInvariants(
     }
     return;
   }
+}
+
+/** No error escapes a service's timers, one-way calls or promises, where no caller would hear of it. */
+export function checkUncaught(evidence: Evidence, { allowUncaught }: Prepared): Violation | undefined {
+  for (const [group, journal] of allowUncaught ? [] : evidence.journals) {
+    for (const { at, text } of journal.reference.uncaught) {
+      const message = `No caller hears of this error in ${group}. To let such errors pass, set \`allowUncaught\`. ${text}`;
+      return { check: 'invariants', at: Math.min(at, evidence.now()), rule: 'uncaught', message };
+    }
+  }
+  return undefined;
 }

@@ -42,8 +42,9 @@ function checkAgainst(model: Model<unknown, CallInput, unknown>, evidence: Evide
   return { check: 'linearizability', at: Math.min(call.return, evidence.now()), call, message };
 }
 
-/** The replica's order is no linearization if it puts a call before one that had returned when it was made. */
-function checkRealTime(calls: ReadonlyMap<number, Call>): Violation | undefined {
+/** No call takes effect before one that had returned when it was made, and no read misses such a call. */
+function checkRealTime(group: string, journal: Journal, evidence: Evidence): Violation | undefined {
+  const calls = callsOf(group, journal, evidence);
   let latest: Call | undefined;
   for (const call of calls.values()) {
     if (latest && call.outcome !== 'unknown' && call.return < latest.call) {
@@ -52,22 +53,50 @@ function checkRealTime(calls: ReadonlyMap<number, Call>): Violation | undefined 
     }
     if (call.call >= (latest?.call ?? 0)) latest = call;
   }
+  for (const call of evidence.reads.length === 0 ? [] : evidence.calls) {
+    const readAt =
+      call.group === group && positionOf(call, journal) === undefined ? evidence.readAt(call) : undefined;
+    const missed =
+      readAt === undefined
+        ? undefined
+        : [...calls].find(
+            ([position, { outcome, return: end }]) =>
+              position > readAt && outcome !== 'unknown' && end < call.call,
+          );
+    if (missed === undefined) continue;
+    const message = `${describeCall(call)} was answered from before ${describeCall(missed[1])}, which had returned when it was made.`;
+    return { check: 'linearizability', at: call.return, call, message };
+  }
   return undefined;
 }
 
-function checkAlone(group: string, journal: Journal, evidence: Evidence): Violation | undefined {
-  const { recorder, begun, replies } = journal.reference;
-  const own = new Map(
-    evidence.calls.filter((call) => call.group === group).map((call) => [positionOf(call, journal), call]),
+/** By position, in the order in which they were begun. */
+function callsOf(group: string, journal: Journal, evidence: Evidence): Map<number, Call> {
+  const own = evidence.calls.filter(
+    (call) => call.group === group && !evidence.isUnlogged(call) && evidence.readAt(call) === undefined,
   );
-  const calls = new Map(
-    [...begun].flatMap((position) =>
-      own.has(position) ? [[position, own.get(position) as Call] as const] : [],
+  const byPosition = new Map(own.map((call) => [positionOf(call, journal), call]));
+  return new Map(
+    [...journal.reference.begun].flatMap((position) =>
+      byPosition.has(position) ? [[position, byPosition.get(position) as Call] as const] : [],
     ),
   );
-  const finding = recorder && searchAlone(journal.program, recorder);
-  if (finding?.verdict === 'unknown' || finding?.verdict === 'suspect') evidence.reach(INCONCLUSIVE);
-  if (finding === undefined || !('stuck' in finding)) return checkRealTime(calls);
+}
+
+function checkAlone(
+  group: string,
+  journal: Journal,
+  evidence: Evidence,
+  { notAtomic }: Prepared,
+): Violation | undefined {
+  const { recorder, replies } = journal.reference;
+  const isAtomic = (method: string): boolean => !notAtomic.includes(`${group}.${method}`);
+  const finding =
+    recorder && !notAtomic.includes(group) ? searchAlone(journal.program, recorder, isAtomic) : undefined;
+  const isMeant = notAtomic.some((name) => name.startsWith(`${group}.`));
+  if ((finding?.verdict === 'unknown' && !isMeant) || finding?.verdict === 'suspect')
+    evidence.reach(INCONCLUSIVE);
+  if (finding === undefined || !('stuck' in finding)) return undefined;
 
   const reply = (output = PARKED): string =>
     output === PARKED ? 'a parked reply' : describeReply(output as Reply);
@@ -79,23 +108,23 @@ function checkAlone(group: string, journal: Journal, evidence: Evidence): Violat
     `${named(stuck)} gave ${reply(stuck.outputs.at(-1))}, and no order of the calls, run one at a time, gives that.`,
     alternatives.size > 0 && `Run alone, it gives ${[...alternatives].slice(0, 3).map(reply).join(' or ')}.`,
     others.length > 0 ? `It overlapped ${others.join(', ')}.` : 'Calls overlapped before it.',
-    'Look for state that is read before an await and relied on after it. If calls are meant to see each other half done, pass `model: false`.',
+    'Look for state that is read before an await and relied on after it. If a method is meant to be seen half done, list it in `notAtomic`.',
   ];
   const at = replies.get(position)?.at ?? evidence.now();
   return {
     check: 'linearizability',
     at,
-    call: calls.get(position),
+    call: callsOf(group, journal, evidence).get(position),
     isUnproven: finding.verdict === 'suspect',
     message: sentences.filter(Boolean).join(' '),
   };
 }
 
-export function checkLinearizability(evidence: Evidence, { model }: Prepared): Violation | undefined {
-  if (model !== undefined) return model === false ? undefined : checkAgainst(model, evidence);
+export function checkLinearizability(evidence: Evidence, scenario: Prepared): Violation | undefined {
   for (const [group, journal] of evidence.journals) {
-    const violation = checkAlone(group, journal, evidence);
+    const violation =
+      checkRealTime(group, journal, evidence) ?? checkAlone(group, journal, evidence, scenario);
     if (violation) return violation;
   }
-  return undefined;
+  return scenario.model ? checkAgainst(scenario.model, evidence) : undefined;
 }

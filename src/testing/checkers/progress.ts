@@ -89,15 +89,19 @@ export async function settle(target: Target, evidence: Evidence, timeoutMs: numb
 function unwell(
   status: NodeStatus | undefined,
   lasts: ReadonlyMap<string, number>,
-  replicas: number,
+  replicasOf: (group: string) => number,
 ): string[] {
   if (status === undefined) return ['the node is down'];
-  return Object.entries(status.groups).flatMap(([group, { state, problem, members }]) => {
+  return Object.entries(status.groups).flatMap(([group, { state, problem, members, style, primary }]) => {
     if (state !== 'serving' || problem !== null) return `${group} is not serving (${problem ?? state})`;
     const well = members.filter(
-      (member) => member.state === 'live' && member.applied >= (lasts.get(group) ?? 0),
+      (member) =>
+        member.state === 'live' &&
+        (member.applied >= (lasts.get(group) ?? 0) ||
+          style === 'stateless' ||
+          (style.endsWith('passive') && member.id !== primary)),
     );
-    return well.length === replicas ? [] : `${group} has members that have not caught up`;
+    return well.length === replicasOf(group) ? [] : `${group} has members that have not caught up`;
   });
 }
 
@@ -112,7 +116,7 @@ export async function awaitProgress(
   const lasts = new Map([...evidence.journals].map(([group, { last }]) => [group, last]));
   if (left.length === 0)
     left = await untilNone(target, evidence, timeoutMs, async () =>
-      unwell(await target.status(), lasts, replicas),
+      unwell(await target.status(), lasts, (group) => target.replicasOf?.(group) ?? replicas),
     );
   if (left.length === 0) return;
   const advice = 'If the service is meant to take that long, raise timeoutMs.';
@@ -124,7 +128,13 @@ export function checkProgress(evidence: Evidence, { timeoutMs }: Prepared): Viol
   for (const [group, journal] of evidence.journals) {
     const { replies, begun } = journal.reference;
     for (const [position, { reply, at }] of replies) {
-      if (!isFailure(reply) || !begun.has(position) || failureOf(reply).code !== 'stalled') continue;
+      if (
+        !isFailure(reply) ||
+        !begun.has(position) ||
+        failureOf(reply).code !== 'stalled' ||
+        evidence.hasFaultIn(0, Infinity, (kind) => kind === 'poison-call')
+      )
+        continue;
       const call = evidence.calls.find(
         (each) => each.group === group && journal.positionsOf(each.identities).includes(position),
       );
@@ -140,6 +150,7 @@ export function checkProgress(evidence: Evidence, { timeoutMs }: Prepared): Viol
       evidence.hasFaultIn(calmSince, call.return)
     )
       continue;
+    if (evidence.isUnlogged(call)) continue;
     const journal = evidence.journalOf(call.group);
     const { begun, replies } = journal.reference;
     const positions = journal.positionsOf(call.identities);

@@ -2,9 +2,8 @@
 import { workerData } from 'piscina';
 import { type FailureContext, failureOf } from '../failure.js';
 import { checkPlan, type Plan } from '../plan.js';
-import { planOf } from '../planner.js';
 import type { Prepared } from '../scenario.js';
-import { explain } from '../simulate.js';
+import { explain, runSeed } from '../simulate.js';
 import { runPlan } from '../simulator/run.js';
 import { summarize } from '../summary.js';
 import { type FileOptions, type Loaded, loadScenario, type ScenarioModule } from './load.js';
@@ -46,8 +45,9 @@ export async function run({
   try {
     const { scenario } = await load();
     Atomics.store(begun, 0, 1);
-    const plan = typeof subject === 'number' ? planOf(subject, scenario) : checkPlan(subject, scenario);
-    const ran = await runPlan(scenario, plan);
+    const ran = await (typeof subject === 'number'
+      ? runSeed(scenario, subject)
+      : runPlan(scenario, checkPlan(subject, scenario)));
     if (ran.violations.length === 0) return { status: 'passed', summary: summarize(ran) };
     return failed(
       await (explains

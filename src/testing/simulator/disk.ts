@@ -1,6 +1,8 @@
 import { resolve, sep } from 'node:path';
 import type { Disk, DiskFile } from '../../base/disk.js';
-import type { Cancel } from '../../base/environment.js';
+import type { Cancel, Reporter } from '../../base/environment.js';
+import { openFileStorage } from '../../logging/file-storage.js';
+import type { GroupStore } from '../../logging/storage.js';
 import { Random } from '../random.js';
 import type { File } from './files.js';
 import type { Scope } from './loop.js';
@@ -34,6 +36,9 @@ export class SimulatedDisk {
     this.#memory.chance = (bound) => random.below(bound);
     if (plan.jitter && random.chance(0.1)) this.#memory.maxTransfer = 700;
     this.#memory.intercept = (operation, path) => {
+      // A new name takes room too.
+      const isNaming = operation === 'makeDirectory' || (operation === 'open' && path.endsWith('.tmp'));
+      if (isNaming && this.#fillings > 0 && random.chance(0.3)) throw diskError('ENOSPC', operation, path);
       const doomed = this.doomedSyncs.find(
         ({ group }) => operation.startsWith('sync') && liesIn(group, path),
       );
@@ -48,8 +53,35 @@ export class SimulatedDisk {
     this.#memory.killProcess();
   }
 
-  losePower(random: Random): void {
-    this.#memory.losePower((bound) => random.below(bound));
+  /** Without `random`, all that is not synced is lost. */
+  losePower(random?: Random): void {
+    this.#memory.losePower(random && ((bound) => random.below(bound)));
+  }
+
+  /** The report of a torn tail in the group's log, if a reader finds one. */
+  async tornTailOf(group: string): Promise<string | undefined> {
+    let torn: string | undefined;
+    // Damage is another matter, and may be a flipped bit.
+    await this.inspect(
+      group,
+      ({ text }) => (torn = text),
+      () => Promise.resolve(),
+    ).catch(() => undefined);
+    return torn;
+  }
+
+  /** Opens a group's data for reading. It takes no time, and no fault strikes it. */
+  async inspect<Result>(
+    group: string,
+    report: Reporter,
+    look: (store: GroupStore) => Promise<Result>,
+  ): Promise<Result> {
+    const storage = await openFileStorage(this.#memory, DATA_FOLDER, { report, readOnly: true });
+    try {
+      return await look(await storage.open(group));
+    } finally {
+      await storage.close();
+    }
   }
 
   /** Leaves room for a few bytes, until what it returns is called. */

@@ -1,12 +1,14 @@
 /** Makes faults strike: at once, or at the moment that each waits for. */
 import type { Cancel } from '../../base/environment.js';
 import { Changes } from '../../base/waiting.js';
-import type { Moment } from '../faults.js';
+import type { Happening } from '../evidence.js';
+import { CHANGES, type Moment } from '../faults.js';
 import type { FaultStep } from '../plan.js';
 import { Random } from '../random.js';
 import type { SimulatedDisk } from './disk.js';
 import type { SimulatedNetwork } from './network.js';
 import type { SimulatedNode } from './node.js';
+import { carryOut, changeFor } from './operator.js';
 import type { Occasion, World } from './world.js';
 
 const SLOWNESS = 200;
@@ -31,7 +33,8 @@ export class Injector {
   ) {}
 
   inject(fault: FaultStep): void {
-    if (fault.when === undefined) this.#strike(fault, {});
+    // A poison finds its own moment.
+    if (fault.when === undefined || fault.fault === 'poison-call') this.#strike(fault, {});
     else this.#waiting.push({ fault, skip: fault.skip ?? 0 });
   }
 
@@ -50,7 +53,22 @@ export class Injector {
   heal(): Promise<void> {
     this.#waiting = [];
     this.disk.doomedSyncs = [];
-    return this.#changes.until(() => this.#lasting === 0);
+    this.world.poisons.withdraw();
+    const { loop, evidence, scenario } = this.world;
+    const lasts = (): string[] =>
+      evidence.happenings.filter(({ fault, until }) => fault && until === Infinity).map(({ text }) => text);
+    const watch = (): void => {
+      const isRecent = ({ fault, at, until = at }: Happening): boolean =>
+        fault !== undefined && until < Infinity && until > loop.now - scenario.timeoutMs;
+      if (evidence.happenings.some(isRecent)) cancel = loop.root.after(scenario.timeoutMs, watch);
+      else
+        evidence.violate(
+          'progress',
+          `After ${scenario.timeoutMs} ms with no other fault, this has not ended: ${lasts().join('; ')}.`,
+        );
+    };
+    let cancel = loop.root.after(scenario.timeoutMs, watch);
+    return this.#changes.until(() => this.#lasting === 0).finally(() => cancel());
   }
 
   #strike(fault: FaultStep, occasion: Occasion): void {
@@ -61,8 +79,36 @@ export class Injector {
       });
       return;
     }
-    const strike = this.#carryOut(fault, occasion, new Random(fault.seed));
-    if (strike) this.#record(fault, strike);
+    const { world, node } = this;
+    const random = new Random(fault.seed);
+    const group = fault.group ?? occasion.group ?? random.pick([...world.scenario.files.keys()]);
+    if (fault.fault === 'poison-call') {
+      let end: Cancel | undefined;
+      world.poisons.lay({
+        group,
+        method: fault.method,
+        onStrike: (detail) => (end = this.#begin(fault, detail)),
+        onCure: () => end?.(),
+      });
+    } else if (CHANGES.includes(fault.fault)) {
+      const change = changeFor(world, node, fault, group, random);
+      if (change) carryOut(world, node, fault, change, this.#begin(fault, change.detail));
+    } else {
+      const strike = this.#carryOut(fault, group, occasion, random);
+      if (strike) this.#record(fault, strike);
+    }
+  }
+
+  /** For a fault that lasts until what this returns is called. */
+  #begin(fault: FaultStep, detail: string | undefined): Cancel {
+    const { evidence } = this.world;
+    const happening = evidence.struck(fault, detail, Infinity);
+    this.#lasting++;
+    return () => {
+      happening.until = evidence.now();
+      this.#lasting--;
+      this.#changes.notify();
+    };
   }
 
   #record(fault: FaultStep, { detail, end }: Strike): void {
@@ -78,11 +124,10 @@ export class Injector {
   }
 
   /** Undefined if there was nothing to strike. */
-  #carryOut(step: FaultStep, occasion: Occasion, random: Random): Strike | undefined {
+  #carryOut(step: FaultStep, group: string, occasion: Occasion, random: Random): Strike | undefined {
     const { fault, forMs = 0, byMs = 0 } = step;
     const { node, disk, network } = this;
     const { life } = node;
-    const group = step.group ?? occasion.group ?? random.pick([...this.world.scenario.files.keys()]);
     switch (fault) {
       case 'crash-member':
       case 'pause-member':
@@ -109,10 +154,6 @@ export class Injector {
         const flipped = disk.flipBit(random, step.group);
         return flipped && { detail: flipped.where, end: flipped.restore };
       }
-      case 'checkpoint':
-        // Whether it is taken is for the node's reports to say.
-        life?.scope.after(0, () => void life.domain?.checkpoint(group).catch(() => undefined));
-        return life?.domain && { detail: group };
       default: {
         const { clients, end } = network.trouble(fault, random);
         return { detail: `clients ${clients.join(', ')}`, end };
@@ -126,9 +167,7 @@ export class Injector {
     name: string | undefined,
     random: Random,
   ): Strike | undefined {
-    const running = [...(this.node.life?.workers.running.values() ?? [])].filter(
-      (each) => each.group === group,
-    );
+    const running = [...(this.node.life?.workers.running ?? [])].filter((each) => each.group === group);
     if (running.length === 0) return undefined;
     const struck = all ? running : [running.find((each) => each.name === name) ?? random.pick(running)];
     for (const { member } of struck) {

@@ -10,8 +10,8 @@ export interface MemberParts {
   /** The node's. */
   readonly scope: Scope;
   readonly listener: WorkerListener;
-  /** The same code as the member is told to load, in an object that has been compiled before. */
-  readonly program: Program | undefined;
+  /** Code that has been compiled before, by its id. */
+  readonly programs: ReadonlyMap<string, Program>;
   readonly latency: () => number;
   readonly observer?: Observer;
   /** Called before the member handles a message, and when it has made one. Either may end it. */
@@ -20,12 +20,17 @@ export interface MemberParts {
   readonly ended?: () => void;
 }
 
+/** Thrown into a member, it makes that stand still for good. */
+export class Hang extends Error {}
+
 /** A thread gets a copy of what it is sent. A restored state may keep, and change, the bytes that it came from. */
-function copyOf(message: ToMember, known: Program | undefined): ToMember {
-  if (message.kind === 'verify') return { ...message, checkpoint: new Uint8Array(message.checkpoint) };
-  if (message.kind !== 'load') return message;
-  const program = known?.bundle.code === message.program.bundle.code ? known : message.program;
-  return { ...message, program, checkpoint: message.checkpoint && new Uint8Array(message.checkpoint) };
+function copyOf(message: ToMember): ToMember {
+  if (message.kind === 'update') return { ...message, bytes: new Uint8Array(message.bytes) };
+  if (message.kind === 'ask' && message.topic === 'verify')
+    return { ...message, about: { checkpoint: new Uint8Array(message.about.checkpoint) } };
+  return message.kind === 'load' && message.checkpoint
+    ? { ...message, checkpoint: new Uint8Array(message.checkpoint) }
+    : message;
 }
 
 export class SimulatedMember implements Worker {
@@ -39,10 +44,13 @@ export class SimulatedMember implements Worker {
 
   constructor(private readonly parts: MemberParts) {
     this.scope = parts.scope.child();
-    this.#member = new Member((message) => {
-      if (this.scope.isAlive) parts.said?.(message);
-      if (this.scope.isAlive) this.#tell(() => parts.listener.message(message));
-    }, parts.observer);
+    this.#member = new Member(
+      (message) => {
+        if (this.scope.isAlive) parts.said?.(message);
+        if (this.scope.isAlive) this.#tell(() => parts.listener.message(message));
+      },
+      { observer: parts.observer, compiled: ({ id }) => parts.programs.get(id) },
+    );
   }
 
   get isIdle(): boolean {
@@ -50,7 +58,7 @@ export class SimulatedMember implements Worker {
   }
 
   post(message: ToMember): void {
-    this.#inbox.push(copyOf(message, this.parts.program));
+    this.#inbox.push(copyOf(message));
     if (this.#inbox.size === 1) this.#handleSoon();
   }
 
@@ -73,10 +81,15 @@ export class SimulatedMember implements Worker {
   #handleSoon(): void {
     const message = this.#inbox.peek();
     if (message === undefined) return;
-    const isHeavy = message.kind === 'load' || message.kind === 'verify';
+    const isHeavy = message.kind === 'load' || (message.kind === 'ask' && message.topic === 'verify');
     this.scope.after(this.parts.latency() * this.slowness * (isHeavy ? 30 : 1), () => {
       this.parts.handling?.(message);
-      if (this.scope.isAlive) this.#member.receive(message);
+      try {
+        if (this.scope.isAlive) this.#member.receive(message);
+      } catch (error) {
+        if (error instanceof Hang) return;
+        throw error;
+      }
       this.#inbox.shift();
       this.#handleSoon();
     });

@@ -1,14 +1,17 @@
 /** One host: it runs the real node on simulated parts, and starts it again whenever it is down, as a supervisor would. */
+import { join } from 'node:path';
 import type { Clock, Report } from '../../base/environment.js';
 import { LockstepError, messageOf } from '../../base/errors.js';
+import { layerOf } from '../../base/properties.js';
 import type { NodeStatus } from '../../base/status.js';
 import { deferred } from '../../base/waiting.js';
-import { active } from '../../group/styles/active.js';
 import { openFileStorage } from '../../logging/file-storage.js';
 import type { Storage } from '../../logging/storage.js';
 import { Domain } from '../../node/domain.js';
 import { httpHandler } from '../../protocol/http/routes.js';
+import type { Bundle } from '../../realm/bundle/bundle.js';
 import type { Happening } from '../evidence.js';
+import type { FaultKind } from '../faults.js';
 import { Random } from '../random.js';
 import { DATA_FOLDER, groupOf, type SimulatedDisk } from './disk.js';
 import type { Scope } from './loop.js';
@@ -21,11 +24,22 @@ import { latencies, type World } from './world.js';
 /** The host's clock when a run begins. */
 export const EPOCH = Date.UTC(2030, 0, 1);
 const RESTART_MS = 100;
+const SPOIL_A_START: readonly FaultKind[] = [
+  'flip-bit',
+  'full-disk',
+  'failed-sync',
+  'crash-member',
+  'pause-member',
+  'slow-member',
+  'poison-call',
+];
 
 /** The node's own reports that show a recovery path. */
 const PATHS: readonly (readonly [RegExp, string])[] = [
   [/^Cut a torn tail/, 'torn tail cut'],
   [/^Falling back to an earlier start/, 'fell back from a damaged checkpoint'],
+  [/goes on with its state from/, 'transfer resumed from another donor'],
+  [/^Upgraded to/, 'code upgraded'],
   [/^The log can be written again/, 'log written again after a full disk'],
   [/^No checkpoint was taken.* held up by/, 'checkpoint given up for a long operation'],
   [/^No checkpoint was taken.*(ENOSPC|EIO|full)/, 'checkpoint failed on the disk'],
@@ -36,6 +50,7 @@ interface Life {
   readonly scope: Scope;
   readonly workers: SimulatedWorkers;
   readonly startedAt: number;
+  readonly onEnd: Set<() => void>;
   span: Happening;
   storage?: Storage;
   domain?: Domain;
@@ -48,6 +63,8 @@ export class SimulatedNode {
   /** Why the services can't start even with no fault. */
   mistake: LockstepError | undefined;
   readonly firstStart = deferred();
+  /** What each service's file holds now. */
+  readonly files: Map<string, Bundle>;
   #lives = 0;
   readonly #entropy: Random;
   readonly #latency: () => number;
@@ -60,7 +77,8 @@ export class SimulatedNode {
   ) {
     this.#entropy = new Random(world.plan.seed, 'entropy');
     this.#latency = latencies(world.plan, 'members', 0.05);
-    this.#watch = new StorageWatch(world);
+    this.#watch = new StorageWatch(world, disk);
+    this.files = new Map(world.scenario.code.bundles);
   }
 
   get status(): NodeStatus | undefined {
@@ -75,6 +93,7 @@ export class SimulatedNode {
       scope,
       workers,
       startedAt: loop.now,
+      onEnd: new Set<() => void>(),
       span: evidence.note('node', 'recovering', 'Starting', Infinity),
     });
     this.#boot(life).catch((error: unknown) => this.#failedToStart(life, error));
@@ -87,7 +106,9 @@ export class SimulatedNode {
     this.life = undefined;
     life.scope.end();
     life.span.until = this.world.loop.now;
-    for (const watch of [...life.workers.running.values()]) watch.ended();
+    for (const watch of [...life.workers.running]) watch.ended();
+    for (const listener of [...life.onEnd]) listener();
+    life.onEnd.clear();
     this.network.close();
     this.disk.killProcess();
     this.world.loop.root.after(downMs, () => this.start());
@@ -125,21 +146,25 @@ export class SimulatedNode {
     const disk = this.disk.viewFrom(scope, (operation, path) => this.#onDisk(life, operation, path));
     life.storage = await openFileStorage(disk, DATA_FOLDER, { report, segmentBytes: plan.segmentBytes });
     const domain = (life.domain = await Domain.open({
-      ...scenario.code,
-      ...{
-        style: active,
+      ...{ prelude: scenario.code.prelude, bundles: new Map(this.files), trustReplay: false },
+      creation: layerOf({
+        ...plan.properties,
         replicas: plan.replicas,
         checkpointEvery: plan.checkpointEvery,
-        trustReplay: false,
-      },
+      }),
+      build: (group) => Promise.resolve(this.files.get(group) as Bundle),
       ...{ storage: this.#watch.watch(life.storage, scope), clock, workers, report, entropy: this.#entropy },
     }));
     if (!scope.isAlive) return;
     const reportBug = (cause: unknown): void =>
       evidence.violate('progress', `The node failed on a request: ${messageOf(cause)}`, { cause });
     this.network.listen(scope, httpHandler(domain, reportBug));
+    domain.subscribe((event) =>
+      evidence.reach(event.kind === 'fault' ? `member taken out as ${event.cause}` : `event ${event.kind}`),
+    );
     await domain.start();
     if (this.life !== life) return;
+    workers.isServing = true;
     life.span.until = loop.now;
     life.span = evidence.note('node', 'live', 'Serving', Infinity);
     this.firstStart.resolve();
@@ -152,7 +177,10 @@ export class SimulatedNode {
     evidence.note('node', 'warning', `The start failed: ${messageOf(error)}`);
     if (isKnown && error.code === 'bootstrap-failed' && !evidence.hasFaultIn(0, loop.now))
       this.mistake = error;
-    else if (!life.isStopping && !(isKnown && evidence.hasFaultIn(life.startedAt, loop.now)))
+    else if (
+      !life.isStopping &&
+      !(isKnown && evidence.hasFaultIn(life.startedAt, loop.now, (kind) => SPOIL_A_START.includes(kind)))
+    )
       evidence.violate('progress', `The node can't start, though no fault is left: ${messageOf(error)}`, {
         cause: error,
       });
@@ -181,8 +209,8 @@ export class SimulatedNode {
     life.scope.after(RESTART_MS, () => {
       if (life.domain?.status().groups[group]?.state !== 'failed' || life.isStopping) return;
       const isExplained = evidence.happenings.some(
-        ({ kind, at, text: fault }) =>
-          kind === 'fault' && at >= life.startedAt && fault.startsWith('failed-sync'),
+        ({ fault, at, text: hit }) =>
+          fault === 'failed-sync' && at >= life.startedAt && hit.includes(join(DATA_FOLDER, group)),
       );
       if (!isExplained)
         evidence.violate('progress', `${group} has stopped: ${text}`, { at: loop.now - RESTART_MS });

@@ -1,8 +1,10 @@
 import { setImmediate } from 'node:timers/promises';
 import { messageOf } from '../../base/errors.js';
+import { newestStart, readBundle } from '../../group/recovery.js';
 import { Turns } from '../../logging/turns.js';
 import { httpTransport } from '../../protocol/http/transport.js';
 import { catchServiceRejections } from '../../realm/outside/threads.js';
+import { decodeCheckpoint } from '../../replica/checkpoint.js';
 import { Driver } from '../driver.js';
 import { Evidence } from '../evidence.js';
 import type { Plan } from '../plan.js';
@@ -14,6 +16,7 @@ import { Injector } from './injector.js';
 import { Loop } from './loop.js';
 import { NODE_URL, SimulatedNetwork } from './network.js';
 import { SimulatedNode } from './node.js';
+import { Poisons } from './poisons.js';
 import type { World } from './world.js';
 
 /** Events for each step of the plan. A run that needs more is taken to be going round in circles. */
@@ -29,6 +32,7 @@ async function play(scenario: Prepared, plan: Plan, loop: Loop, evidence: Eviden
     plan,
     loop,
     evidence,
+    poisons: new Poisons(evidence),
     moment: (moment, occasion) => injector.moment(moment, occasion),
   };
   const [disk, network] = [new SimulatedDisk(world), new SimulatedNetwork(world)];
@@ -46,6 +50,7 @@ async function play(scenario: Prepared, plan: Plan, loop: Loop, evidence: Eviden
     heal: () => injector.heal(),
     refresh: () => Promise.resolve(),
     status: () => Promise.resolve(node.status),
+    replicasOf: (group) => node.life?.domain?.properties(group).inForce.replicas ?? plan.replicas,
   };
 
   node.start();
@@ -67,6 +72,34 @@ async function play(scenario: Prepared, plan: Plan, loop: Loop, evidence: Eviden
   }
   const mistake = node.mistake ?? ending?.mistake;
   if (mistake) throw mistake;
+  if (evidence.violations.length > 0) return;
+  node.kill(0);
+  disk.losePower();
+  await audit(disk, evidence);
+}
+
+/** What a last loss of power leaves has to lead to the end of each log. */
+async function audit(disk: SimulatedDisk, evidence: Evidence): Promise<void> {
+  for (const [group, { last }] of evidence.journals) {
+    try {
+      await disk.inspect(
+        group,
+        () => undefined,
+        async (store) => {
+          const { checkpoint } = await newestStart(store, (cause) => evidence.note(group, 'warning', cause));
+          if (checkpoint) await readBundle(store, decodeCheckpoint(checkpoint).header.code);
+          if (store.log.last < last)
+            throw new Error(`Its log ends at position ${store.log.last}, not ${last}.`);
+        },
+      );
+    } catch (cause) {
+      evidence.violate(
+        'durability',
+        `After a loss of power at the end, ${group} could not be recovered. ${messageOf(cause)}`,
+        { cause },
+      );
+    }
+  }
 }
 
 /** Runs one plan on a simulated host, and judges it. It rejects only if the scenario itself is at fault. */
@@ -83,6 +116,7 @@ export function runPlan(scenario: Prepared, plan: Plan): Promise<Run> {
     );
     try {
       await play(scenario, plan, loop, evidence);
+      for (const journal of evidence.journals.values()) journal.catchUp();
       // Node reports unhandled rejections only now, as the loop lets nothing else in.
       await setImmediate();
       return judge(scenario, plan, evidence);

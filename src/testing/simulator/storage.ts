@@ -1,6 +1,7 @@
 /** Watches what a node stores: it fills the journals, and announces the moments of an entry's way into the log. */
 import { decodeBatch, type Entry } from '../../logging/entries.js';
-import type { GroupStore, Log, Storage } from '../../logging/storage.js';
+import type { GroupStore, Log, LogRecord, Storage } from '../../logging/storage.js';
+import type { SimulatedDisk } from './disk.js';
 import type { Scope } from './loop.js';
 import type { World } from './world.js';
 
@@ -19,13 +20,22 @@ export class StorageWatch {
   /** The groups whose data a node has begun to delete. */
   readonly #discarded = new Set<string>();
 
-  constructor(private readonly world: World) {}
+  constructor(
+    private readonly world: World,
+    private readonly disk: SimulatedDisk,
+  ) {}
 
   watch(storage: Storage, scope: Scope): Storage {
     this.appending.clear();
     return {
       groups: () => storage.groups(),
-      open: async (group) => this.#opened(group, await storage.open(group), scope),
+      open: async (group) => {
+        const store = await storage.open(group);
+        const torn = await this.disk.tornTailOf(group);
+        if (torn !== undefined)
+          this.world.evidence.violate('durability', `A start left a torn tail in the log. ${torn}`);
+        return this.#opened(group, store, scope);
+      },
       discard: (group) => {
         this.#discarded.add(group);
         return storage.discard(group);
@@ -49,7 +59,7 @@ export class StorageWatch {
       );
     return {
       ...store,
-      log: this.#watchLog(group, log, scope),
+      log: this.#watchLog(group, store, scope),
       checkpoints: {
         get positions() {
           return checkpoints.positions;
@@ -65,10 +75,17 @@ export class StorageWatch {
     };
   }
 
-  #watchLog(group: string, log: Log, scope: Scope): Log {
+  #watchLog(group: string, { log, checkpoints }: GroupStore, scope: Scope): Log {
     const { world, appending } = this;
     const { evidence } = world;
     const journal = evidence.journalOf(group);
+    const enter = (record: LogRecord): void => {
+      for (const skip of journal.add(record, evidence.now())) {
+        evidence.forgetFrom(group, skip.step.position);
+        evidence.reach(skip.until === undefined ? 'step left out' : 'operation erased');
+        world.poisons.cure(group);
+      }
+    };
     const announce = (entries: readonly Entry[], isLogged: boolean): void => {
       const [methods, nested] = [methodsOf(entries), methodsOf(entries, (kind) => kind === 'group')];
       const has = (kind: Entry['kind']): boolean =>
@@ -90,20 +107,26 @@ export class StorageWatch {
         appending.set(group, methodsOf(entries));
         announce(entries, false);
         const record = await log.append(count, payload);
-        if (scope.isAlive) journal.add(record, evidence.now());
+        if (scope.isAlive) enter(record);
         announce(entries, true);
         return record;
       },
       async *read(from) {
         for await (const record of log.read(from)) {
-          journal.add(record, evidence.now());
+          enter(record);
           yield record;
         }
       },
       async trim(before) {
         const { first } = log;
         await log.trim(before);
+        const fallback = checkpoints.positions[1] ?? 0;
         if (log.first > first) evidence.reach('log trimmed');
+        if (log.first > Math.max(first, fallback + 1))
+          evidence.violate(
+            'durability',
+            `The log of ${group} was trimmed up to position ${log.first}, beyond its older checkpoint at ${fallback}.`,
+          );
       },
     };
   }

@@ -4,6 +4,7 @@ import type { Plan } from '../plan.js';
 import { Random } from '../random.js';
 import type { Prepared } from '../scenario.js';
 import type { Loop } from './loop.js';
+import type { Poisons } from './poisons.js';
 
 /** What a moment concerns. */
 export interface Occasion {
@@ -18,6 +19,7 @@ export interface World {
   readonly plan: Plan;
   readonly loop: Loop;
   readonly evidence: Evidence;
+  readonly poisons: Poisons;
   /** Lets the faults that wait for this moment strike, before it returns. */
   moment(moment: Moment, occasion?: Occasion): void;
 }

@@ -39,8 +39,11 @@ export interface Entry {
 
 export type Layout = readonly Readonly<Entry>[];
 
+/** One of the language's own, or the registered stand-in for one. All realms share it. */
 function isWellKnown(symbol: symbol): boolean {
-  return symbol.description?.startsWith('Symbol.') === true;
+  return Symbol.keyFor(symbol) !== undefined
+    ? symbol.description?.startsWith('Symbol.') === true
+    : Reflect.get(Symbol, symbol.description?.slice('Symbol.'.length) ?? '') === symbol;
 }
 
 class Walk {

@@ -1,0 +1,289 @@
+/** The path of an entry through a group: into the log, out to the members, and back through the gate. */
+import { LockstepError } from '../base/errors.js';
+import { Changes } from '../base/waiting.js';
+import type { GroupStore, LogRecord } from '../logging/storage.js';
+import type { FromMember, Profile, Results } from '../replica/messages.js';
+import { Agreement } from './agreement.js';
+import { Alarm } from './alarm.js';
+import { Backups } from './backups.js';
+import { Checkpointer } from './checkpointer.js';
+import type { Context, Routed } from './context.js';
+import type { Fault } from './faults.js';
+import { Forks } from './forks.js';
+import { Gate } from './gate.js';
+import { Isolation } from './isolation.js';
+import type { Library, Load } from './library.js';
+import type { Link, Source } from './link.js';
+import { Members } from './members.js';
+import { Monitor } from './monitor.js';
+import type { Opened } from './open.js';
+import { Reads } from './reads.js';
+import { newestStart, type Start } from './recovery.js';
+import { Sequencer } from './sequencer.js';
+import { STYLES } from './styles/index.js';
+import { Tallies } from './tallies.js';
+import { Transfers } from './transfers.js';
+
+/** A new member that would have to replay more than this gets its state from a running one. */
+const MAX_REPLAY_ENTRIES = 20_000;
+
+/** What the group as a whole has to decide. */
+export interface ReplicationEvents {
+  route(output: Routed): void;
+  ready(profile: Profile): void;
+  released(): void;
+  trouble(problem: string | undefined, isFatal: boolean): void;
+  /** A member is about to be taken out. */
+  failing(link: Link, fault: Fault): void;
+  /** The members can't agree. */
+  split(error: LockstepError): void;
+  /** Output can't leave, though it has been computed. */
+  withheld(problem: string): void;
+}
+
+export class Replication {
+  committed: number;
+  /** The position of the last call, or reply from another group. */
+  lastCall: number;
+  /** Until it is set, no checkpoint falls due, and no member is asked for its state. */
+  isServing = false;
+  isStopped = false;
+  view: string;
+  readonly changes = new Changes();
+  readonly tallies = new Tallies();
+  readonly library: Library;
+  readonly sequencer: Sequencer;
+  readonly members: Members;
+  readonly gate: Gate;
+  readonly agreement: Agreement;
+  readonly alarm: Alarm;
+  readonly checkpointer: Checkpointer;
+  readonly backups: Backups;
+  readonly reads: Reads;
+  readonly forks: Forks;
+  readonly #monitor: Monitor;
+  readonly #isolation: Isolation;
+  readonly #transfers: Transfers;
+  /** Kept while the first members start, so that they don't each read it. */
+  firstStart: Start | undefined;
+  readonly #inherited: number;
+  #views = { count: 0, last: '' };
+
+  constructor(
+    private readonly context: Context,
+    private readonly store: GroupStore,
+    { start, history, library }: Opened,
+    trustReplay: boolean,
+    private readonly events: ReplicationEvents,
+  ) {
+    const { clock } = context;
+    const inherited = (this.#inherited = this.committed = store.log.last);
+    const released = (position: number): Promise<void> =>
+      this.changes.until(() => this.isStopped || this.gate.released >= position);
+    [this.library, this.firstStart, this.lastCall, this.view] = [
+      library,
+      start,
+      history?.lastCall ?? 0,
+      `${inherited}.0`,
+    ];
+    const sequencer = (this.sequencer = new Sequencer(store.log, clock, history?.time ?? 0, {
+      committed: (record, hasCalls) => this.#onCommitted(record, hasCalls),
+      trouble: (problem, isFatal) => events.trouble(problem, isFatal),
+      delayMs: () => this.#monitor.delayMs,
+    }));
+    const source: Source = {
+      log: store.log,
+      checkAfter: trustReplay ? inherited : 0,
+      committed: () => this.committed,
+      released: () => this.gate.released,
+      isWanted: () => !this.tallies.isEmpty,
+      checkpoint: () => this.checkpointer.position,
+      load: (link) => this.#load(link),
+    };
+    const members = (this.members = new Members(
+      context,
+      source,
+      {
+        message: (link, message) => this.#onMessage(link, message),
+        progressed: (link) => {
+          this.forks.consider(link, this.committed);
+          this.changes.notify();
+        },
+        busied: () => this.#monitor.wake(),
+        failing: (link, fault) => {
+          this.reads.failing(link, fault);
+          events.failing(link, fault);
+          this.#isolation.suspect(link, fault);
+        },
+        ended: (link, fault) => {
+          this.agreement.vacate(link);
+          this.forks.ended(link, fault);
+        },
+        rearranged: () => this.#onRearranged(),
+      },
+      STYLES.active,
+    ));
+    this.gate = new Gate(inherited, (level, text) => context.print(level, text), {
+      allows: (results) => this.#allows(results),
+      released: (results) => this.#onReleased(results),
+      route: (output) => events.route(output),
+    });
+    const agreement = (this.agreement = new Agreement(members, sequencer, ({ of, position }) => {
+      const cause = `The members of ${context.name} differ in their ${of} at position ${position}, with no majority`;
+      events.split(
+        new LockstepError('diverged', `${cause}, so it has stopped. Restart the node to replay the log.`),
+      );
+    }));
+    const proven = (problem?: string): void =>
+      problem === undefined ? this.gate.retry() : events.withheld(problem);
+    this.#isolation = new Isolation(
+      { context, members, sequencer, library, agreement, inherited, proven },
+      history?.completed ?? 0,
+    );
+    const monitor = (this.#monitor = new Monitor({
+      ...{ context, members, released: () => this.gate.released },
+      ...{
+        completed: () => this.#isolation.completed,
+        slowAt: (position) => this.#isolation.slowAt(position),
+      },
+    }));
+    const stored = async (newest: Start): Promise<void> => {
+      if (members.style.backups === 'warm') this.backups.reload(await library.loadFor(newest));
+    };
+    this.checkpointer = new Checkpointer(
+      { context, store, sequencer, members, library, released, stored },
+      start.position,
+    );
+    this.#transfers = new Transfers({ context, members, sequencer, monitor, released });
+    this.alarm = new Alarm(clock, sequencer);
+    this.backups = new Backups(context, members, sequencer);
+    this.reads = new Reads(context, members, sequencer, () => this.changes.notify());
+    this.forks = new Forks(context, members, () => this.changes.notify());
+  }
+
+  /** Whether every call that has reached the log, or is on its way there, has been answered or parked. */
+  get isSettled(): boolean {
+    return (
+      this.sequencer.isIdle &&
+      this.gate.callers.areSettled &&
+      this.tallies.isEmpty &&
+      this.reads.pending === 0
+    );
+  }
+
+  stop(): void {
+    this.isStopped = true;
+    this.alarm.stop();
+    this.#monitor.stop();
+    this.members.stop();
+    this.changes.notify();
+  }
+
+  async #load(link: Link): Promise<Load> {
+    const donor = this.members.donors.get(link);
+    const isFar = this.committed - this.checkpointer.position > MAX_REPLAY_ENTRIES;
+    const transferred =
+      this.isServing && link.executes && (donor || isFar)
+        ? await this.#transfers.fetch(link, donor)
+        : undefined;
+    return this.library.loadFor(transferred ?? this.firstStart ?? (await this.#newestStart()));
+  }
+
+  #newestStart(): Promise<Start> {
+    return newestStart(this.store, (cause) => this.context.report('warn', cause));
+  }
+
+  #onCommitted(record: LogRecord, hasCalls: boolean): void {
+    const { checkpointer } = this;
+    this.committed = record.first + record.count - 1;
+    if (hasCalls) this.lastCall = this.committed;
+    this.members.each((link) => link.offer(record));
+    this.changes.notify();
+    if (!this.isServing || this.forks.isOn) return;
+    checkpointer.committed(record);
+    this.backups.committed(this.committed, checkpointer.isBusy ? undefined : checkpointer.position);
+  }
+
+  #allows({ through, digest }: Results): boolean {
+    const isAgreed =
+      !this.members.style.needsMajority || this.agreement.votes.output.digestAt(through) === digest;
+    return isAgreed && this.#isolation.allows(through);
+  }
+
+  #onReleased({ through, wakeAt }: Results): void {
+    this.members.each((link) => link.role !== 'aside' && (link.pulse.released = through));
+    if (!this.forks.isOn) this.alarm.set(wakeAt);
+    this.backups.released(through);
+    this.events.released();
+  }
+
+  #onMessage(link: Link, message: FromMember): void {
+    if (link.role === 'aside' && message.kind !== 'failed') return this.forks.message(link, message);
+    switch (message.kind) {
+      case 'applied': {
+        const { through: position, digest } = message;
+        this.#isolation.completed = Math.max(this.#isolation.completed, position);
+        this.tallies.take(link, message);
+        // The vote comes first, so that a member which is known to differ is not heard.
+        const isAgreed = this.agreement.vote(link, { of: 'output', position, digest });
+        if (!link.isEnded) this.gate.take(link, message);
+        if (isAgreed && this.gate.released < position) this.gate.retry();
+        return;
+      }
+      case 'resent':
+        return this.gate.take(link, message);
+      case 'captured':
+      case 'not-captured': {
+        const digest = message.kind === 'captured' ? message.digest : undefined;
+        const witness = { of: 'state', position: message.position, digest: digest ?? 'none' } as const;
+        if (this.agreement.vote(link, witness, digest !== undefined)) this.checkpointer.agreed(message);
+        return;
+      }
+      case 'update':
+        return link === this.members.primary ? this.backups.add(message) : undefined;
+      case 'bad-update':
+        return this.#distrustUpdates(message.text);
+      case 'ready':
+        return this.events.ready(message.profile);
+      case 'rejection':
+        return this.gate.rejected(link.id, message.through, message.text);
+      case 'failed': {
+        const { code, message: text, position } = message;
+        const error = new LockstepError(code, text);
+        return this.members.takeOut(link, {
+          cause: code === 'diverged' ? 'diverged' : 'crashed',
+          position,
+          text,
+          error,
+        });
+      }
+      case 'loaded':
+      case 'answer':
+        return;
+    }
+  }
+
+  /** No backup that has taken an update may be promoted. */
+  #distrustUpdates(text: string): void {
+    if (!this.backups.distrust(text)) return;
+    this.members.each((link) => link.forget());
+  }
+
+  #onRearranged(): void {
+    const { members, context } = this;
+    this.tallies.review();
+    this.agreement.recount();
+    this.gate.retry();
+    const live = members.links.filter((link) => members.wasLive(link)).map(({ id }) => id);
+    const view = { style: members.style.name, primary: members.primary?.id ?? null, members: live };
+    const signature = JSON.stringify(view);
+    if (signature !== this.#views.last && !this.isStopped) {
+      this.#views = { count: this.#views.count + 1, last: signature };
+      // Each run of the node begins at a later position than the one before.
+      this.view = `${this.#inherited}.${this.#views.count}`;
+      this.checkpointer.renew();
+      if (this.isServing) context.publish({ kind: 'view', view: this.view, ...view });
+    }
+    this.changes.notify();
+  }
+}
