@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { programOf, Solo } from '../support/realm.js';
 import { runs } from '../support/scale.js';
-import { expectSameState, twinOf } from './support.js';
+import { edited, expectSameState, twinOf } from './support.js';
 
 /** Builds graphs by numbered edits, and describes them with the language's own reflection alone. */
 const SERVICE = `
@@ -94,5 +94,24 @@ test('a restored realm is observed, and captured, as one that never stopped, wha
       expectSameState(restored, steady);
     }),
     { numRuns: runs(40) },
+  );
+});
+
+test('an upgrade that changes nothing is not observed, whatever the graph', async () => {
+  const programs = await Promise.all(
+    [SERVICE, edited(SERVICE, true), edited(SERVICE)].map((each) => programOf(each)),
+  );
+  fc.assert(
+    fc.property(fc.array(fc.tuple(edits, fc.nat(2)), { minLength: 1, maxLength: 3 }), (rounds) => {
+      const steady = new Solo(programs[0]!);
+      let upgraded = new Solo(programs[0]!);
+      for (const [round, version] of rounds) {
+        steady.call('edit', round);
+        upgraded.call('edit', round);
+        upgraded = twinOf(upgraded.upgraded(programs[version]!));
+        expect(upgraded.call('observe')).toEqual(steady.call('observe'));
+      }
+    }),
+    { numRuns: runs(10) },
   );
 });

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { programOf, solo } from '../support/realm.js';
-import { lastOfSteps } from './support.js';
+import { expectUpgradesUnseen, lastOfSteps } from './support.js';
 
 const HEAD = `import { EventEmitter } from 'node:events'; import { group, Mutex } from 'lockstep/service';
   const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -95,7 +95,9 @@ test.each<[string, string, string, unknown]>([
     4,
   ],
 ])('getState and setState keep %s', async (_, saved, members, expected) => {
-  expect(lastOfSteps(await programOf(saving(saved, members)))).toEqual(expected);
+  const program = await programOf(saving(saved, members));
+  expect(lastOfSteps(program)).toEqual(expected);
+  await expectUpgradesUnseen(program, saving(saved, members));
 });
 
 test("getState may spread the service's fields", async () => {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { programOf, solo } from '../support/realm.js';
-import { lastOfSteps } from './support.js';
+import { expectUpgradesUnseen, lastOfSteps } from './support.js';
 
 const IMPORTS = `
   import assert from 'node:assert';
@@ -362,9 +362,11 @@ const LIBRARY: [string, Case, unknown][] = [
 ];
 
 test.each([...LANGUAGE, ...PROMISES_AND_ERRORS, ...LIBRARY])(
-  'checkpoints and restores are invisible to %s',
+  'checkpoints, restores and upgrades are invisible to %s',
   async (_, code, expected) => {
-    expect(lastOfSteps(await programOf(sourceOf(code), code.files))).toEqual(expected);
+    const program = await programOf(sourceOf(code), code.files);
+    expect(lastOfSteps(program)).toEqual(expected);
+    await expectUpgradesUnseen(program, sourceOf(code), code.files);
   },
 );
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { programOf, Solo } from '../support/realm.js';
-import { expectSameState } from './support.js';
+import { expectSameState, expectUpgradesUnseen } from './support.js';
 
 /** Each service has `step(n)`, and the result that the fourth step must have. */
 const PACKAGES: Record<string, [source: string, fourth: unknown]> = {
@@ -180,7 +180,7 @@ const PACKAGES: Record<string, [source: string, fourth: unknown]> = {
 };
 
 test.each(Object.entries(PACKAGES))(
-  '%s runs alike in a realm that is never captured and in one restored before every call',
+  '%s runs alike in a realm that is never captured, one restored before every call and one upgraded',
   async (_, [source, fourth]) => {
     const program = await programOf(source);
     const steady = new Solo(program);
@@ -193,5 +193,6 @@ test.each(Object.entries(PACKAGES))(
     }
     expect(result).toEqual(fourth);
     expectSameState(restored, steady);
+    await expectUpgradesUnseen(program, source);
   },
 );

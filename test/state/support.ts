@@ -1,6 +1,7 @@
 import { expect } from 'vitest';
 import type { Program } from '../../src/realm/bundle/bundle.js';
-import { Solo } from '../support/realm.js';
+import { programOf, Solo } from '../support/realm.js';
+import { SOAK } from '../support/scale.js';
 
 /** A realm restored from `original`, which must capture the very same bytes. */
 export function twinOf(original: Solo) {
@@ -29,4 +30,24 @@ export function lastOfSteps(program: Program) {
     saved = restored.save();
   }
   return reply;
+}
+
+/** The same code with a comment before it and, unless `isSame`, a statement after it that changes nothing. */
+export function edited(source: string, isSame = false) {
+  return `/* Edited. */ ${source}${isSame ? '' : '\n;globalThis.edited = () => 1;'}`;
+}
+
+/**
+ * Calls `step(n)` four times on a realm that is upgraded on the way, and on one that never is. Bundling is slow, so
+ * only the soak builds an edited program; it also upgrades and restores after every call.
+ */
+export async function expectUpgradesUnseen(program: Program, source: string, files?: Record<string, string>) {
+  const programs = SOAK ? [program, await programOf(edited(source), files)] : [program];
+  const steady = new Solo(program);
+  let upgraded = new Solo(program);
+  for (let step = 1; step <= 4; step++) {
+    expect(upgraded.call('step', step)).toEqual(steady.call('step', step));
+    if (SOAK) upgraded = twinOf(upgraded.upgraded(programs[step % 2]!));
+    else if (step === 2) upgraded = upgraded.upgraded(program);
+  }
 }

@@ -18,13 +18,16 @@ export async function programOf(source: string, files: Record<string, string> = 
 }
 
 type Timers = Map<number, { dueAt: number; delayMs: number; repeats: boolean; isData: boolean }>;
-export type Saved = { state: Uint8Array; time: number; ids: number; offset: number; timers: Timers };
+type Start = { time: number; ids: number; offset: number };
+/** `start` is where the bootstrap began, if that was at an upgrade. */
+export type Saved = Start & { state: Uint8Array; timers: Timers; start?: Start };
 
 /** A realm with no scheduler or log round it: one call at a time, with time jumping to the next timer. */
 export class Solo {
   time = ORIGIN;
   printed: string[] = [];
   rejections: unknown[] = [];
+  warnings: readonly string[] = [];
   description: Description;
   #ids = 0;
   #threads = 0;
@@ -33,15 +36,19 @@ export class Solo {
   #replies = new Map<number, Reply>();
   #random: RandomStream;
   #realm: Realm;
+  #start: Start | undefined;
 
-  /** With `saved`, it runs the bootstrap and then restores that. */
+  /** With `saved`, it runs the bootstrap and then restores that. With `old`, its bootstrap follows on from that realm. */
   constructor(
     readonly program: Program,
     readonly seed = 1,
     saved?: Saved,
+    old?: Solo,
   ) {
     catchServiceRejections();
     this.#random = new RandomStream(new Uint8Array(32).fill(seed));
+    this.#start = old ? { time: old.time, ids: old.#ids, offset: old.#random.offset } : saved?.start;
+    if (this.#start) ({ time: this.time, ids: this.#ids, offset: this.#random.offset } = this.#start);
     this.#realm = new Realm(program, this.#host(), (reason) => this.rejections.push(reason));
     const reply = this.#run((thread) => this.#realm.boot(thread));
     if (isFailure(reply)) throw errorOf(reply);
@@ -74,11 +81,22 @@ export class Solo {
     const state = new Uint8Array(captured.state);
     return {
       state,
+      start: this.#start,
       time: this.time,
       ids: this.#ids,
       offset: this.#random.offset,
       timers: structuredClone(this.#timers),
     };
+  }
+
+  /** A realm of other code that has taken over this one's state. */
+  upgraded(program: Program) {
+    const next = new Solo(program, this.seed, undefined, this);
+    const { timers, cancelled, warnings } = next.#realm.inherit(this.#realm);
+    for (const id of cancelled) next.#timers.delete(id);
+    for (const id of timers) next.#timers.set(id, { ...this.#timers.get(id)! });
+    next.warnings = warnings;
+    return next;
   }
 
   health() {

@@ -1,7 +1,8 @@
-import { parse } from 'acorn';
+import { parse, type Token } from 'acorn';
 import { assert } from '../../base/assert.js';
 import { Analysis } from './expose/analysis.js';
 import { Edits } from './expose/edits.js';
+import { Identities } from './expose/identity.js';
 import { Rewriter } from './expose/rewrite.js';
 import { isFunction } from './expose/tree.js';
 
@@ -10,7 +11,8 @@ import { isFunction } from './expose/tree.js';
  * variables of modules and closures. `code` is one strict function expression that takes the runtime.
  */
 export function exposeState(code: string, map: string): { code: string; map: string } {
-  const program = parse(code, { ecmaVersion: 'latest', ranges: true });
+  const tokens: Token[] = [];
+  const program = parse(code, { ecmaVersion: 'latest', ranges: true, onToken: tokens });
   const statement = program.body.at(-1);
   const main = statement?.type === 'ExpressionStatement' ? statement.expression : undefined;
   assert(
@@ -19,6 +21,10 @@ export function exposeState(code: string, map: string): { code: string; map: str
   );
 
   const edits = new Edits(code, map);
-  new Rewriter(code, edits, new Analysis(program, main, edits)).rewrite(main, main.params[0].name);
+  const identities = new Identities(code, tokens, edits);
+  new Rewriter(code, edits, new Analysis(program, main, edits), identities).rewrite(
+    main,
+    main.params[0].name,
+  );
   return edits.apply();
 }

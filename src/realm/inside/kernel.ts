@@ -142,6 +142,15 @@ async function adopt(restored: Roots): Promise<true> {
   return true;
 }
 
+/** `leftovers` has pairs of an object and a field that it has only for the sake of `onUpgrade`. */
+async function upgrade({ previous, variables, leftovers = [] }: Roots): Promise<true> {
+  await hook('onUpgrade')?.(previous, variables);
+  const pairs = leftovers as unknown[];
+  for (let index = 0; index < pairs.length; index += 2)
+    Reflect.deleteProperty(pairs[index] as object, pairs[index + 1] as string);
+  return true;
+}
+
 /** Ends the bootstrap. Returns the service's methods and options as JSON. */
 function seal(): string {
   sealBootstrap({ this: getService(), timers: timerState.pending }, hook('getState') === undefined);
@@ -194,6 +203,11 @@ export function createKernel(replica: Host, natives: object, keeper: Keeper) {
     updateRoots: (): Pending<Roots> => attempt(updateRoots),
     timers: (): ReadonlyMap<number, object> => timerState.pending,
     isAlive: (): Pending<boolean> => attempt(isAlive),
+    upgradeHooks: () => ({
+      hasState: hook('getState') !== undefined,
+      hasUpgrade: hook('onUpgrade') !== undefined,
+    }),
+    upgrade: (inherited: Roots): Pending<true> => attempt(() => upgrade(inherited)),
     adopt: (restored: Roots): Pending<true> => attempt(() => adopt(restored)),
   };
 }

@@ -4,12 +4,14 @@ import type { Program } from '../bundle/bundle.js';
 import type { Host } from '../inside/host.js';
 import type { BundleMain, createKernel, Kernel, Pending } from '../inside/kernel.js';
 import { createNatives } from './natives.js';
+import { BootstrapInputs } from './rerun.js';
 import { Refusal } from './state/capture.js';
 import { BUNDLE_FILENAME } from './state/code.js';
 import { StateKeeper } from './state/keeper.js';
 import { enter, leave, type Tracked } from './threads.js';
+import type { Estate, Inherited, Rerun } from './upgrade/inheritance.js';
 
-export type { Host };
+export type { Host, Inherited };
 
 /** What a service turned out to be, once its bootstrap was complete. */
 export interface Description {
@@ -43,6 +45,8 @@ function compile(program: Program): { prelude: vm.Script; bundle: vm.Script } {
  * every thread is blocked. What the service does meanwhile arrives as calls on the `Host`.
  */
 export class Realm {
+  readonly #program: Program;
+  readonly #inputs: BootstrapInputs;
   readonly #context: vm.Context;
   readonly #kernel: Kernel;
   readonly #main: BundleMain;
@@ -51,6 +55,8 @@ export class Realm {
 
   constructor(program: Program, host: Host, onRejection: (reason: unknown) => void) {
     const { prelude, bundle } = compile(program);
+    this.#program = program;
+    this.#inputs = new BootstrapInputs(host);
     this.#tracked = {
       thread: 0,
       onRejection,
@@ -59,7 +65,7 @@ export class Realm {
     this.#context = vm.createContext(vm.constants.DONT_CONTEXTIFY, { microtaskMode: 'afterEvaluate' });
     const runtime = prelude.runInContext(this.#context) as { createKernel: typeof createKernel };
     this.#keeper = new StateKeeper(program, this.#context, this.#tracked);
-    this.#kernel = runtime.createKernel(host, createNatives(program.bundle), this.#keeper);
+    this.#kernel = runtime.createKernel(this.#inputs.host, createNatives(program.bundle), this.#keeper);
     this.#main = bundle.runInContext(this.#context) as BundleMain;
   }
 
@@ -70,11 +76,13 @@ export class Realm {
 
   /** Runs the modules, the constructor and `onStart`, as the operation of `thread`. */
   boot(thread: number): void {
+    this.#inputs.add({ kind: 'boot', thread });
     this.#run(thread, () => this.#kernel.boot(thread, this.#main));
   }
 
   /** Call this once, when the operation that `boot` started has finished. */
   seal(): Description {
+    this.#inputs.close();
     return JSON.parse(this.#run(0, () => this.#kernel.seal())) as Description;
   }
 
@@ -94,14 +102,17 @@ export class Realm {
 
   /** With `isOperation`, the callback is the whole operation of `thread`, which finishes when its promise does. */
   fireTimer(thread: number, id: number, isOperation: boolean): void {
+    if (this.#inputs.isOpen) this.#inputs.add({ kind: 'timer', thread, id, isOperation });
     this.#run(thread, () => this.#kernel.fireTimer(id, isOperation ? thread : undefined));
   }
 
   settleCall(thread: number, id: number, reply: Reply): void {
+    if (this.#inputs.isOpen) this.#inputs.add({ kind: 'reply', thread, id, reply });
     this.#run(thread, () => this.#kernel.settleCall(id, reply));
   }
 
   wake(thread: number, id: number, deadlock: string | undefined): void {
+    if (this.#inputs.isOpen) this.#inputs.add({ kind: 'wake', thread, id, deadlock });
     this.#run(thread, () => this.#kernel.wake(id, deadlock));
   }
 
@@ -134,15 +145,38 @@ export class Realm {
 
   /**
    * Takes over the state of a realm that runs other code, and leaves that realm as it is. Call this straight after
-   * `seal`. `pristine` gives the old code freshly bootstrapped and sealed. Returns the ids of the old realm's timers
-   * that go on here. If it throws, this realm is of no more use.
+   * `seal`, on a realm whose bootstrap got ids that `old` has not used. If it throws, this realm is of no more use.
    */
-  inherit(old: Realm, pristine: () => Realm): { readonly timers: readonly number[] } {
-    const captured = old.capture();
-    if ('refused' in captured) throw new Error(captured.refused);
-    pristine();
-    this.restore(captured.state);
-    return { timers: [] };
+  inherit(old: Realm): Inherited {
+    const estate = old.#bequeath();
+    const hooks = this.#run(0, () => this.#kernel.upgradeHooks());
+    const { roots, ...inherited } = this.#keeper.inherit(estate, hooks, () => old.#rerun());
+    this.#adopt('setState', roots);
+    const { value, error } = this.#run(0, () => this.#kernel.upgrade(roots));
+    if (value === undefined)
+      throw new Error(error === undefined ? waited('onUpgrade') : `onUpgrade() threw ${error}`);
+    if (hooks.hasState && !('getState()' in roots)) {
+      // From here on a restore brings back only the value of `getState`, and this replica must not know more.
+      const captured = this.capture();
+      if ('refused' in captured) throw new Error(captured.refused);
+      this.#keeper.reset();
+      this.restore(captured.state);
+    }
+    return inherited;
+  }
+
+  #bequeath(): Estate {
+    const { value, error } = this.#run(0, () => this.#kernel.roots());
+    if (value === undefined) throw new Error(error ?? waited('getState'));
+    return this.#keeper.bequeath(value);
+  }
+
+  #rerun(): ReturnType<Rerun> {
+    if (!this.#inputs.hasDrawn) return 'same';
+    const realm = this.#inputs.rerun((host) => new Realm(this.#program, host, () => undefined));
+    if (realm === undefined) return 'failed';
+    realm.seal();
+    return realm.#keeper.sealed;
   }
 
   #capture(hook: string, roots: () => Pending<Record<string, unknown>>, isTrial: boolean): Captured {

@@ -149,7 +149,8 @@ export class Analysis {
     const [definition] = defs;
     const origin = this.#edits.origin((definition?.name ?? scope.block).start);
     const original = definition && origin.name !== null && origin.name !== name ? origin.name : undefined;
-    const variable = { name, at: origin.at, original };
+    const start = scope.block === this.#main ? definition?.name.start : undefined;
+    const variable = { name, at: origin.at, original, start };
     const declaration = definition?.parent;
     const isConstant =
       definition === undefined ||

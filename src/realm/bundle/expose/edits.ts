@@ -46,6 +46,24 @@ export class Edits {
     return { at: file === undefined ? 'generated code' : `${file}:${line ?? 0}`, name };
   }
 
+  /** The sources that are neither a package's nor Lockstep's, as `origin` names them. */
+  ownFiles(): string[] {
+    return this.#map.resolvedSources.filter((source) => !/node_modules\/|^lockstep:|^<define:/.test(source));
+  }
+
+  /** Where the code at each of these offsets will be, after the insertions so far. */
+  moved(offsets: readonly number[]): Map<number, number> {
+    const insertions = this.#insertions.toSorted((a, b) => a.offset - b.offset);
+    const moved = new Map<number, number>();
+    let [next, shift] = [0, 0];
+    for (const offset of offsets.toSorted((a, b) => a - b)) {
+      for (let at = insertions[next]; at && at.offset <= offset; at = insertions[++next])
+        shift += at.text.length;
+      moved.set(offset, offset + shift);
+    }
+    return moved;
+  }
+
   apply(): { code: string; map: string } {
     const insertions = this.#insertions.toSorted((a, b) => a.offset - b.offset);
     let code = '';

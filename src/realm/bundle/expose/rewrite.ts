@@ -13,6 +13,8 @@ import type { AnyNode, Pattern, PropertyDefinition } from 'acorn';
 import { assert } from '../../../base/assert.js';
 import type { Analysis, Closure } from './analysis.js';
 import type { Edits } from './edits.js';
+import { fieldsOf } from './fields.js';
+import type { Identities } from './identity.js';
 import { markerOf, PATTERN_ITEMS, type Private, type Site, type Table, TABLE_VERSION } from './table.js';
 import { type ClassNode, type FunctionNode, isClass, isFunction, isLoop, isMethod, walk } from './tree.js';
 
@@ -20,11 +22,13 @@ import { type ClassNode, type FunctionNode, isClass, isFunction, isLoop, isMetho
 const TO_ARROW = /(?:\/\*[^]*?\*\/|\/\/.*|[^=])*?=>/y;
 /** From the end of a switch's discriminant to the brace that opens its cases. */
 const TO_BRACE = /(?:\/\*[^]*?\*\/|\/\/.*|[^{])*?\{/y;
+const STATIC = /static\s*/y;
 
 export class Rewriter {
   readonly #code: string;
   readonly #edits: Edits;
   readonly #analysis: Analysis;
+  readonly #identities: Identities;
   readonly #prefix: string;
   readonly #probing: string;
   readonly #sites: Site[] = [];
@@ -33,7 +37,8 @@ export class Rewriter {
   /** Functions that run under the probe. */
   readonly #probed = new Set<AnyNode>();
 
-  constructor(code: string, edits: Edits, analysis: Analysis) {
+  constructor(code: string, edits: Edits, analysis: Analysis, identities: Identities) {
+    this.#identities = identities;
     this.#code = code;
     this.#edits = edits;
     this.#analysis = analysis;
@@ -53,7 +58,18 @@ export class Rewriter {
       (node) => this.#closers.get(node)?.forEach(([offset, text]) => this.#edits.insert(offset, text)),
     );
     const { variables, scopes } = this.#analysis;
-    const table: Table = { version: TABLE_VERSION, prefix: $, variables, scopes, sites: this.#sites };
+    const moved = this.#edits.moved(this.#sites.map(({ start }) => start));
+    const sites = this.#sites.map((site) => ({ ...site, start: moved.get(site.start) ?? 0 }));
+    const files = this.#edits.ownFiles();
+    const table: Table = {
+      version: TABLE_VERSION,
+      prefix: $,
+      variables,
+      scopes,
+      sites,
+      files,
+      digest: this.#identities.digestOf(main),
+    };
     this.#edits.insert(main.end - 1, `;function ${$}t(){return ${literal(JSON.stringify(table))}}`);
   }
 
@@ -70,7 +86,7 @@ export class Rewriter {
     }
 
     if (isFunction(node)) this.#function(node, parent, ancestors);
-    else if (isClass(node)) this.#class(node);
+    else if (isClass(node)) this.#class(node, ancestors);
     else if (this.#analysis.accessors.has(node)) this.#block(node);
     else if (this.#analysis.sharedUses.has(node) && isCallee(node, parent)) {
       // A restored closure finds such a variable through `with`, which would pass its object as `this`.
@@ -119,7 +135,7 @@ export class Rewriter {
     const method = isMethod(parent) && parent.value === node;
     this.#sites[closure.id] = {
       form: method ? 'method' : 'function',
-      ...this.#shared(node, closure),
+      ...this.#shared(node, closure, ancestors),
       parameters: countParameters(node.params),
       generator: node.generator || undefined,
       async: node.async || undefined,
@@ -147,7 +163,7 @@ export class Rewriter {
     }
   }
 
-  #class(node: ClassNode): void {
+  #class(node: ClassNode, ancestors: readonly AnyNode[]): void {
     const $ = this.#prefix;
     const closure = this.#closure(node);
     const privates: Private[] = [];
@@ -165,7 +181,8 @@ export class Rewriter {
     const listed = privates.length > 0 ? privates : undefined;
     this.#sites[closure.id] = {
       form: 'class',
-      ...this.#shared(node, closure),
+      ...this.#shared(node, closure, ancestors),
+      ...fieldsOf(node, this.#code, this.#analysis),
       parameters,
       privates: listed,
       derived,
@@ -207,9 +224,26 @@ export class Rewriter {
     return closure;
   }
 
-  #shared(node: AnyNode, { free, module, bound, opaque }: Closure): Omit<Site, 'form'> {
+  #shared(
+    node: AnyNode,
+    { free, module, bound, opaque }: Closure,
+    ancestors: readonly AnyNode[],
+  ): Omit<Site, 'form'> {
     const list = (ids: Set<number>): number[] | undefined => (ids.size > 0 ? [...ids] : undefined);
-    return { at: this.#edits.origin(node.start).at, free: list(free), module: list(module), bound, opaque };
+    const parent = ancestors.at(-1);
+    // A method's text starts with its key, and leaves out `static`.
+    const whole = parent && isMethod(parent) && parent.value === node ? parent : node;
+    const start = 'static' in whole && whole.static ? this.#skip(STATIC, whole.start) : whole.start;
+    return {
+      at: this.#edits.origin(node.start).at,
+      name: this.#identities.nameOf(node, ancestors),
+      digest: this.#identities.digestOf(whole),
+      start,
+      free: list(free),
+      module: list(module),
+      bound,
+      opaque,
+    };
   }
 
   #reader(closure: Closure): string {

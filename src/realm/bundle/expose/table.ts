@@ -15,6 +15,10 @@ export interface Table {
   /** The variables of each scope that has an accessor, in the accessor's order. Scope 0 is the modules'. */
   readonly scopes: readonly (readonly number[])[];
   readonly sites: readonly Site[];
+  /** Of all the bundle's tokens. */
+  readonly digest: string;
+  /** The user's own source files, as `at` names them. */
+  readonly files: readonly string[];
 }
 
 /** A variable that an inner function uses. */
@@ -27,6 +31,8 @@ export interface Variable {
   readonly at: string;
   /** Its scope and its place there. Without this it is set once, and each closure reports its value. */
   readonly cell?: readonly [scope: number, index: number];
+  /** For a module's variable, a number that grows in the order of the declarations. */
+  readonly start?: number;
   /** Service code assigns to it after its declaration. */
   readonly reassigned?: true;
   /** The accessor can't set it. */
@@ -37,6 +43,12 @@ export interface Variable {
 export interface Site {
   readonly form: 'function' | 'method' | 'class';
   readonly at: string;
+  /** Its name and those of the functions and classes round it, joined by dots. An anonymous one's is empty. */
+  readonly name: string;
+  /** Of its tokens, as the source has them. */
+  readonly digest: string;
+  /** Where its text starts in the bundle. */
+  readonly start: number;
   /** Variables from outside it. Its reader gives each one's value, or for a cell its scope's accessor. */
   readonly free?: readonly number[];
   /** The module variables that it uses. */
@@ -53,6 +65,20 @@ export interface Site {
   readonly privates?: readonly Private[];
   /** The class has an `extends` clause. */
   readonly derived?: true;
+  /** The fields that a class declares or assigns. */
+  readonly fields?: readonly Field[];
+  /** The other properties of `this` that it names, less its methods. */
+  readonly mentions?: readonly string[];
+}
+
+export interface Field {
+  readonly name: string;
+  /** Code for its initial value, if that has no effect and needs only the class's module variables. */
+  readonly initial?: string;
+  /** Its initial value is a function of this site. */
+  readonly site?: number;
+  /** An instance may well lack it. */
+  readonly isLazy?: true;
 }
 
 export interface Private {

@@ -4,7 +4,7 @@
  */
 import { createHash } from 'node:crypto';
 import type { Change } from './built-ins.js';
-import { Kind } from './format.js';
+import { FORMAT_VERSION, Kind } from './format.js';
 import { Inspector, type Parts, type World } from './parts.js';
 import { type Paths, Step } from './paths.js';
 import { type Node, type Plan, type Policy, Writer } from './writer.js';
@@ -25,6 +25,8 @@ export class Bootstrap implements Policy {
   readonly ids: ReadonlyMap<unknown, number>;
   readonly paths: Paths;
   readonly fingerprint: Uint8Array;
+  /** The state at the seal, which an upgrade compares with. Its records have no true origin. */
+  readonly state: Uint8Array;
   /** What each node was at the seal. */
   readonly parts: Pick<Parts, 'kind' | 'made' | 'waits'>[] = [];
   /** Nodes that are held where nothing can be put in their place. */
@@ -34,6 +36,8 @@ export class Bootstrap implements Policy {
   constructor(world: World, roots: Record<string, unknown>) {
     this.#inspector = new Inspector(world);
     const writer = new Writer(world, this);
+    writer.bytes.natural(FORMAT_VERSION);
+    writer.bytes.bytes(new Uint8Array());
     for (const [name, value] of Object.entries(roots)) writer.root(name, value);
     // The order of a built-in's keys depends on the engine.
     const changes = world.builtIns.changes();
@@ -41,6 +45,7 @@ export class Bootstrap implements Policy {
       set.sort((a, b) => Number(String(a) > String(b)) - Number(String(a) < String(b)));
     writeSurroundings(writer, world, changes);
     ({ nodes: this.nodes, ids: this.ids, paths: this.paths } = writer);
+    this.state = writer.finish();
 
     const outline = this.parts.map(({ kind, made }, id) => {
       const isCode = kind === Kind.Closure || kind === Kind.Class || kind === Kind.Cell;

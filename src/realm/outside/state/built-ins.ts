@@ -77,6 +77,12 @@ export class BuiltIns {
     return value;
   }
 
+  originalPrototypeOf(object: object): object | null {
+    const entry = this.#entryOf(object);
+    assert(entry, 'the object is a built-in');
+    return this.#prototypeOf(entry);
+  }
+
   /** In the order of their paths. */
   changes(): Change[] {
     const changes: Change[] = [];

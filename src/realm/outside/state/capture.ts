@@ -4,7 +4,7 @@ import { messageOf } from '../../../base/errors.js';
 import { type Bootstrap, writeSurroundings } from './bootstrap.js';
 import { FORMAT_VERSION, isObject, isWeak, Kind } from './format.js';
 import { Inspector, type Objection, type Parts, plain, type World } from './parts.js';
-import { Step } from './paths.js';
+import { type Paths, Step } from './paths.js';
 import type { Sharing } from './sharing.js';
 import { type Node, type Plan, type Policy, Writer } from './writer.js';
 
@@ -43,6 +43,8 @@ export const EMPTIABLE = new Map([
 const TIMER_DEPTH = 3;
 
 export class Capture implements Policy {
+  /** The origin of each node. */
+  readonly origins: number[] = [];
   readonly #world: World;
   readonly #bootstrap: Bootstrap;
   /** Only for a service with `getState`. */
@@ -118,10 +120,21 @@ export class Capture implements Policy {
       });
       writer.weakEntries(true);
     }
+    for (const [number, copy] of this.#world.remade) if (writer.ids.has(copy)) writer.remade(number, copy);
     return writer.finish();
   }
 
+  get paths(): Paths {
+    return this.#writer.paths;
+  }
+
   plan(node: Node, id: number): Plan {
+    const plan = this.#plan(node, id);
+    this.origins.push(plan.origin);
+    return plan;
+  }
+
+  #plan(node: Node, id: number): Plan {
     const number = this.#bootstrap.ids.get(node);
     if (typeof node !== 'symbol' && this.#world.transients.has(node))
       return this.#transient(node, id, number);

@@ -127,6 +127,24 @@ export class Code {
     this.moduleCells = (this.#table.scopes[0] ?? []).map((id, index) => new Cell(id, variables, index));
   }
 
+  get table(): Table {
+    return this.#table;
+  }
+
+  /** The length of the text of a site's functions. */
+  lengthOf(id: number): number {
+    const { start } = this.site(id);
+    const marker = markerOf(this.#table.prefix, id);
+    return this.#source.indexOf(marker, start) + marker.length - start;
+  }
+
+  /** Compiles an expression of the bundle as a function of these variables. */
+  expression(text: string, names: readonly string[]): (...values: unknown[]) => unknown {
+    return vm.compileFunction(`"use strict";return(${text})`, [...names], {
+      parsingContext: this.#context,
+    }) as () => unknown;
+  }
+
   site(id: unknown): Site {
     const site = this.#table.sites[id as number];
     assert(site, 'a site is in the table');

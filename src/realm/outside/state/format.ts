@@ -6,6 +6,7 @@
  *     root     Root, name, value
  *     entry    WeakEntry, collection, key, value
  *     stand-in StandIn, a new function that counts as the bootstrap's
+ *     remade   Remade, a number at the seal, the object that an upgrade made in that node's place
  *     built-in BuiltIn, object, prototype, extensible, properties, removed keys
  *
  * Nodes are numbered in the order of their records. An origin is 0, or 1 more than the node's number at the seal.
@@ -18,6 +19,7 @@ export enum Kind {
   WeakEntry = 2,
   BuiltIn = 3,
   StandIn = 4,
+  Remade = 5,
   // Nodes with no properties.
   /** An object of the bootstrap, left as it is. */
   Reference = 8,

@@ -3,6 +3,14 @@ import { assert } from '../../../base/assert.js';
 import type { Program } from '../../bundle/bundle.js';
 import type { Accessor, Inside, Keeper, SetProbe } from '../../inside/state/keeper.js';
 import { type Tracked, untracked } from '../threads.js';
+import {
+  type Estate,
+  type Hooks,
+  Inheritance,
+  type Inherited,
+  type Rerun,
+  type Sealed,
+} from '../upgrade/inheritance.js';
 import { Bootstrap } from './bootstrap.js';
 import { BuiltIns } from './built-ins.js';
 import { Capture, Progress } from './capture.js';
@@ -67,6 +75,7 @@ export class StateKeeper implements Keeper {
       transients: this.#transients,
       spent: this.#spent,
       standIns: this.#standIns,
+      remade: new Map(),
     };
     this.#tracked.bootstrap.isSealed = true;
     this.#sealed = this.#unseen(() => {
@@ -85,12 +94,43 @@ export class StateKeeper implements Keeper {
     return bootstrap?.ids.has(value) === true || world?.builtIns.has(value) === true;
   }
 
+  get sealed(): Sealed {
+    assert(this.#sealed, 'the bootstrap is complete');
+    return { ...this.#sealed, entry: this.#program.bundle.entry };
+  }
+
   capture(roots: Record<string, unknown>, isTrial: boolean): Uint8Array {
-    assert(this.#sealed, 'a capture comes after the seal');
-    const { world, bootstrap, sharing } = this.#sealed;
-    const { pending, hasMoved } = this.#tracked.bootstrap;
-    const progress = !hasMoved ? Progress.Still : pending.size > 0 ? Progress.Moved : Progress.Settled;
-    return this.#unseen(() => new Capture(world, bootstrap, sharing, progress, isTrial).run(roots));
+    return this.#unseen(() => this.#capture(isTrial).run(roots));
+  }
+
+  /** A capture, with what an upgrade needs in order to read it. */
+  bequeath(roots: Record<string, unknown>): Estate {
+    const capture = this.#capture(false);
+    const state = this.#unseen(() => capture.run(roots));
+    return { ...this.sealed, state, origins: capture.origins, paths: capture.paths };
+  }
+
+  /** Lays the state of other code over the bootstrap. */
+  inherit(
+    estate: Estate,
+    hooks: Hooks,
+    rerun: Rerun,
+  ): Inherited & { readonly roots: Record<string, unknown> } {
+    const { world, bootstrap } = this.sealed;
+    return this.#unseen(() => {
+      const { state, ...inherited } = new Inheritance(estate, this.sealed, hooks, rerun).run();
+      return { ...inherited, roots: new Restore(world, bootstrap, state).run(true) };
+    });
+  }
+
+  /** Puts the bootstrap's objects back as they were at the seal. */
+  reset(): void {
+    const { world, bootstrap } = this.sealed;
+    const { nodes, roots, changes, weakEntries } = new Records(bootstrap.state, world.builtIns);
+    const { fingerprint } = bootstrap;
+    const early = nodes.map((record, id) => ({ ...record, origin: id + 1 }));
+    const state = { fingerprint, nodes: early, roots, changes, weakEntries, standIns: [], remade: [] };
+    this.#unseen(() => new Restore(world, bootstrap, state).run(true));
   }
 
   /** For an update, `timers` are those that are pending here. */
@@ -102,6 +142,14 @@ export class StateKeeper implements Keeper {
       const live = timers && liveTimers(world, records, timers);
       return new Restore(world, bootstrap, records, live).run(sharing === undefined);
     });
+  }
+
+  #capture(isTrial: boolean): Capture {
+    assert(this.#sealed, 'a capture comes after the seal');
+    const { world, bootstrap, sharing } = this.#sealed;
+    const { pending, hasMoved } = this.#tracked.bootstrap;
+    const progress = !hasMoved ? Progress.Still : pending.size > 0 ? Progress.Moved : Progress.Settled;
+    return new Capture(world, bootstrap, sharing, progress, isTrial);
   }
 
   /** Leaves the probe off, and keeps the promises made meanwhile out of the service's threads. */

@@ -2,7 +2,7 @@ import type { Key } from './format.js';
 
 const MAX_INDEX = 2 ** 32 - 2;
 
-function isIndex(key: Key): boolean {
+export function isIndex(key: Key): boolean {
   if (typeof key !== 'string' || !(key.charCodeAt(0) <= 57)) return false;
   const index = Number(key) >>> 0;
   return String(index) === key && index <= MAX_INDEX;

@@ -22,6 +22,8 @@ export interface World {
   readonly spent: WeakSet<object>;
   /** Copies, made at a restore, of the bootstrap's functions. Timers treat them as they did the originals. */
   readonly standIns: WeakSet<object>;
+  /** By number at the seal, in order: what an upgrade made in place of an object that it could not change. */
+  readonly remade: Map<number, object>;
 }
 
 /** What a value is, to follow "is", and what to do about it. */

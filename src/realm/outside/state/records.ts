@@ -41,25 +41,34 @@ export interface NodeRecord {
   readonly brands: readonly { readonly type: unknown; readonly values: readonly unknown[] }[];
 }
 
+/** The built-in `object` has these properties in place of its own, and lacks the keys `removed`. */
+export interface ChangeRecord {
+  readonly object: unknown;
+  readonly shape: Shape;
+  readonly removed: readonly unknown[];
+}
+
+/** What a restore lays over a bootstrap. */
+export type State = Pick<Records, keyof Records>;
+
 const NONE: readonly never[] = [];
 
 export class Records {
   readonly fingerprint: Uint8Array;
   readonly nodes: NodeRecord[] = [];
   readonly standIns: unknown[] = [];
+  readonly remade: [number: number, copy: unknown][] = [];
   readonly roots = new Map<string, unknown>();
   readonly weakEntries: [collection: unknown, key: unknown, value: unknown][] = [];
-  readonly changes: {
-    readonly object: unknown;
-    readonly shape: Shape;
-    readonly removed: readonly unknown[];
-  }[] = [];
+  readonly changes: ChangeRecord[] = [];
   readonly #input: ByteReader;
   readonly #builtIns: BuiltIns;
+  readonly #link: (id: number) => Link;
   readonly #names: string[] = [];
   readonly #found: unknown[] = [];
 
-  constructor(bytes: Uint8Array, builtIns: BuiltIns) {
+  constructor(bytes: Uint8Array, builtIns: BuiltIns, link = (id: number): Link => new Link(id)) {
+    this.#link = link;
     const input = (this.#input = new ByteReader(bytes));
     this.#builtIns = builtIns;
     const version = input.natural();
@@ -72,6 +81,7 @@ export class Records {
     for (let kind = input.member(Kind); kind !== Kind.End; kind = input.member(Kind)) {
       if (kind === Kind.Root) this.roots.set(input.string(), this.#value());
       else if (kind === Kind.StandIn) this.standIns.push(this.#value());
+      else if (kind === Kind.Remade) this.remade.push([input.natural(), this.#value()]);
       else if (kind === Kind.WeakEntry) this.weakEntries.push([this.#value(), this.#value(), this.#value()]);
       else if (kind === Kind.BuiltIn)
         this.changes.push({ object: this.#value(), shape: this.#shape(), removed: this.#list() });
@@ -154,7 +164,7 @@ export class Records {
         this.#found.push(this.#builtIns.find(input.string()));
         return this.#found.at(-1);
       case Tag.Node:
-        return new Link(input.natural());
+        return this.#link(input.natural());
       case Tag.Unset:
         return UNSET;
     }

@@ -6,7 +6,7 @@ import type { Cell } from './code.js';
 import { ACCESSOR, CONFIGURABLE, ENUMERABLE, type Key, Kind, ORDINARY, UNSET, WRITABLE } from './format.js';
 import { type ClassMaking, placesOf, type World } from './parts.js';
 import { removeMisplaced } from './key-order.js';
-import { Link, type NodeRecord, type Property, type Records, type Shape } from './records.js';
+import { Link, type NodeRecord, type Property, type Shape, type State } from './records.js';
 import { Shells } from './shells.js';
 import { bytesOf, keysOfView, patternOf, resize, settlementOf } from './slots.js';
 import { defineStackAccessor, standsForAccessor } from './stacks.js';
@@ -22,13 +22,13 @@ function differs(how: string): Error {
 export class Restore {
   readonly #world: World;
   readonly #bootstrap: Bootstrap;
-  readonly #records: Records;
+  readonly #records: State;
   readonly #shells: Shells;
   readonly #nodes: (Node | undefined)[];
   readonly #places = new Map<object, [number, string][]>();
 
   /** `live` has, by node, objects to fill in place of new ones. */
-  constructor(world: World, bootstrap: Bootstrap, records: Records, live?: ReadonlyMap<number, object>) {
+  constructor(world: World, bootstrap: Bootstrap, records: State, live?: ReadonlyMap<number, object>) {
     if (Buffer.compare(records.fingerprint, bootstrap.fingerprint) !== 0)
       throw differs('it made other objects');
     this.#world = world;
@@ -58,6 +58,8 @@ export class Restore {
     each((node, { made }) => this.#shells.links.get(node)?.(this.#all(made.slice(2))));
     this.#fillWeak();
     for (const copy of this.#all(records.standIns)) this.#world.standIns.add(copy as object);
+    this.#world.remade.clear();
+    for (const [number, copy] of records.remade) this.#world.remade.set(number, this.#get(copy) as object);
     if (whole) this.#changeBuiltIns();
     return Object.fromEntries([...records.roots].map(([name, value]) => [name, this.#get(value)]));
   }

@@ -117,6 +117,11 @@ export class Writer {
     this.#value(copy, Step.Text, '');
   }
 
+  remade(number: number, copy: object): void {
+    this.bytes.byte(Kind.Remade).natural(number);
+    this.#value(copy, Step.Text, '');
+  }
+
   /** Looks for the entries of a weak collection that is not itself written. */
   watch(collection: object, isMap: boolean): void {
     this.#weak.push({ collection, isMap, asked: 0 });
