@@ -1,4 +1,8 @@
 import { describe, expect, test } from 'vitest';
+import { encodeArguments } from '../../src/base/remote.js';
+import { type Reply, resultOf, returned } from '../../src/base/reply.js';
+import type { Program } from '../../src/realm/bundle/bundle.js';
+import { type Host, Realm } from '../../src/realm/outside/realm.js';
 import { programOf, Solo } from '../support/realm.js';
 import { expectSameState, twinOf } from './support.js';
 
@@ -113,8 +117,8 @@ test('instances and closures that calls made get the new code, and new fields th
 
 test('edits to a router and a schema take effect after they have been used, and a cache keeps its entries', async () => {
   const service =
-    await upgraded(`import { Hono } from 'hono'; import * as z from 'zod'; import { LRUCache } from 'lru-cache';
-    const Note = z.object({ n: z.number().max(«1¦5»)«¦, tag: z.string().default('t')» });
+    await upgraded(`import { Hono } from 'hono'; import * as z from 'zod/mini'; import { LRUCache } from 'lru-cache';
+    const Note = z.object({ n: z.number().check(z.lte(«1¦5»))«¦, tag: z._default(z.string(), 't')» });
     const cache = new LRUCache({ max: «3¦1» }), app = new Hono();
     «¦app.get('/new', (c) => c.json('new'));»
     { let hits = 0; app.get('/hits', (c) => c.json(«++hits¦(hits += 10)»)); }
@@ -255,4 +259,29 @@ describe('with getState and setState', () => {
       [11, 51],
     ]);
   });
+});
+
+test('what another group told the bootstrap is state too', async () => {
+  const [first, second] = await versionsOf(`import { group } from 'lockstep/service';
+    const settings = { max: «1¦2» };
+    export default class { async onStart() { Object.assign(settings, await group('names').register()); } look() { return settings; } }`);
+  let [ids, call, reply] = [0, 0, ''];
+  const start = (program: Program, answer: object) => {
+    const host: Partial<Host> = {
+      origin: () => 0,
+      newId: () => ++ids,
+      call: (id) => void (call = id),
+      finish: (_, result) => (reply = result),
+    };
+    const realm = new Realm(program, host as Host, () => undefined);
+    realm.boot(1);
+    realm.settleCall(1, call, returned(answer));
+    realm.seal();
+    return realm;
+  };
+  const old = start(first, { id: 7, token: 'a', isFirst: true });
+  const next = start(second, { id: 8, token: 'b', isFirst: false });
+  expect(next.inherit(old)).toEqual({ timers: [], cancelled: [], warnings: [] });
+  next.invoke(2, 'look', encodeArguments([]));
+  expect(resultOf(reply as Reply)).toEqual({ max: 2, id: 7, token: 'a', isFirst: true });
 });
