@@ -3,7 +3,7 @@ import { encodeArguments } from '../../src/base/remote.js';
 import { type Reply, resultOf, returned } from '../../src/base/reply.js';
 import type { Program } from '../../src/realm/bundle/bundle.js';
 import { type Host, Realm } from '../../src/realm/outside/realm.js';
-import { programOf, Solo } from '../support/realm.js';
+import { ORIGIN, programOf, Solo } from '../support/realm.js';
 import { expectSameState, twinOf } from './support.js';
 
 type Files = Record<string, string>;
@@ -141,15 +141,15 @@ test("the new bootstrap's timers run in place of the old one's, and the others c
       mutex = new Mutex(); timer = setInterval(note, «2000¦3000», 'tick'); durable = schedule(9).look(); «gone = setInterval(note, 2001, 'gone');¦»
       constructor() { setTimeout(beat, 1); }
       async step() { this.release ??= await this.mutex.acquire(); this.late ??= setTimeout(note, 4000, 'late'); }
-      look() { clearInterval(this.timer); const held = this.mutex.isLocked(); this.release(); return [log, held, this.mutex.isLocked(), this.durable.dueAt > Date.now()]; }
+      look() { clearInterval(this.timer); const held = this.mutex.isLocked(); this.release(); return [log, held, this.mutex.isLocked(), this.durable.dueAt]; }
     }`);
   service.advance(0);
   const due = service.save().timers.size;
   service.advance(5500);
   const expected = [['beat', 'TICK', 'LATE', 'BEAT'], true, false];
-  expect([due, service.call('look')]).toEqual([3, [...expected, false]]);
+  expect([due, service.call('look')]).toEqual([3, [...expected, ORIGIN + 9]]);
   service.advance(3000);
-  expect(service.call('look')).toEqual([expected[0], false, false, false]);
+  expect(service.call('look')).toEqual([expected[0], false, false, ORIGIN + 9]);
 });
 
 describe('onUpgrade', () => {

@@ -122,7 +122,7 @@ export class Graph {
   }
 
   /** Whether the prototype of `node` is that of one of Lockstep's classes. */
-  isA(node: unknown, name: 'Timeout' | 'DurableTimer'): boolean {
+  isA(node: unknown, name: 'Timeout'): boolean {
     const prototype = this.prototypeOf(node);
     return !isLink(prototype) && prototype === this.source.builtIns.find(`lockstep:${name}/prototype`);
   }

@@ -43,16 +43,11 @@ export class Timers {
       successors.set(id, successor ?? this.#cleared(handle));
       if (successor) this.#shareArguments(present.get(id), successor);
     }
-    for (const [handle] of before.all()) {
-      const successor = before.isA(handle, 'DurableTimer') ? matching.pairs.get(handle) : undefined;
-      if (successor) successors.set(before.property(handle, 'id'), successor);
-    }
     // The value of `getState` has copies of the bootstrap's handles, so they are known by their ids.
     for (const [handle, { shape }] of successors.size > 0 ? now.all() : NONE) {
-      const id = shape?.properties.find(({ key }) => key === '_id' || key === 'id')?.value;
+      const id = shape?.properties.find(({ key }) => key === '_id')?.value;
       const successor = successors.get(id);
-      if (successor === undefined || !(now.isA(handle, 'Timeout') || now.isA(handle, 'DurableTimer')))
-        continue;
+      if (successor === undefined || !now.isA(handle, 'Timeout')) continue;
       copier.alias(handle, successor);
       this.replaced.add(handle);
     }
