@@ -1,5 +1,6 @@
 /** Keeps warm backups close behind the primary, with its checkpoints and updates. */
 import type { Update } from '../replica/messages.js';
+import type { Checkpointer } from './checkpointer.js';
 import type { Context } from './context.js';
 import type { Load } from './library.js';
 import type { Members } from './members.js';
@@ -28,12 +29,13 @@ export class Backups {
     );
   }
 
-  /** `checkpoint` is the newest one's position, or undefined while one is being taken. An update has to lead on from one. */
-  committed(position: number, checkpoint: number | undefined): void {
-    const since = position - Math.max(this.#markedAt, checkpoint ?? Infinity);
-    if (since < this.context.properties.updateEvery || checkpoint === 0 || !this.wantsUpdates) return;
+  committed(position: number, checkpointer: Checkpointer): void {
+    const since = position - Math.max(this.#markedAt, checkpointer.position);
+    if (since < this.context.properties.updateEvery || checkpointer.isBusy || !this.wantsUpdates) return;
     this.#markedAt = position;
-    this.sequencer.submit({ entry: { kind: 'marker', purpose: 'update' }, mustBeStored: false });
+    // An update has to lead on from a checkpoint.
+    if (checkpointer.position === 0) void checkpointer.take();
+    else this.sequencer.submit({ entry: { kind: 'marker', purpose: 'update' }, mustBeStored: false });
   }
 
   add(update: Update): void {

@@ -266,9 +266,7 @@ export class Control {
     const { forks, members, sequencer, gate } = core;
     if (forks.isOn === isWanted || core.isStopped) return;
     forks.isHolding = true;
-    await this.#until(DRAIN_TIMEOUT_MS, () =>
-      isWanted ? core.isSettled && gate.released === core.committed : forks.isIdle,
-    );
+    await this.#until(DRAIN_TIMEOUT_MS, () => (isWanted ? core.isAtRest : forks.isIdle));
     if (isWanted) {
       core.alarm.clear();
       forks.begin();

@@ -67,6 +67,7 @@ export class Replication {
   /** Kept while the first members start, so that they don't each read it. */
   firstStart: Start | undefined;
   readonly #inherited: number;
+  #wasAtRest = false;
   #views = { count: 0, last: '' };
 
   constructor(
@@ -171,6 +172,11 @@ export class Replication {
     );
   }
 
+  /** Whether, besides, the service has nothing under way that a fork would go on with. */
+  get isAtRest(): boolean {
+    return this.isSettled && this.#wasAtRest && this.gate.released === this.committed;
+  }
+
   stop(): void {
     this.isStopped = true;
     this.alarm.stop();
@@ -201,7 +207,7 @@ export class Replication {
     this.changes.notify();
     if (!this.isServing || this.forks.isOn) return;
     checkpointer.committed(record);
-    this.backups.committed(this.committed, checkpointer.isBusy ? undefined : checkpointer.position);
+    this.backups.committed(this.committed, checkpointer);
   }
 
   #allows({ through, digest }: Results): boolean {
@@ -210,7 +216,8 @@ export class Replication {
     return isAgreed && this.#isolation.allows(through);
   }
 
-  #onReleased({ through, wakeAt }: Results): void {
+  #onReleased({ through, wakeAt, isAtRest }: Results): void {
+    this.#wasAtRest = isAtRest;
     this.members.each((link) => link.role !== 'aside' && (link.pulse.released = through));
     if (!this.forks.isOn) this.alarm.set(wakeAt);
     this.backups.released(through);

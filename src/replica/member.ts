@@ -187,9 +187,10 @@ export class Member {
   #applyAll({ records, output, checkAfter }: Extract<ToMember, { kind: 'apply' }>): void {
     for (const record of records) this.#apply(record, output, checkAfter);
     assert(this.#machine, 'a member is sent at least one record');
-    const { position: through, digest, wakeAt, outputs } = this.#machine;
+    const { position: through, digest, wakeAt, outputs, execution, outbox } = this.#machine;
     const { epoch } = this.#role;
-    const results = { through, digest, wakeAt, epoch, ...outputs.take() };
+    const isAtRest = execution.scheduler.isIdle && outbox.isEmpty;
+    const results = { through, digest, wakeAt, isAtRest, epoch, ...outputs.take() };
     const { released } = this.#pulse;
     while ((this.#kept.peek()?.through ?? Infinity) <= released) this.#kept.shift();
     const isNews = through > released && output !== 'quiet';

@@ -88,6 +88,8 @@ export interface Results extends Taken {
   readonly through: number;
   readonly digest: string;
   readonly wakeAt: number;
+  /** Whether no operation is under way, and no call to another group is unanswered. */
+  readonly isAtRest: boolean;
   /** The epoch under which it was sent; 0 if its output is kept back, or must not be given out. */
   readonly epoch: number;
 }

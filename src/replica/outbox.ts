@@ -46,6 +46,10 @@ export class Outbox {
 
   constructor(private self: string) {}
 
+  get isEmpty(): boolean {
+    return this.#calls.size === 0;
+  }
+
   refusal({ ancestry }: Outgoing): Reply | undefined {
     if (ancestry.length > MAX_CALL_DEPTH) {
       return failure('too-large', `Calls between groups may be nested ${MAX_CALL_DEPTH} deep at most.`);

@@ -3,6 +3,7 @@
 import { expect, test } from 'vitest';
 import bank from '../../examples/bank.scenario.js';
 import { type Plan, simulate } from '../../src/testing.js';
+import { forked } from './hazards.js';
 import market from './market.js';
 import neighbours from './neighbours.js';
 
@@ -61,4 +62,18 @@ test('a primary that is being migrated stays if its successor is lost', async ()
   };
   const { reached } = await simulate({ ...bank, plan });
   expect([reached['fault migrate-member'], reached['migrate-member completed']]).toEqual([1, undefined]);
+});
+
+test('an operation that a crash interrupted ends before its group becomes stateless', async () => {
+  const plan: Plan = {
+    ...CALM,
+    seed: 65,
+    clients: [{ identity: 'session' }, { identity: 'session' }],
+    steps: [
+      { operation: 'buy', seed: 0, gapMs: 0, draws: [0] },
+      { fault: 'switch-style', group: 'shop', style: 'stateless', gapMs: 0, seed: 0 },
+      { fault: 'crash-node', when: 'nested-reply', group: 'vault', gapMs: 0, seed: 0, forMs: 6 },
+    ],
+  };
+  expect((await simulate({ ...forked, plan })).calls.ok).toBe(1);
 });

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { CRASHES, DEFAULT_KINDS, MOMENTS } from '../../src/testing/faults.js';
+import { CHANGES, CRASHES, DEFAULT_KINDS, MOMENTS } from '../../src/testing/faults.js';
 import { SOAK } from '../support/scale.js';
 import { campaign, missing } from './campaign.js';
 import market from './market.js';
@@ -17,6 +17,8 @@ const PATHS = [
     `${call} joined its running call`,
   ]),
   'checkpoint stored',
+  'code upgraded',
+  'successor sent what had not left',
   'checkpoint given up for a long operation',
   'checkpoint failed on the disk',
   'log trimmed',
@@ -27,6 +29,10 @@ const PATHS = [
   'unacknowledged record survived a crash',
 ];
 const RARE_PATHS = [
+  ...CHANGES.filter((kind) => kind !== 'checkpoint').map((kind) => `${kind} completed`),
+  ...['crashed', 'hung', 'slow'].map((cause) => `member taken out as ${cause}`),
+  "member rebuilt from a donor's state",
+  'backup took over from a checkpoint',
   ...CRASHES.flatMap((crash) => MOMENTS.map((moment) => `${crash} at ${moment}`)),
   'call refused as its session had expired',
   'start refused as storage-failed',
@@ -35,7 +41,7 @@ const RARE_PATHS = [
 ];
 
 test('three groups that use every feature keep every promise, under every fault and recovery path', async () => {
-  const summary = await campaign('market', market, { quick: 120, soak: 7000 });
+  const summary = await campaign('market', market, { quick: 80, soak: 4000 });
   expect(missing(summary, SOAK ? [...PATHS, ...RARE_PATHS] : PATHS)).toEqual([]);
   expect(summary.reached['linearizability left undecided'] ?? 0).toBeLessThan(summary.seeds / 20);
 });

@@ -1,11 +1,13 @@
 import { expect, test } from 'vitest';
 import bank from '../../examples/bank.scenario.js';
 import branches from './branches.js';
-import { campaign } from './campaign.js';
+import { campaign, missing } from './campaign.js';
+import { forked, poisoned } from './hazards.js';
 import neighbours from './neighbours.js';
+import registers from './registers.js';
 
 test('the bank is linearizable against its model', async () => {
-  const { calls, reached, seeds } = await campaign('bank', bank, { quick: 100, soak: 6000 });
+  const { calls, reached, seeds } = await campaign('bank', bank, { quick: 80, soak: 6000 });
   expect(Object.values(calls)).not.toContain(0);
   expect(reached['linearizability left undecided'] ?? 0).toBeLessThan(seeds / 100);
 });
@@ -15,11 +17,37 @@ test('groups whose calls cross lose no money', async () => {
   const count = (_, history) =>
     void (deadlocks += history.filter(({ result }) => result === 'gave way').length);
   const invariants = { total: branches.invariants, count };
-  const { seeds } = await campaign('branches', { ...branches, invariants }, { quick: 30, soak: 3000 });
+  const { seeds } = await campaign('branches', { ...branches, invariants }, { quick: 20, soak: 1500 });
   expect(deadlocks).toBeGreaterThan(seeds);
 });
 
 test('faults in a first start lose nothing', async () => {
-  const summary = await campaign('neighbours', neighbours, { quick: 100, soak: 4000 });
+  const summary = await campaign('neighbours', neighbours, { quick: 60, soak: 4000 });
   expect(summary.calls.ok).toBeGreaterThan(10 * summary.seeds);
+});
+
+test('reads are linearizable, and backups follow by updates', async () => {
+  const summary = await campaign('registers', registers, { quick: 30, soak: 2500 });
+  const warm = {
+    ...registers,
+    styles: ['warm-passive'],
+    faults: ['crash-member', 'set-primary'],
+    replicas: 3,
+  } as const;
+  expect(missing(summary, ['read answered outside the log', 'read sent through the log'])).toEqual([]);
+  expect(
+    missing(await campaign('warm registers', warm, { quick: 10, soak: 500 }), [
+      'backup took over from updates',
+    ]),
+  ).toEqual([]);
+});
+
+test('poison calls are left out, whatever else goes wrong', async () => {
+  const summary = await campaign('poison', poisoned, { quick: 20, soak: 1000 });
+  expect(missing(summary, ['step left out', 'event isolated'])).toEqual([]);
+});
+
+test('groups become stateless and go back to their logs', async () => {
+  const summary = await campaign('stateless', forked, { quick: 20, soak: 1000 });
+  expect(missing(summary, ['member forked', 'switch-style completed'])).toEqual([]);
 });

@@ -83,6 +83,8 @@ export class Injector {
     const random = new Random(fault.seed);
     const group = fault.group ?? occasion.group ?? random.pick([...world.scenario.files.keys()]);
     if (fault.fault === 'poison-call') {
+      // A bootstrap that is refused a call fails, and that is a service's own affair.
+      if (!node.life?.workers.isServing) return;
       let end: Cancel | undefined;
       world.poisons.lay({
         group,
