@@ -8,15 +8,16 @@ import { decodeBatch, type Entry, type Genesis, type Skip, type TimedEntry } fro
 import type { Program } from '../realm/bundle/bundle.js';
 import type { Decision } from '../scheduler/decisions.js';
 import { Scheduler } from '../scheduler/scheduler.js';
-import { admit, enqueue, ISOLATED } from './admission.js';
+import { admit, enqueue } from './admission.js';
 import { Answers } from './answers.js';
 import { Bootstrap } from './bootstrap.js';
 import type { Checkpoint } from './checkpoint.js';
-import { type Delivery, type Effects, Execution, type Observer } from './execution.js';
+import { type Delivery, Execution, type Observer } from './execution.js';
 import { DuplicateFilter } from './filter/filter.js';
 import { type MarkerEvents, Markers } from './markers.js';
 import type { Profile } from './messages.js';
 import { Methods } from './methods.js';
+import { Operations } from './operations.js';
 import { optionsOf } from './options.js';
 import { Outbox } from './outbox.js';
 import { Outputs } from './outputs.js';
@@ -45,10 +46,6 @@ type Upgrade = Extract<Entry, { kind: 'upgrade' }> & { readonly position: number
 
 const ignore = (): void => undefined;
 const UNHEARD: MachineEvents = { ready: ignore, checkpoint: ignore, rejected: ignore };
-const CUT_SHORT =
-  'It ran for too long without blocking, or took too much memory. What it did before it last blocked stands.';
-/** The timer that stands in for all that an erased operation waited for. */
-const STAND_IN = { id: -1, action: { kind: 'callback', periodMs: undefined, isData: false } } as const;
 
 /**
  * A replica's whole state, and the function that applies an entry to it: the duplicate filter, then the scheduler,
@@ -65,18 +62,17 @@ export class Machine implements Parts {
   readonly execution: Execution;
   readonly steps: Steps;
   readonly #bootstrap = new Bootstrap();
+  readonly #operations = new Operations(this, this.#bootstrap);
   readonly #markers: Markers;
   /** The bootstrap's own genesis, and the group's first time. */
   readonly #born: Genesis;
   readonly #origin: number;
   #upgrades: Upgrade[] = [];
-  /** An operation that is left out, but holds its place until the entry in which it hung. */
-  #erased: { readonly thread: number; readonly until: number } | undefined;
   #isReviving = false;
 
   /** Next, apply the genesis entry itself. */
   constructor(
-    private readonly program: Program,
+    program: Program,
     public genesis: Genesis,
     time: number,
     private readonly events: MachineEvents,
@@ -96,7 +92,13 @@ export class Machine implements Parts {
         if (!this.#isReviving) seen.delivering(delivery);
       },
     };
-    const parts = { program, genesis, origin: this.#origin, effects: this.#effects(), observer };
+    const parts = {
+      program,
+      genesis,
+      origin: this.#origin,
+      effects: this.#operations.effects((reason) => events.rejected(reason)),
+      observer,
+    };
     this.execution = new Execution(parts, new Scheduler(genesis.id, time));
   }
 
@@ -120,9 +122,11 @@ export class Machine implements Parts {
     this.steps.enter(++this.position);
     this.#scheduler.advance(time);
     this.filter.advance(this.#scheduler.now, entry.kind === 'restart' || entry.kind === 'leap');
-    if (this.service === undefined) this.#bootstrap.saw(timed);
-    if (this.service === undefined) this.events.pulse?.enter(Phase.Heavy);
-    if (this.#erased?.until === this.position) this.#endErased(this.#erased.thread);
+    if (this.service === undefined) {
+      this.#bootstrap.saw(timed);
+      this.events.pulse?.enter(Phase.Heavy);
+    }
+    this.#operations.enter(this.position);
     this.#admit(entry);
     return this.resume();
   }
@@ -156,7 +160,8 @@ export class Machine implements Parts {
       case 'reply': {
         const call = this.outbox.answer(entry.call);
         if (call?.oneWay === false) this.#scheduler.reply(call.id, entry.reply);
-        else if (call) this.#reportUnheard(`the one-way call to ${call.group}.${call.method}()`, entry.reply);
+        else if (call)
+          this.#operations.reportUnheard(`the one-way call to ${call.group}.${call.method}()`, entry.reply);
         return;
       }
       case 'open-session': {
@@ -194,7 +199,7 @@ export class Machine implements Parts {
         return;
       case 'abandon':
         if (decision.thread === this.#bootstrap.thread) this.#open(failure('stalled', decision.reason));
-        else this.#giveUp(decision.thread, decision.position, decision.reason);
+        else this.#operations.giveUp(decision.thread, decision.position, decision.reason);
         return;
       case 'probe':
         this.outputs.add({
@@ -211,68 +216,8 @@ export class Machine implements Parts {
         return;
       }
       default:
-        if (this.service) this.#step(decision);
-        else this.#deliverEarly(decision);
+        this.#operations.deliver(decision);
     }
-  }
-
-  #step(delivery: Delivery): void {
-    const skip = this.steps.begin(delivery.thread, delivery.kind === 'invoke');
-    if (skip === undefined) this.execution.deliver(delivery);
-    else if (skip.until !== undefined) {
-      this.#erased = { thread: delivery.thread, until: skip.until };
-      this.#scheduler.startTimer(
-        delivery.thread,
-        STAND_IN.id,
-        Number.MAX_SAFE_INTEGER,
-        'its isolation',
-        STAND_IN.action,
-      );
-    } else if (delivery.kind === 'invoke') this.#leaveOut(delivery.thread);
-    else {
-      // An interval would hang again at its next turn.
-      if (delivery.kind === 'timer') this.#scheduler.stopTimer(delivery.id);
-      const thread = this.#scheduler.finish(delivery.thread);
-      this.#giveUp(
-        delivery.thread,
-        thread?.request?.position,
-        `${thread?.label ?? 'It'} was cut short. ${CUT_SHORT}`,
-      );
-    }
-    this.steps.end();
-  }
-
-  /** A call runs during the bootstrap only to end a deadlock, and has not been checked yet. */
-  #deliverEarly(delivery: Delivery): void {
-    const { realm } = this.execution;
-    const refusal =
-      delivery.kind === 'invoke' &&
-      new Methods(groupNameOf(this.genesis.id), realm.methods()).refusal(delivery.method);
-    if (refusal) this.#finish(delivery.thread, refusal);
-    else this.execution.deliver(delivery);
-  }
-
-  #endErased(thread: number): void {
-    this.#erased = undefined;
-    this.#scheduler.stopTimer(STAND_IN.id);
-    this.#leaveOut(thread);
-  }
-
-  #leaveOut(thread: number): void {
-    this.#finish(thread, ISOLATED);
-  }
-
-  #giveUp(thread: number, position: number | undefined, reason: string): void {
-    this.steps.finished(thread);
-    if (position !== undefined) this.answers.give(position, failure('stalled', reason));
-    this.outputs.print('error', `An operation was given up: ${reason}`);
-  }
-
-  #finish(id: number, reply: Reply): void {
-    const thread = this.#scheduler.finish(id);
-    this.steps.finished(id);
-    if (thread?.request) this.answers.give(thread.request.position, reply);
-    else this.#reportUnheard(thread?.label ?? 'an operation that was given up', reply);
   }
 
   #open(reply: Reply): void {
@@ -315,38 +260,6 @@ export class Machine implements Parts {
     });
   }
 
-  #effects(): Effects {
-    return {
-      finish: (id, reply) => {
-        if (id === this.#bootstrap.thread && this.service === undefined) this.#bootstrap.reply = reply;
-        else this.#finish(id, reply);
-      },
-      park: (id, parked) => {
-        const request = this.#scheduler.finish(id)?.request;
-        this.steps.finished(id);
-        if (request) this.answers.park(request.position, parked);
-      },
-      answer: (parked, reply) => {
-        this.steps.entangle();
-        this.answers.unpark(parked, reply);
-      },
-      send: (call) => {
-        const refusal = this.outbox.refusal(call);
-        if (refusal !== undefined) return refusal;
-        this.steps.entangle();
-        if (this.service === undefined) this.#bootstrap.sent(call);
-        this.outputs.send(this.outbox.add(call));
-        return undefined;
-      },
-      print: (level, text) => this.outputs.print(level, text),
-      rejected: (reason) => this.events.rejected(reason),
-    };
-  }
-
-  #reportUnheard(where: string, reply: Reply): void {
-    if (isFailure(reply)) this.outputs.print('error', `Uncaught in ${where}: ${explainFailure(reply)}`);
-  }
-
   /** Nothing is suspended. Upgrades go first, so that no checkpoint is taken while one is pending. */
   #atRest(): Machine | undefined {
     for (let upgrade; (upgrade = this.#upgrades.shift());) {
@@ -361,9 +274,9 @@ export class Machine implements Parts {
   }
 
   #upgrade({ code, bootstrap, position }: Upgrade): Machine | undefined {
-    const { events, outputs, service } = this;
+    const { events, outputs } = this;
     const program = events.programOf?.(code);
-    assert(program && service, "a member has an upgrade's code before its entry");
+    assert(program, "a member has an upgrade's code before its entry");
     const isSkipped = this.steps.begin(undefined, false, Phase.HeavyStep) !== undefined;
     let upgraded;
     try {
@@ -371,12 +284,10 @@ export class Machine implements Parts {
       const next = Machine.#boot(program, bootstrap, UNHEARD);
       if (next.#born.upgrade?.generation !== (this.#born.upgrade?.generation ?? 0) + 1)
         throw new Error('Another upgrade came first.');
-      const { checkpoint, requests } = convert(this, next, code, () =>
-        Machine.#boot(this.program, service.bootstrap, UNHEARD),
-      );
-      const problem = Machine.verify(program, checkpoint);
+      const conversion = convert(this, next, code);
+      const problem = Machine.verify(program, conversion.checkpoint);
       if (problem !== undefined) throw new Error(problem);
-      upgraded = { checkpoint, requests };
+      upgraded = conversion;
     } catch (error) {
       outputs.reply(position, failure('upgrade-failed', messageOf(error)));
     }
@@ -384,6 +295,7 @@ export class Machine implements Parts {
     this.steps.end();
     if (upgraded === undefined || successor === undefined) return undefined;
     outputs.reply(position, `=${this.position}`);
+    for (const warning of upgraded.warnings) outputs.print('warn', `In the upgrade: ${warning}`);
     for (const request of upgraded.requests) enqueue(successor, request);
     return successor;
   }

@@ -6,10 +6,13 @@ import { onTestFinished } from 'vitest';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
-/** A folder holding these files, removed when the test ends. */
-export function folder(files: Record<string, string | Uint8Array> = {}) {
+/** A folder holding these files, removed when the test ends, or when `later` says. */
+export function folder(
+  files: Record<string, string | Uint8Array> = {},
+  later: (cleanUp: () => void) => void = onTestFinished,
+) {
   const path = realpathSync(mkdtempSync(join(tmpdir(), 'lockstep-test-')));
-  onTestFinished(() => {
+  later(() => {
     rmSync(path, { recursive: true, force: true });
   });
   for (const [name, content] of Object.entries(files)) {
@@ -20,8 +23,8 @@ export function folder(files: Record<string, string | Uint8Array> = {}) {
 }
 
 /** The same, with this repository's packages importable from it. */
-export function project(files: Record<string, string | Uint8Array>) {
-  const path = folder(files);
+export function project(files: Record<string, string | Uint8Array>, later?: (cleanUp: () => void) => void) {
+  const path = folder(files, later);
   symlinkSync(join(ROOT, 'node_modules'), join(path, 'node_modules'), 'junction');
   return path;
 }

@@ -13,8 +13,12 @@ export const ORIGIN = Date.UTC(2030, 0, 2, 3, 4, 5, 6);
 
 /** Builds `service.ts`, with any other files beside it. */
 export async function programOf(source: string, files: Record<string, string> = {}): Promise<Program> {
-  const file = join(project({ 'service.ts': source, ...files }), 'service.ts');
-  return { prelude: await buildPrelude(), bundle: await buildBundle(file) };
+  let remove!: () => void;
+  const file = join(
+    project({ 'service.ts': source, ...files }, (cleanUp) => (remove = cleanUp)),
+    'service.ts',
+  );
+  return { prelude: await buildPrelude(), bundle: await buildBundle(file).finally(remove) };
 }
 
 type Timers = Map<number, { dueAt: number; delayMs: number; repeats: boolean; isData: boolean }>;

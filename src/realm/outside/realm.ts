@@ -146,9 +146,7 @@ export class Realm {
   /**
    * Takes over the state of a realm that runs other code, and leaves that realm as it is. Call this straight after
    * `seal`, on a realm whose bootstrap got ids that `old` has not used. If it throws, this realm is of no more use.
-   * `pristine` is never called, since a seal keeps its own state.
    */
-  inherit(old: Realm, pristine?: () => Realm): Inherited;
   inherit(old: Realm): Inherited {
     const estate = old.#bequeath();
     const hooks = this.#run(0, () => this.#kernel.upgradeHooks());
