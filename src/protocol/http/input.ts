@@ -1,4 +1,4 @@
-/** Turns a request into a call's arguments and identity, or throws a `CallError` that names what is wrong. */
+/** Turns a request into what its route takes, or throws a `CallError` that names what is wrong. */
 import { CallError, messageOf } from '../../base/errors.js';
 import { faultInKey, type Identity, REPLIES, type Wishes } from '../../base/identity.js';
 import type { HttpRequest } from '../../base/network.js';
@@ -8,13 +8,14 @@ import { decodeValue } from '../../base/value.js';
 import { KEY_HEADER, READ_HEADER, REPLIES_HEADER, SESSION_HEADER, VALUE_TYPE } from './wire.js';
 
 export const MAX_BODY_BYTES = 4 * 1024 * 1024;
+const MAX_OBJECT_BYTES = 64 * 1024;
 
 const DECODERS = {
   utf8: new TextDecoder('utf-8', { fatal: true }),
   littleEndian: new TextDecoder('utf-16le', { fatal: true }),
 };
 
-const bad = (message: string): CallError => new CallError('bad-request', message);
+export const bad = (message: string): CallError => new CallError('bad-request', message);
 
 /** UTF-8, or what a byte-order mark says. */
 function textOf(body: Uint8Array): string {
@@ -57,14 +58,28 @@ function parse(text: string, isValue: boolean): unknown {
   return value;
 }
 
-export function argumentsOf({ body, headers }: HttpRequest): string {
-  if (body === undefined)
-    throw new CallError('too-large', `The body is too large. The limit is ${MAX_BODY_BYTES} bytes.`);
+function bodyOf({ body, headers }: HttpRequest, maxBytes: number): Uint8Array {
+  if (body === undefined || body.length > maxBytes)
+    throw new CallError('too-large', `The body is too large. The limit is ${maxBytes} bytes.`);
   const encoding = headers['content-encoding'] ?? 'identity';
   if (encoding !== 'identity')
     throw bad(`The Content-Encoding ${quote(encoding)} is not supported. Send the body as it is.`);
+  return body;
+}
+
+/** The body of an admin request. An empty one has no fields. */
+export function objectOf(request: HttpRequest): Record<string, unknown> {
+  const body = bodyOf(request, MAX_OBJECT_BYTES);
+  const value = body.length === 0 ? {} : parse(textOf(body), false);
+  if (typeof value !== 'object' || value === null || Array.isArray(value))
+    throw bad('The body must be a JSON object.');
+  return value as Record<string, unknown>;
+}
+
+export function argumentsOf(request: HttpRequest): string {
+  const body = bodyOf(request, MAX_BODY_BYTES);
   if (body.length === 0) return '[]';
-  const args = parse(textOf(body), headers['content-type'] === VALUE_TYPE);
+  const args = parse(textOf(body), request.headers['content-type'] === VALUE_TYPE);
   if (!Array.isArray(args))
     throw bad('The body must be a JSON array of arguments, such as ["ann", 500] or [].');
   return encodeArguments(args);

@@ -1,30 +1,14 @@
-import type { Cancel } from '../../base/environment.js';
+import type { Clock } from '../../base/environment.js';
 import { CallError, messageOf } from '../../base/errors.js';
 import type { HttpHandler, HttpRequest, HttpResponse } from '../../base/network.js';
 import { quote } from '../../base/text.js';
 import type { Backend, OnReply } from '../backend.js';
+import { adminRoutes } from './admin.js';
+import { eventsRoute } from './events.js';
 import { refuseForeign } from './guard.js';
 import { argumentsOf, identityOf, sessionOf, wishesOf } from './input.js';
 import { headersFor, json, problem, responseTo } from './output.js';
-
-interface Exchange {
-  readonly backend: Backend;
-  readonly request: HttpRequest;
-  /** What stood for each `*` of the route. */
-  readonly names: readonly string[];
-  readonly onReply: OnReply;
-}
-
-interface Route {
-  readonly method: string;
-  readonly pattern: RegExp;
-  /** Gives a response, or has one given through `onReply`. */
-  readonly handle: (exchange: Exchange) => Promise<HttpResponse> | HttpResponse | Cancel | undefined;
-}
-
-function route(method: string, path: string, handle: Route['handle']): Route {
-  return { method, pattern: new RegExp(`^${path.replaceAll('*', '([^/?]+)')}/?(?:\\?|$)`), handle };
-}
+import { route, type Route, withView } from './route.js';
 
 const ROUTES = [
   route('POST', '/call/*/*', ({ backend, request, names: [group = '', method = ''], onReply }) =>
@@ -51,14 +35,6 @@ const ROUTES = [
     headers: headersFor('text/plain; version=0.0.4; charset=utf-8'),
     body: await backend.metrics(),
   })),
-  route('GET', '/admin/status', ({ backend }) => json(backend.status())),
-  route('POST', '/admin/groups/*/checkpoint', async ({ backend, names: [group = ''] }) =>
-    json({ checkpoint: await backend.checkpoint(group) }),
-  ),
-  route('POST', '/admin/groups/*/members/*/kill', ({ backend, names: [group = '', member = ''] }) => {
-    backend.kill(group, member);
-    return json({ killed: member });
-  }),
 ];
 
 function decodeName(text: string): string {
@@ -69,26 +45,25 @@ function decodeName(text: string): string {
   }
 }
 
-function dispatch(backend: Backend, request: HttpRequest, onReply: OnReply): ReturnType<Route['handle']> {
-  refuseForeign(request);
-  for (const { method, pattern, handle } of ROUTES) {
-    const match = pattern.exec(request.url);
-    if (match === null) continue;
-    if (request.method === method || (request.method === 'HEAD' && method === 'GET')) {
-      return handle({ backend, request, names: match.slice(1).map(decodeName), onReply });
-    }
-    const refusal = problem(
-      { code: 'bad-request', message: `This route takes ${method}, not ${request.method}.` },
-      false,
-      405,
-    );
-    return { ...refusal, headers: { ...refusal.headers, allow: method } };
+/** `others` are the routes that have the request's path. */
+function refusalOf({ method, url }: HttpRequest, others: readonly Route[]): HttpResponse {
+  if (others.length === 0) {
+    const message = `There is no route ${quote(url)}. Calls go to POST /call/GROUP/METHOD; see also GET /admin/status.`;
+    return problem({ code: 'bad-request', message }, false, 404);
   }
-  const message = `There is no route ${quote(request.url)}. Calls go to POST /call/GROUP/METHOD; see also GET /admin/status.`;
-  return problem({ code: 'bad-request', message }, false, 404);
+  const allowed = others.flatMap((each) => (each.method === 'GET' ? ['GET', 'HEAD'] : each.method));
+  const message = `This route takes ${allowed.join(' or ')}, not ${method}.`;
+  const refusal = problem({ code: 'bad-request', message }, false, 405);
+  return { ...refusal, headers: { ...refusal.headers, allow: allowed.join(', ') } };
 }
 
-export function httpHandler(backend: Backend, reportBug: (error: unknown) => void): HttpHandler {
+/** `clock` times the polls for events. */
+export function httpHandler(
+  backend: Backend,
+  reportBug: (error: unknown) => void,
+  clock?: Clock,
+): HttpHandler {
+  const routes = [...ROUTES, ...adminRoutes(), eventsRoute(clock)];
   const explain = (error: unknown): HttpResponse => {
     if (error instanceof CallError) return problem(error);
     reportBug(error);
@@ -98,7 +73,9 @@ export function httpHandler(backend: Backend, reportBug: (error: unknown) => voi
       500,
     );
   };
-  return (request, respond) => {
+  return (request, send) => {
+    let names: string[] = [];
+    const respond = (response: HttpResponse): void => send(withView(response, backend, names[0]));
     const onReply: OnReply = (reply) => {
       try {
         respond(responseTo(reply, request.headers));
@@ -106,8 +83,21 @@ export function httpHandler(backend: Backend, reportBug: (error: unknown) => voi
         respond(explain(error));
       }
     };
+    const dispatch = (): ReturnType<Route['handle']> => {
+      refuseForeign(request);
+      const wanted = request.method === 'HEAD' ? 'GET' : request.method;
+      const others: Route[] = [];
+      for (const each of routes) {
+        const match = each.pattern.exec(request.url);
+        if (match === null) continue;
+        names = match.slice(1).map(decodeName);
+        if (each.method === wanted) return each.handle({ backend, request, names, onReply, respond });
+        others.push(each);
+      }
+      return refusalOf(request, others);
+    };
     try {
-      const result = dispatch(backend, request, onReply);
+      const result = dispatch();
       if (result === undefined || typeof result === 'function') return result;
       Promise.resolve(result).then(respond, (error: unknown) => respond(explain(error)));
     } catch (error) {

@@ -9,3 +9,5 @@ export const REPLIES_HEADER = 'lockstep-replies';
 export const READ_HEADER = 'lockstep-read';
 /** `SESSION SEQUENCE FLOOR` */
 export const SESSION_HEADER = 'lockstep-session';
+/** The group's view: in a response as it is now, and in a request as its sender knows it. */
+export const VIEW_HEADER = 'lockstep-view';
