@@ -42,7 +42,7 @@ function firstBadLine(bytes: Buffer): number {
 }
 
 /** Packages are read as Node reads them, since their users can't mend a stray byte in a comment. */
-function decode(bytes: Buffer, isPackage: boolean): string {
+export function decode(bytes: Buffer, isPackage: boolean): string {
   const encoding = encodingOf(bytes);
   try {
     return new TextDecoder(encoding, { fatal: !isPackage }).decode(bytes);

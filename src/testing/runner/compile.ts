@@ -1,14 +1,14 @@
 /** Turns a scenario's file and its local imports into one module, in memory. Packages are left to Node. */
-import { realpath, stat } from 'node:fs/promises';
+import { readFile, realpath, stat } from 'node:fs/promises';
 import { isBuiltin } from 'node:module';
 import { dirname, extname, join, relative, resolve, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { build, type Loader, type Message, type OnLoadResult, type Plugin, transform } from 'esbuild';
 import { bad } from '../../node/options.js';
 import { explain, unresolved } from '../../realm/bundle/explain.js';
+import { decode } from '../../realm/bundle/sources.js';
 import { SourceError } from '../../realm/bundle/source-error.js';
 import { notAScenario, type ScenarioModule } from './load.js';
-import { readText } from './text.js';
 
 /** A name for esbuild. Nothing is written. */
 const OUTPUT = 'scenario.out.js';
@@ -35,7 +35,7 @@ async function loadSource(path: string): Promise<OnLoadResult> {
     .toLowerCase()
     .replace(/^\.[cm]?/, '') as Loader;
   try {
-    const contents = await readText(path);
+    const contents = decode(await readFile(path), false);
     if (loader === 'json' || !/import\s*\.\s*meta|__dirname|__filename/.test(contents))
       return { contents, loader };
     const { code } = await transform(contents, {

@@ -1,7 +1,9 @@
 /** Runs a scenario's seeds on a pool, and reports the lowest that fails, however many run at once. */
+import { readFile } from 'node:fs/promises';
 import { messageOf } from '../../base/errors.js';
 import { counted } from '../../base/text.js';
 import { bad } from '../../node/options.js';
+import { decode } from '../../realm/bundle/sources.js';
 import { DEFAULT_OUTPUT, shellWord } from '../failure.js';
 import type { Plan } from '../plan.js';
 import { combine, NO_RUNS, refuseIfVacuous } from '../summary.js';
@@ -9,7 +11,6 @@ import { compileScenario } from './compile.js';
 import type { FileOptions } from './load.js';
 import { type Limits, Pool, type Stopped } from './pool.js';
 import type { Failed, Result } from './result.js';
-import { readText } from './text.js';
 import type { RunTask } from './worker.js';
 
 const DEFAULT_SEEDS = 200;
@@ -34,7 +35,7 @@ interface Finding {
 
 async function readPlan(path: string): Promise<Plan> {
   try {
-    return Object(JSON.parse(await readText(path))) as Plan;
+    return Object(JSON.parse(decode(await readFile(path), false))) as Plan;
   } catch (error) {
     throw bad(
       `--plan takes the .json file of a failure, and ${path} can't be read as one: ${messageOf(error)}`,
