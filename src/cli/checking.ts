@@ -45,7 +45,7 @@ export function duration(ms: number): string {
   return ms < 7_200_000 ? `${(ms / 60_000).toFixed(1)} min` : `${(ms / 3_600_000).toFixed(1)} h`;
 }
 
-export function summaryLines({ calls, reached }: Summary): string[] {
+export function summaryLines({ calls, reached }: Summary, warnings: readonly string[] = []): string[] {
   const number = (count: number): string => count.toLocaleString('en-US');
   const total = Object.values(calls).reduce((sum, count) => sum + count);
   const outcomes = (['ok', 'failed', 'not-executed', 'unknown'] as const).map(
@@ -58,11 +58,13 @@ export function summaryLines({ calls, reached }: Summary): string[] {
       .map(([name, count]) => `${number(count).padStart(9)}  ${name.replace(/^fault /, '')}`);
     return items.length === 0 ? [`${title}: none`] : [`${title}:`, ...items];
   };
+  const isUndecided = counts.some(([name]) => name.endsWith('left undecided'));
   return [
     `${counted(total, 'call')}: ${outcomes.join(', ')}.`,
     ...section('Faults', true),
     ...section('Reached', false),
-    ...(counts.some(([name]) => name.endsWith('left undecided')) ? [UNDECIDED] : []),
+    ...(isUndecided && !warnings.some((text) => text.includes('undecided')) ? [UNDECIDED] : []),
+    ...warnings.map((text) => `Warning: ${text}`),
   ];
 }
 

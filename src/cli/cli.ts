@@ -4,15 +4,23 @@ import { listOf, quote } from '../base/text.js';
 import { printable } from '../node/print.js';
 import { chaosCommand } from './chaos.js';
 import type { Command } from './command.js';
+import { eventsCommand } from './events.js';
+import { groupCommand } from './group.js';
+import { memberCommand } from './member.js';
 import { replayCommand } from './replay.js';
 import { runCommand } from './run.js';
 import { testCommand } from './test.js';
+import { upgradeCommand } from './upgrade.js';
 
 const COMMANDS = new Map<string, Command>([
   ['run', runCommand],
   ['replay', replayCommand],
   ['test', testCommand],
   ['chaos', chaosCommand],
+  ['upgrade', upgradeCommand],
+  ['group', groupCommand],
+  ['member', memberCommand],
+  ['events', eventsCommand],
 ]);
 
 const HELP = `Lockstep runs an ordinary async class as durable replicas.
@@ -21,6 +29,13 @@ const HELP = `Lockstep runs an ordinary async class as durable replicas.
   lockstep replay DIR    check a data folder by running its logs again
   lockstep test FILE     run a scenario's seeds on a simulated host, under faults
   lockstep chaos FILE    run a scenario against a real node, under load and real faults
+
+On a node that is running:
+
+  lockstep upgrade FILE  switch a group to new code, and keep its state
+  lockstep group ...     create, delete or show a group, or set its properties
+  lockstep member ...    add, remove or migrate a member, or make it the primary
+  lockstep events        print faults, changes of view and upgrades
 
 Add --help to a command for its options.`;
 

@@ -33,3 +33,31 @@ export function numberFlag(name: string, text: string | undefined): number | und
   if (/^\d+$/.test(text)) return Number(text);
   throw new LockstepError('bad-option', `--${name} takes a whole number, not ${quote(text)}.`);
 }
+
+/** One word for each name, none of them empty. */
+export function operands<const Names extends readonly string[]>(
+  given: readonly string[],
+  usage: string,
+  ...names: Names
+): { [Index in keyof Names]: string } {
+  if (given.length === names.length && !given.includes(''))
+    return given as { [Index in keyof Names]: string };
+  throw new LockstepError('bad-option', `The command is: lockstep ${[usage, ...names].join(' ')} [options]`);
+}
+
+/** A command whose first word says what to do. */
+export function withVerbs(
+  name: string,
+  help: string,
+  verbs: Readonly<Record<string, (args: string[]) => Promise<number>>>,
+): Command {
+  return {
+    help,
+    run([verb = '', ...args]) {
+      const run = Object.hasOwn(verbs, verb) ? verbs[verb] : undefined;
+      if (run) return run(args);
+      const problem = `\`lockstep ${name}\` is followed by one of ${listOf(Object.keys(verbs))}`;
+      throw new LockstepError('bad-option', `${problem}${verb === '' ? '' : `, not ${quote(verb)}`}.`);
+    },
+  };
+}

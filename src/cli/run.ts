@@ -1,9 +1,12 @@
 import { relative, resolve } from 'node:path';
+import { STYLE_NAMES } from '../base/properties.js';
 import { listOf } from '../base/text.js';
-import type { NodeOptions } from '../node/options.js';
-import { printable } from '../node/print.js';
+import { bad, filesOf, type NodeOptions } from '../node/options.js';
+import { printable, printReport } from '../node/print.js';
 import { type LockstepNode, startNode } from '../node/start.js';
+import { upgradeOnSave } from '../node/watch.js';
 import { type Command, numberFlag, parseFlags } from './command.js';
+import { layerFrom } from './properties.js';
 
 const SLOW_START_MS = 10_000;
 
@@ -14,8 +17,13 @@ Serves each file's default export as a replicated group, named after the file.
   --data DIR                  where logs and checkpoints are kept (.lockstep)
   --port N                    the HTTP port on loopback; 0 takes any that is free (7400)
   --replicas N                members of each group (3)
-  --style STYLE               the replication style (active)
+  --style STYLE               the replication style (active), one of
+                              ${STYLE_NAMES.join(', ')}
   --checkpoint-every ENTRIES  log entries between automatic checkpoints (100000)
+  --set NAME=VALUE            any other property, such as retention.keepMs=3600000;
+                              may be repeated
+  --watch                     upgrade a group when its file, or a local file that it
+                              imports, is saved
   --trust-replay              start even if the log was written on another engine,
                               or does not reproduce its digests
 
@@ -29,6 +37,8 @@ const FLAGS = {
   replicas: { type: 'string' },
   style: { type: 'string' },
   'checkpoint-every': { type: 'string' },
+  set: { type: 'string', multiple: true },
+  watch: { type: 'boolean' },
   'trust-replay': { type: 'boolean' },
 } as const;
 
@@ -47,6 +57,15 @@ function greet(node: LockstepNode, data: string): void {
 
 async function run(args: string[], onServing: (url: string) => void): Promise<number> {
   const { values, positionals } = parseFlags(args, FLAGS);
+  const properties = layerFrom(values.set ?? []);
+  const flagged = {
+    replicas: numberFlag('replicas', values.replicas),
+    style: values.style as NodeOptions['style'],
+    checkpointEvery: numberFlag('checkpoint-every', values['checkpoint-every']),
+  };
+  for (const [name, value] of Object.entries(flagged))
+    if (value !== undefined && name in properties)
+      throw bad(`${name} is given twice: by its flag and by --set.`);
   const stop = new AbortController();
   const stopped = new Promise((resolve) => stop.signal.addEventListener('abort', resolve));
   for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => stop.abort());
@@ -61,9 +80,8 @@ async function run(args: string[], onServing: (url: string) => void): Promise<nu
       services: positionals,
       data: values.data,
       port: numberFlag('port', values.port),
-      replicas: numberFlag('replicas', values.replicas),
-      style: values.style as NodeOptions['style'],
-      checkpointEvery: numberFlag('checkpoint-every', values['checkpoint-every']),
+      ...flagged,
+      ...properties,
       trustReplay: values['trust-replay'],
       signal: stop.signal,
     });
@@ -73,11 +91,16 @@ async function run(args: string[], onServing: (url: string) => void): Promise<nu
   } finally {
     clearTimeout(slow);
   }
+  const watched = values.watch ? [...filesOf(positionals)] : [];
+  const watchers = await Promise.all(
+    watched.map(([group, file]) => upgradeOnSave(node, group, file, printReport)),
+  );
   greet(node, values.data);
+  if (values.watch) console.log('%s', printable(`Watching ${listOf(positionals)}, with local imports.`));
   onServing(node.url ?? '');
   await stopped;
   console.log('lockstep: Stopping: finishing the calls under way.');
-  await node.close();
+  await Promise.all([...watchers.map((stopWatching) => stopWatching()), node.close()]);
   return Object.values(node.status().groups).some(({ state }) => state === 'failed') ? 1 : 0;
 }
 

@@ -57,14 +57,18 @@ function run(args: string[]): Promise<number> {
   };
   return check(
     values.json === true,
-    async (oversight) =>
-      (await import('../testing/runner/seeds.js')).testScenario({ ...options, ...oversight }),
-    ({ summary }, realMs) => {
+    async (oversight) => {
+      const { testScenario } = await import('../testing/runner/seeds.js');
+      const { warningsOf } = await import('../testing/summary.js');
+      const result = await testScenario({ ...options, ...oversight });
+      return result.status === 'passed' ? { ...result, warnings: warningsOf(result.summary) } : result;
+    },
+    ({ summary, warnings }, realMs) => {
       const what = options.plan === undefined ? counted(summary.seeds, 'seed') : 'The plan';
       const rate = ((1000 * summary.seeds) / realMs).toFixed(1);
       return [
         `${what} passed in ${duration(realMs)} (${rate} a second), simulating ${duration(summary.elapsedMs)}.`,
-        ...summaryLines(summary),
+        ...summaryLines(summary, warnings),
       ];
     },
   );

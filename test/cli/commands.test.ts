@@ -18,6 +18,8 @@ test.each([
   [['run', 'a.ts', '--port', 'http'], 2, '--port takes a whole number, not "http"'],
   [['run', 'a.ts', '--replicas', '0'], 2, 'from 1 to 16, not 0'],
   [['run', 'a.ts', '--style', 'lazy'], 2, 'style must be one of active, voting'],
+  [['run', 'a.ts', '--style', 'voting', '--set', 'style=active'], 2, 'style is given twice'],
+  [['chaos', 'a.ts', '--style', 'stateless'], 2, 'no log to check'],
   [['run', 'a.ts', 'b/A.js'], 2, 'would both be the group'],
   [['run', 'missing.ts'], 1, 'missing.ts'],
   [['replay', 'nowhere'], 1, 'nowhere'],

@@ -79,14 +79,14 @@ async function makeFolder(parent: string): Promise<string> {
 
 /** Rejects with a `LockstepError` if the scenario is wrong, and with the signal's reason if it is stopped. */
 export async function runChaos(options: ChaosOptions): Promise<ChaosResult> {
-  const { file, data = tmpdir(), signal, seconds, seed, clients, replicas, output } = options;
+  const { file, data = tmpdir(), signal, seconds, seed, clients, replicas, style, output } = options;
   if (process.platform === 'win32') throw bad('lockstep chaos needs POSIX signals. Run it under WSL.');
   const module = await compileScenario(file);
   const folder = await makeFolder(resolve(data));
   let isKept = false;
   try {
     signal.throwIfAborted();
-    const flags = { seconds, seed, clients, replicas, output };
+    const flags = { seconds, seed, clients, replicas, style, output };
     const { result, setup } = await watch({ module, flags, folder }, options);
     signal.throwIfAborted();
     if (result.status === 'error' || setup === undefined) return result as Mistaken;

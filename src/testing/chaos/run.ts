@@ -1,6 +1,7 @@
 /** One run against a real node: the load and the faults, then the simulator's own checkers, then a replay. */
 import type { Cancel } from '../../base/environment.js';
 import { LockstepError, messageOf } from '../../base/errors.js';
+import type { StyleName } from '../../base/properties.js';
 import { counted } from '../../base/text.js';
 import { replayFolder } from '../../node/replay.js';
 import { catchServiceRejections } from '../../realm/outside/threads.js';
@@ -24,6 +25,7 @@ export interface Settings {
   readonly seed: number;
   readonly clients: number;
   readonly replicas: number;
+  readonly style: StyleName;
   readonly folder: string;
   readonly signal: AbortSignal;
   readonly onProgress: (text: string) => void;
@@ -101,18 +103,30 @@ async function replay({ folder, evidence }: Stage): Promise<void> {
 
 /** It rejects if the scenario itself is at fault, or the signal is aborted. No child is left either way. */
 export async function runForReal(scenario: Prepared, settings: Settings): Promise<Run> {
-  const { seed, replicas, folder, onProgress } = settings;
+  const { seed, replicas, style, folder, onProgress } = settings;
   const [startedAt, epoch] = [performance.now(), Date.now()];
   let endedAt: number | undefined = undefined;
   const evidence = new Evidence(scenario, () => (endedAt ?? performance.now()) - startedAt);
   const clock = new Timers();
-  const stage = { scenario, replicas, folder, evidence, clock, logs: new Logs(folder, evidence, epoch) };
+  const stage = {
+    scenario,
+    replicas,
+    style,
+    folder,
+    evidence,
+    clock,
+    logs: new Logs(folder, evidence, epoch),
+  };
   const clients = Array.from({ length: settings.clients }, (_, index) => ({
     identity: IDENTITIES[(seed + index) % IDENTITIES.length] ?? 'key',
   }));
   const plan: Plan & { steps: Step[] } = {
     ...{ format: PLAN_FORMAT, seed, replicas, clients, steps: [], jitter: true, isEager: false },
-    ...{ checkpointEvery: scenario.checkpointEvery ?? NEVER, segmentBytes: SEGMENT_BYTES },
+    ...{
+      checkpointEvery: scenario.checkpointEvery ?? NEVER,
+      segmentBytes: SEGMENT_BYTES,
+      properties: { style },
+    },
   };
   catchServiceRejections((cause) => {
     const message = `A promise outside the services was rejected, and nothing handled it: ${messageOf(cause)}`;

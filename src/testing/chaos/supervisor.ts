@@ -1,6 +1,7 @@
 /** Keeps a child serving on the folder, as a supervisor would, and holds what it says and does against it. */
 import { resolve } from 'node:path';
 import type { Clock } from '../../base/environment.js';
+import type { StyleName } from '../../base/properties.js';
 import { Changes, sleep, within } from '../../base/waiting.js';
 import { Turns } from '../../logging/turns.js';
 import type { Check, Evidence } from '../evidence.js';
@@ -24,6 +25,7 @@ const PATHS: readonly (readonly [RegExp, string])[] = [
 export interface Stage {
   readonly scenario: Prepared;
   readonly replicas: number;
+  readonly style: StyleName;
   readonly folder: string;
   readonly evidence: Evidence;
   readonly logs: Logs;
@@ -68,14 +70,14 @@ export class Supervisor {
 
   /** Resolves once it serves or has ended. With `killAfterMs`, it is killed then, unless it serves already. */
   start(killAfterMs?: number): Promise<void> {
-    const { scenario, replicas, folder, evidence, logs, clock } = this.stage;
+    const { scenario, replicas, style, folder, evidence, logs, clock } = this.stage;
     const files = [...scenario.files.values()].map((file) => resolve(file));
     const args = ['--data', folder, '--replicas', String(replicas), '--checkpoint-every', String(NEVER)];
     return this.#folderTurns.take(async () => {
       if (this.#hasServed) await logs.read(true);
       if (this.#isClosed || evidence.violations.length > 0) return;
       this.#isOpen = false;
-      const child = new Child([...args, ...files], this.#warden, (line, isError) =>
+      const child = new Child([...args, '--style', style, ...files], this.#warden, (line, isError) =>
         this.#hear(line, isError),
       );
       this.child = child;

@@ -1,5 +1,7 @@
 /** The thread that runs the workload and the checkers. Both run the user's code, which may never yield. */
 import { parentPort, workerData } from 'node:worker_threads';
+import type { StyleName } from '../../base/properties.js';
+import { bad } from '../../node/options.js';
 import { DEFAULT_OUTPUT, failureOf, shellWord } from '../failure.js';
 import { loadScenario, type ScenarioModule } from '../runner/load.js';
 import { type Failed, failed, type Mistaken, mistaken, type Passed } from '../runner/result.js';
@@ -16,6 +18,7 @@ export interface Flags {
   readonly seed: number | undefined;
   readonly clients: number | undefined;
   readonly replicas: number | undefined;
+  readonly style: StyleName | undefined;
   readonly output: string | undefined;
 }
 
@@ -30,6 +33,7 @@ export interface Setup {
   readonly seed: number;
   readonly clients: number;
   readonly replicas: number;
+  readonly style: StyleName;
   readonly command: string;
   /** The scenario's faults that can't be had for real. */
   readonly leftOut: readonly string[];
@@ -46,11 +50,17 @@ const tell = (news: News): void => parentPort?.postMessage(news);
 async function run({ module, flags, folder }: Order, signal: AbortSignal): Promise<Passed | Failed> {
   const loaded = await loadScenario(module);
   const { scenario, leftOut } = withRealFaults(loaded.scenario);
+  const style = flags.style ?? scenario.styles.find((name) => name !== 'stateless');
+  if (style === undefined)
+    throw bad(
+      "The scenario's only style is stateless, which has no log to check. Name another with --style.",
+    );
   const settings = {
     seconds: flags.seconds,
     seed: flags.seed ?? loaded.options.seed ?? 1,
     clients: flags.clients ?? scenario.clients ?? DEFAULT_CLIENTS,
     replicas: flags.replicas ?? scenario.replicas ?? DEFAULT_REPLICAS,
+    style,
   };
   const words = Object.entries(settings).flatMap(([name, value]) => [`--${name}`, String(value)]);
   const command = ['npx', 'lockstep', 'chaos', module.file, ...words].map(shellWord).join(' ');
