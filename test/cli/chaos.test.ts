@@ -27,7 +27,9 @@ const nodesIn = (cwd: string) =>
     .filter((line) => line.includes(join(cwd, 'data')))
     .map((line) => line.trim()[0]);
 
-test('a sound service passes real faults, and nothing is left', async () => {
+const STYLES = SOAK ? ['active', 'voting', 'semi-active', 'warm-passive', 'cold-passive'] : ['warm-passive'];
+
+test.each(STYLES)('a sound service passes real faults under %s, and nothing is left', async (style) => {
   const kinds = [
     'crash-member',
     'checkpoint',
@@ -41,8 +43,12 @@ test('a sound service passes real faults, and nothing is left', async () => {
   );
   const cwd = project(`faults: [${script}, 'flip-bit', { fault: 'crash-node', when: 'logged' }],
     invariants: async ({ counter }) => (await counter.add()) > 1`);
-  const result = await chaos(cwd, ['--seconds', '1', '--replicas', SOAK ? '3' : '1']);
-  expect(result).toMatchObject({ code: 0, leftOut: ['flip-bit', 'crash-node at the moment "logged"'] });
+  const result = await chaos(cwd, ['--seconds', '1', '--replicas', SOAK ? '3' : '1', '--style', style]);
+  expect(result).toMatchObject({
+    code: 0,
+    style,
+    leftOut: ['flip-bit', 'crash-node at the moment "logged"'],
+  });
   expect(result.summary.reached).toMatchObject({
     ...Object.fromEntries(kinds.map((kind) => [`fault ${kind}`, 1])),
     'node recovered': 2,
@@ -91,7 +97,7 @@ function tampered(fields: string, code: string) {
   return cwd;
 }
 
-test('a folder that loses its newest acknowledged records is found', async () => {
+test.runIf(SOAK)('a folder that loses its newest acknowledged records is found', async () => {
   const cwd = tampered(
     "checkpointEvery: 1e9, faults: [{ fault: 'crash-node', after: 12, forMs: 0 }]",
     `const segment = data + '/counter/log/0000000000000001.segment';
@@ -125,20 +131,23 @@ test.runIf(SOAK).each([
   });
 });
 
-test('no child outlives the command, even one that is stopped when the command is killed', async () => {
-  const end = async (signal: NodeJS.Signals) => {
-    const cwd = project("faults: [{ fault: 'pause-node', after: 0, forMs: 600000 }]");
-    const running = launch([CLI, 'chaos', 's.ts', '--data', 'data'], cwd);
-    await expect.poll(() => nodesIn(cwd), { interval: 200 }).toEqual(['T']);
-    const code = await running.stop(signal);
-    await expect.poll(() => nodesIn(cwd)).toEqual([]);
-    return [code, readdirSync(join(cwd, 'data')).length];
-  };
-  expect(await Promise.all([end('SIGINT'), end('SIGKILL')])).toEqual([
-    [130, 0],
-    ['SIGKILL', 1],
-  ]);
-});
+test.runIf(SOAK)(
+  'no child outlives the command, even one that is stopped when the command is killed',
+  async () => {
+    const end = async (signal: NodeJS.Signals) => {
+      const cwd = project("faults: [{ fault: 'pause-node', after: 0, forMs: 600000 }]");
+      const running = launch([CLI, 'chaos', 's.ts', '--data', 'data'], cwd);
+      await expect.poll(() => nodesIn(cwd), { interval: 200 }).toEqual(['T']);
+      const code = await running.stop(signal);
+      await expect.poll(() => nodesIn(cwd)).toEqual([]);
+      return [code, readdirSync(join(cwd, 'data')).length];
+    };
+    expect(await Promise.all([end('SIGINT'), end('SIGKILL')])).toEqual([
+      [130, 0],
+      ['SIGKILL', 1],
+    ]);
+  },
+);
 
 test.runIf(SOAK)('a workload that never yields fails the run', async () => {
   const cwd = project('workload() { for (;;); }');

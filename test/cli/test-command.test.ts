@@ -9,6 +9,7 @@ import { runs, SOAK } from '../support/scale.js';
 const COUNTER = `export default class {
   n = 0;
   add(by: number) { return (this.n += by); }
+  nap() { return new Promise((resolve) => setTimeout(resolve, 20_000)); }
   spin() { for (;;); }
   hoard() { for (const all = []; ; ) all.push({ all }); }
 }`;
@@ -25,12 +26,12 @@ async function json(args: string[], cwd: string) {
   return { code, ...JSON.parse(output.split('\n').find((line) => line.startsWith('{'))!) };
 }
 
-test('a pass is the same on any number of jobs, and leaves no file', async () => {
+test.runIf(SOAK)('a pass is the same on any number of jobs, and leaves no file', async () => {
   const seeds = runs(6);
   const cwd = withScenario(`seeds: ${seeds}, faults: [{ fault: 'crash-node', after: 2 }]`);
   const [one, several] = await Promise.all([
     json(['s.ts', '--jobs', '1'], cwd),
-    json(['s.ts', '--jobs', SOAK ? '5' : '2'], cwd),
+    json(['s.ts', '--jobs', '5'], cwd),
   ]);
   expect(one).toMatchObject({
     code: 0,
@@ -60,6 +61,7 @@ test('the lowest failing seed is reported though a higher fails sooner, and its 
   expect(found).toMatchObject({ code: 1, check: 'invariants', plan: { steps: [{ draws: [8] }] } });
   expect(found.message).toContain(`${join(cwd, 's.ts')}:12:`);
   expect(found.command).toBe(`npx lockstep test s.ts --seed ${found.seed}`);
+  if (!SOAK) return;
   const [alone, replayed, planned] = await Promise.all([
     json(['s.ts', '--jobs', '1', '--no-shrink', '--output', 'elsewhere'], cwd),
     json(found.command.split(' ').slice(3), cwd),
@@ -100,6 +102,16 @@ test('a scenario imports what a module can, and each file knows where it is', as
   ]);
 });
 
+test('a pass warns of what it left untested', async () => {
+  const cwd =
+    withScenario(`seeds: 1, operations: 1, timeoutMs: 100_000, checkpointEvery: 1e9, styles: ['active'],
+    workload: ({ counter }) => counter.nap(), faults: [{ fault: 'checkpoint', when: 'logged', method: 'nap' }]`);
+  expect(await lockstep(['test', 's.ts'], cwd)).toEqual({
+    code: 0,
+    output: expect.stringContaining('Warning: Every checkpoint was held up'),
+  });
+});
+
 test('a wrong command or file exits with 2, and says what is wanted', async () => {
   const cwd = folder({
     'counter.ts': COUNTER,
@@ -114,14 +126,14 @@ test('a wrong command or file exits with 2, and says what is wanted', async () =
     }),
   });
   const cases: [string, RegExp][] = [
-    ['counter.ts', /counter.ts seems to be a service.*default export is a scenario/],
-    ['bank.test.ts', /is for a test runner.*default export is a scenario/],
     ['syntax.ts', /syntax.ts:3:1: Unexpected "}"/],
     ['throws.ts', /threw while it was loading: \\u001b\[2J\n +at .*throws.ts:3:7/],
-    ['idle.ts', /The workload made no call/],
   ];
   if (SOAK)
     cases.push(
+      ['counter.ts', /counter.ts seems to be a service.*default export is a scenario/],
+      ['bank.test.ts', /is for a test runner.*default export is a scenario/],
+      ['idle.ts', /The workload made no call/],
       ['none.ts', /none.ts does not exist/],
       ['idle.ts --seeds 0', /--seeds must be a whole number from 1/],
       ['idle.ts --plan plan.json', /--plan takes the .json file of a failure/],
@@ -133,10 +145,10 @@ test('a wrong command or file exits with 2, and says what is wanted', async () =
   );
 });
 
-test('a seed that loops or hoards memory fails by name', async () => {
+test.runIf(SOAK)('a seed that loops or hoards memory fails by name', async () => {
   const ending = (method: string, ...flags: string[]) =>
     json(
-      ['s.ts', '--seed', '7', '--seeds', SOAK ? '4' : '1', ...flags],
+      ['s.ts', '--seed', '7', '--seeds', '4', ...flags],
       withScenario(`workload: ({ counter }) => counter.${method}()`),
     );
   expect(
@@ -147,18 +159,15 @@ test('a seed that loops or hoards memory fails by name', async () => {
   ]);
 });
 
-test.each(SOAK ? [['SIGINT', 130] as const, ['SIGTERM', 143] as const] : [['SIGTERM', 143] as const])(
-  '%s stops it even in a seed that never yields',
-  async (signal, code) => {
-    const cwd = withScenario("workload: ({ counter }) => (console.log('begun'), counter.spin())");
-    const running = launch([CLI, 'test', 's.ts', '--jobs', '1', '--timeout', '3600'], cwd);
-    await running.printed(/(begun)/);
-    expect([await running.stop(signal), running.output]).toEqual([
-      code,
-      expect.stringContaining('no verdict'),
-    ]);
-  },
-);
+test.runIf(SOAK).each([
+  ['SIGINT', 130],
+  ['SIGTERM', 143],
+] as const)('%s stops it even in a seed that never yields', async (signal, code) => {
+  const cwd = withScenario("workload: ({ counter }) => (console.log('begun'), counter.spin())");
+  const running = launch([CLI, 'test', 's.ts', '--jobs', '1', '--timeout', '3600'], cwd);
+  await running.printed(/(begun)/);
+  expect([await running.stop(signal), running.output]).toEqual([code, expect.stringContaining('no verdict')]);
+});
 
 test('the other commands load none of the means of testing', async () => {
   const cwd = folder({
