@@ -1,38 +1,15 @@
 // `npm run bench`. All figures come from this one run, with the defaults that users get: three replicas on
 // threads, a sync before every reply, the duplicate filter, digests and checkpoints. Give it the machine to itself.
 // `npm run bench -- NAME...` runs only those parts.
-import {
-  closeSync,
-  fdatasyncSync,
-  mkdtempSync,
-  openSync,
-  readdirSync,
-  rmSync,
-  statSync,
-  writeSync,
-} from 'node:fs';
+import { closeSync, fdatasyncSync, openSync, readdirSync, statSync, writeSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
-import { startNode } from 'lockstep';
 import { median, ROUNDS, spread, verdict, whole } from './figures.js';
 import linearizability from './linearizability.js';
+import { withNode } from './nodes.js';
+import { failovers, joins, poison, transfer } from './recovery.js';
 import simulator from './simulator.js';
-
-// Beside this file, because the system's temporary folder may be in memory, where a sync costs nothing.
-const scratch = mkdtempSync(fileURLToPath(new URL('.scratch-', import.meta.url)));
-
-async function withNode(names, work) {
-  const data = mkdtempSync(join(scratch, 'data-'));
-  const services = names.map((name) => new URL(`services/${name}.js`, import.meta.url));
-  const node = await startNode({ services, data });
-  try {
-    await work(node, data);
-  } finally {
-    await node.close();
-  }
-}
 
 /** Calls a second, when each caller makes its next call as soon as it has its reply. */
 async function rate(callers, calls, call) {
@@ -45,8 +22,8 @@ async function rate(callers, calls, call) {
   return (1000 * calls) / (performance.now() - start);
 }
 
-function syncRate() {
-  const file = openSync(join(scratch, 'bare'), 'w');
+function syncRate(folder) {
+  const file = openSync(join(folder, 'bare'), 'w');
   const start = performance.now();
   for (let count = 0; count < 1000; count++) {
     writeSync(file, new Uint8Array(100));
@@ -56,7 +33,7 @@ function syncRate() {
   return 1e6 / (performance.now() - start);
 }
 
-async function throughput(node) {
+async function throughput(node, data) {
   const counter = node.group('counter');
   const loads = [
     [1, 2000],
@@ -66,7 +43,7 @@ async function throughput(node) {
   const [syncs, rates] = [[], loads.map(() => [])];
   await rate(64, 50_000, () => counter.add(1));
   for (let round = 0; round < ROUNDS; round++) {
-    syncs.push(syncRate());
+    syncs.push(syncRate(data));
     for (const [index, [callers, calls]] of loads.entries())
       rates[index].push(await rate(callers, calls, () => counter.add(1)));
   }
@@ -139,20 +116,20 @@ const PARTS = {
   throughput: () => withNode(['counter'], throughput),
   policies: () => withNode(['serial', 'concurrent'], policies),
   checkpoints: () => withNode(['records'], checkpoints),
+  failovers,
+  joins,
+  transfer,
+  poison,
   simulator,
   linearizability,
 };
 
-try {
-  console.log(
-    `Node ${process.versions.node}, ${process.platform} ${process.arch}, ${availableParallelism()} cores`,
-  );
-  const named = process.argv.slice(2);
-  for (const name of named.length > 0 ? named : Object.keys(PARTS)) {
-    if (!Object.hasOwn(PARTS, name))
-      throw new Error(`${name} is no part. There are: ${Object.keys(PARTS).join(', ')}.`);
-    await PARTS[name]();
-  }
-} finally {
-  rmSync(scratch, { recursive: true });
+console.log(
+  `Node ${process.versions.node}, ${process.platform} ${process.arch}, ${availableParallelism()} cores`,
+);
+const named = process.argv.slice(2);
+for (const name of named.length > 0 ? named : Object.keys(PARTS)) {
+  if (!Object.hasOwn(PARTS, name))
+    throw new Error(`${name} is no part. There are: ${Object.keys(PARTS).join(', ')}.`);
+  await PARTS[name]();
 }
