@@ -33,3 +33,12 @@ export interface Wishes {
   /** A read may be answered from a replica that is behind. */
   readonly stale?: boolean;
 }
+
+/** The id of a caller that has no log, and so never sends a call again: a stateless member, or the bootstrap of an upgrade. */
+export function passingId(name: string, digits: string): string {
+  return `${name}/~${digits}`;
+}
+
+export function isPassing(id: string): boolean {
+  return id.includes('/~');
+}

@@ -75,6 +75,9 @@ const DEFAULTS = {
   evictLagEntries: 200_000,
 } as const;
 
+/** A step that is slow has to be seen to be so, well before it counts as hung. */
+const LOOKS_EACH_TIMEOUT = 12;
+
 export const MAX_REPLICAS = 16;
 export const PROPERTY_NAMES = [...Object.keys(DEFAULTS), 'minReplicas', 'retention'];
 const CHOICES: Record<string, readonly string[]> = {
@@ -158,7 +161,10 @@ export function propertiesOf(...layers: readonly Layer[]): Properties {
   return {
     ...merged,
     minReplicas: Math.min(minReplicas, merged.replicas),
-    monitorIntervalMs: Math.min(merged.monitorIntervalMs, merged.monitorTimeoutMs),
+    monitorIntervalMs: Math.min(
+      merged.monitorIntervalMs,
+      Math.ceil(merged.monitorTimeoutMs / LOOKS_EACH_TIMEOUT),
+    ),
     slowLagEntries: Math.min(merged.slowLagEntries, merged.evictLagEntries),
     retention: Object.assign({}, DEFAULT_RETENTION, ...layers.map(({ retention }) => retention)) as Retention,
   };
@@ -168,7 +174,6 @@ export function propertiesOf(...layers: readonly Layer[]): Properties {
 export function refuseClash(layer: Layer, inForce: Properties): void {
   const limits = {
     minReplicas: 'replicas',
-    monitorIntervalMs: 'monitorTimeoutMs',
     slowLagEntries: 'evictLagEntries',
   } as const;
   for (const [name, limit] of Object.entries(limits)) {

@@ -53,15 +53,13 @@ export class Backups {
     this.members.each((link) => link.reload(load));
   }
 
-  /** Returns true if updates were trusted until now. */
-  distrust(text: string): boolean {
+  distrust(text: string): void {
     const { profile } = this.context;
-    if (this.#distrusted === profile?.code) return false;
+    if (this.#distrusted === profile?.code) return;
     this.#distrusted = profile?.code;
     this.context.report(
       'error',
       `${text} Mend getUpdate() or setUpdate(). Until then backups load whole checkpoints only.`,
     );
-    return true;
   }
 }

@@ -9,13 +9,14 @@ import {
   propertiesOf,
   refuseClash,
 } from '../base/properties.js';
-import { errorOf, failureOf, isFailure, type Reply, resultOf } from '../base/reply.js';
+import { errorOf, failure, failureOf, isFailure, type Reply, resultOf } from '../base/reply.js';
 import type { GroupProperties, Upgraded } from '../base/status.js';
 import { listOf, quote } from '../base/text.js';
 import { within } from '../base/waiting.js';
 import type { Entry } from '../logging/entries.js';
 import { Turns } from '../logging/turns.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
+import type { BootstrapCall } from '../replica/bootstrap.js';
 import { Caller } from './callers.js';
 import type { CheckpointResult } from './checkpointer.js';
 import type { Context } from './context.js';
@@ -34,6 +35,9 @@ export class Control {
   readonly #turns = new Turns();
   /** The number of replicas that was last acted on. */
   #replicas = 0;
+  #isClosing = false;
+  /** The calls that the bootstraps of failed upgrades have made, since the code last changed. */
+  #tried: BootstrapCall[] = [];
 
   constructor(
     private readonly context: Context,
@@ -70,6 +74,7 @@ export class Control {
 
   /** Before a last checkpoint. */
   rejoinLog(): Promise<void> {
+    this.#isClosing = true;
     return this.#setForks(false);
   }
 
@@ -264,23 +269,30 @@ export class Control {
   async #setForks(isWanted: boolean): Promise<void> {
     const core = this.core();
     const { forks, members, sequencer, gate } = core;
-    if (forks.isOn === isWanted || core.isStopped) return;
+    if (forks.isOn === isWanted || core.isStopped || (isWanted && this.#isClosing)) return;
     forks.isHolding = true;
-    await this.#until(DRAIN_TIMEOUT_MS, () => (isWanted ? core.isAtRest : forks.isIdle));
-    if (isWanted) {
+    await this.#until(DRAIN_TIMEOUT_MS, () => (isWanted ? core.isAtRest || this.#isClosing : forks.isIdle));
+    if (isWanted && !this.#isClosing) {
       core.alarm.clear();
       forks.begin();
+      gate.callers.answerAll(
+        failure(
+          'stalled',
+          `${this.context.name} has become stateless. The call is in its log, and goes on when that does.`,
+        ),
+      );
       members.each((link) => forks.consider(link, core.committed));
       await this.#until(DRAIN_TIMEOUT_MS, () => members.all((link) => forks.has(link)));
       return;
     }
+    const wasOn = forks.isOn;
     forks.isOn = false;
-    members.suspend();
+    if (wasOn) members.suspend();
     // The tick has the members say when their timers are due.
     sequencer.submit({ entry: { kind: 'tick' }, mustBeStored: true });
     for (const { entry, onReply, isFromGroup } of forks.end())
       sequencer.submit(new Caller(gate.callers, forks.forLog(entry), isFromGroup, onReply));
-    members.resume();
+    if (wasOn) members.resume();
   }
 
   async #switchTo(bundle: Bundle): Promise<number> {
@@ -306,7 +318,8 @@ export class Control {
         stored,
         context.profile,
         old.calls,
-        core.changes.until(() => core.isStopped),
+        this.#tried,
+        core.stopped.promise,
       );
       members.each((link) => link.giveCode(stored));
       let reply = await this.#ask({ kind: 'upgrade', code: bundle.id, bootstrap });
@@ -318,7 +331,9 @@ export class Control {
         attempt++
       )
         reply = await this.#ask({ kind: 'upgrade', code: bundle.id, bootstrap });
-      return resultOf(reply) as number;
+      const position = resultOf(reply) as number;
+      this.#tried = [];
+      return position;
     } catch (error) {
       // If the entry may be in the log, the next start will show what came of it.
       throw error instanceof CallError && error.outcome === 'unknown' ? error : failed(messageOf(error));

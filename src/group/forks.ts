@@ -3,6 +3,7 @@
  * stored nowhere. A member that is lost is replaced by a new fork of the logged state.
  */
 import { crc32 } from 'node:zlib';
+import { passingId } from '../base/identity.js';
 import { failure, type Reply } from '../base/reply.js';
 import { toHex } from '../base/text.js';
 import type { Entry } from '../logging/entries.js';
@@ -16,6 +17,8 @@ import { Sideline } from './sideline.js';
 
 /** No log knows this session, so a client opens another once the group keeps one again. */
 const NO_SESSION: Reply = '="0"';
+
+const MAX_SENDERS = 4096;
 
 interface Job {
   readonly entry: Entry;
@@ -36,6 +39,12 @@ interface Fork {
 function senderOf(entry: Entry): string | undefined {
   if (entry.kind === 'probe') return entry.group;
   return entry.kind === 'call' && entry.identity.kind === 'group' ? entry.identity.group : undefined;
+}
+
+/** Other groups' forks come and go, so only the senders that were heard from last are kept. */
+function remember<Value>(bySender: Map<string, Value>, sender: string, value: Value): void {
+  bySender.delete(sender);
+  if (bySender.set(sender, value).size > MAX_SENDERS) bySender.delete(bySender.keys().next().value as string);
 }
 
 export class Forks {
@@ -91,7 +100,7 @@ export class Forks {
     const { context } = this;
     const fork: Fork = { sideline: undefined, jobs: new Set() };
     const [id, seed] = [
-      `${context.name}/${toHex(context.entropy.bytes(6))}`,
+      passingId(context.name, toHex(context.entropy.bytes(6))),
       context.entropy.bytes(SEED_BYTES),
     ];
     this.#forks.set(link, fork);
@@ -165,7 +174,7 @@ export class Forks {
     if (sender === undefined || idlest === undefined) return idlest;
     // One group's calls have to arrive in order.
     const home = links.find((link) => link === this.#homes.get(sender)) ?? idlest;
-    this.#homes.set(sender, home);
+    remember(this.#homes, sender, home);
     return home;
   }
 
@@ -182,7 +191,7 @@ export class Forks {
       return;
     }
     if (entry.kind === 'call' && entry.identity.kind === 'group') {
-      this.#lastCalls.set(entry.identity.group, entry.identity.call);
+      remember(this.#lastCalls, entry.identity.group, entry.identity.call);
       entry = { ...entry, identity: { ...entry.identity, after: 0 } };
     }
     if (entry.kind === 'call') fork.jobs.add(job);

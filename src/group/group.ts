@@ -383,6 +383,7 @@ export class Group implements Origin {
     core.isServing = core.forks.isOn = false;
     this.#rehearsals.stop();
     core.stop();
+    void core.checkpointer.stop();
     for (const { onReply } of core.forks.end()) onReply?.(failure('unavailable', reason));
     await core.sequencer.stop(reason);
     this.#interrupt(reason);

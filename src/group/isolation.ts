@@ -70,6 +70,8 @@ export class Isolation {
     const isLethal = fault.cause === 'hung' || fault.cause === 'out-of-memory' || fault.cause === 'crashed';
     if (!isLethal || place === undefined || link.role === 'aside' || place.step.position <= this.completed)
       return;
+    // It may yet get through at another member, and then the log has to say so.
+    this.slowAt(place.step.position);
     const key = `${place.step.position} ${place.step.count}`;
     if (this.#suspect?.key !== key)
       this.#suspect = { key, witnesses: new Set(this.parts.members.everyLink).add(link) };

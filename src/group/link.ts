@@ -57,6 +57,8 @@ export class Link {
   epoch = 0;
   applied = 0;
   isEnded = false;
+  /** Whether its state has come by updates, and not been compared with a replay since. */
+  isUpdated = false;
   readonly pulse = new Pulse();
   /** The next position to send; 0 while the member holds nothing, or is being loaded. */
   #next = 0;
@@ -153,7 +155,7 @@ export class Link {
   forget(): void {
     const { role } = this;
     if (role !== 'warm') return;
-    [this.role, this.#next, this.#restingAt] = [undefined, 0, undefined];
+    [this.role, this.#next, this.#restingAt, this.isUpdated] = [undefined, 0, undefined, false];
     this.assume(role, 0);
   }
 
@@ -169,6 +171,7 @@ export class Link {
   update({ after, position, bytes }: Update): void {
     if (this.role !== 'warm' || this.#restingAt !== after) return;
     this.#post({ kind: 'update', bytes });
+    this.isUpdated = true;
     this.applied = this.#restingAt = position;
     this.#next = position + 1;
   }
@@ -248,7 +251,7 @@ export class Link {
     this.#loads++;
     [this.#unapplied, this.#unappliedBytes] = [new Queue(), 0];
     this.#post({ kind: 'load', checkpoint, digest, skips });
-    this.#isReady = false;
+    this.#isReady = this.isUpdated = false;
     this.applied = position;
     this.#next = isKept ? position + 1 : 0;
     this.#restingAt = isKept && checkpoint ? position : undefined;

@@ -46,6 +46,7 @@ export class Members {
   #primary: Link | undefined;
   /** It executes until it has caught up, and is then made the primary. */
   #heir: Link | undefined;
+  #auditor: Link | undefined;
   #makesUpdates = false;
   #epochs = 0;
   readonly #made = { r: 0, reader: 0 };
@@ -84,10 +85,15 @@ export class Members {
     return this.#primary && this.wasLive(this.#primary) ? this.#primary : undefined;
   }
 
+  /** A primary whose state came by updates is held to a member that replays the log, until they agree on a checkpoint. */
+  get isAudited(): boolean {
+    return this.#primary?.isUpdated === true && this.style.backups !== 'follower';
+  }
+
   /** A group that votes counts those that it has lost too, down to its minimum. */
   get voters(): number {
     const { backups, needsMajority } = this.style;
-    if (backups === 'warm' || backups === 'cold') return 1;
+    if (backups === 'warm' || backups === 'cold') return this.isAudited ? 2 : 1;
     let count = 0;
     for (const { hasVote } of this.#seats) count += Number(hasVote);
     return needsMajority ? Math.max(count, this.context.properties.minReplicas - (this.size - count)) : count;
@@ -95,7 +101,7 @@ export class Members {
 
   hasVote(link: Link): boolean {
     const { backups } = this.style;
-    if (backups === 'warm' || backups === 'cold') return link === this.#primary;
+    if (backups === 'warm' || backups === 'cold') return link === this.#primary || link === this.#auditor;
     return link.executes && this.#seatOf(link)?.hasVote === true;
   }
 
@@ -152,7 +158,13 @@ export class Members {
     if (reader && !hasReader) this.#vacate(reader, undefined, true);
     if (!reader && hasReader)
       this.#seats.push(this.#fill({ isReader: true, failures: 0, hasVote: false, isReplacement: false }));
-    if (this.#primary) this.#primary.assume('speaker', this.#primary.epoch, makesUpdates);
+    this.#arrange();
+    if (this.#primary?.role === 'speaker') this.#primary.assume('speaker', this.#primary.epoch, makesUpdates);
+  }
+
+  endAudit(): void {
+    if (!this.isAudited || this.#primary === undefined) return;
+    this.#primary.isUpdated = false;
     this.#arrange();
   }
 
@@ -247,14 +259,24 @@ export class Members {
     else if (heir?.executes && heir.isLive) [this.#primary, this.#heir] = [heir, undefined];
     if (backups === undefined) this.#primary = undefined;
     else if (this.#primary?.isEnded !== false) this.#primary = this.#successor();
+    if (this.size < 2 && this.#primary?.isUpdated) this.#primary.forget();
+    if (!this.isAudited) this.#auditor = undefined;
+    else if (this.#auditor?.isEnded !== false)
+      this.#auditor = this.links.find((link) => link !== this.#primary);
 
     for (const seat of this.#seats) {
       const { link } = seat;
       const isBackup = backups !== undefined && link !== this.#primary;
       const role: Role =
-        seat.isReader || (isBackup && link === this.#heir) ? 'follower' : isBackup ? backups : 'speaker';
+        seat.isReader || (isBackup && (link === this.#heir || link === this.#auditor))
+          ? 'follower'
+          : isBackup
+            ? backups
+            : 'speaker';
       if (link.isEnded || link.role === role || link.role === 'aside') continue;
       const executed = link.executes;
+      // Only a failover is in such a hurry that it goes on from updates.
+      if (link.isUpdated && link !== this.#primary) link.forget();
       link.assume(
         role,
         role === 'speaker' ? ++this.#epochs : 0,

@@ -1,17 +1,17 @@
 /** Looks at the members that have work to do, and has those taken out that are hung, swollen, ill or far behind. */
 import type { Cancel } from '../base/environment.js';
+import type { Properties } from '../base/properties.js';
 import { Phase } from '../replica/pulse.js';
 import type { Context } from './context.js';
+import { Health } from './health.js';
 import type { Link } from './link.js';
 import type { Members } from './members.js';
 
 /** Work that may rightly take long gets this many times the time-out. */
 const PATIENCE = 20;
-/** A step that takes this share of the time-out might take all of it another time. */
+/** A step that takes this share of its time or its memory might take all of it another time. */
 const SLOW_SHARE = 1 / 6;
 const MAX_DELAY_MS = 20;
-const FIRST_HEALTH_BACKOFF_MS = 1000;
-const MAX_HEALTH_BACKOFF_MS = 60_000;
 
 export interface MonitorParts {
   readonly context: Context;
@@ -20,6 +20,7 @@ export interface MonitorParts {
   /** The last position that some replica is known to have got past. */
   completed(): number;
   slowAt(position: number): void;
+  limitsAt(position: number): Pick<Properties, 'monitorTimeoutMs' | 'memoryLimitMb'>;
 }
 
 interface Watch {
@@ -27,8 +28,6 @@ interface Watch {
   stillMs: number;
   /** The node's memory when the member was first seen at its present beat. */
   memoryBytes: number;
-  /** Where it stood when it was last asked whether it is alive. */
-  askedAt: number;
 }
 
 export class Monitor {
@@ -37,10 +36,11 @@ export class Monitor {
   readonly #watches = new WeakMap<Link, Watch>();
   #cancel: Cancel | undefined;
   #isStopped = false;
-  #healthBackoffMs = 0;
-  #nextIllnessAt = 0;
+  readonly #health: Health;
 
-  constructor(private readonly parts: MonitorParts) {}
+  constructor(private readonly parts: MonitorParts) {
+    this.#health = new Health(parts.context, parts.members, () => this.wake());
+  }
 
   /** It sleeps while no member has anything to do. */
   wake(): void {
@@ -57,6 +57,7 @@ export class Monitor {
   stop(): void {
     this.#isStopped = true;
     this.#cancel?.();
+    this.#health.stop();
   }
 
   /** How long to hold back the next record, so that the slowest member can catch up. */
@@ -86,7 +87,7 @@ export class Monitor {
     const running = links.filter(isInService).length;
     const memoryBytes = running > 0 ? (context.workers.memoryBytes?.() ?? 0) : 0;
     for (const link of links) {
-      const watch = this.#watches.get(link) ?? { beats: -1, stillMs: 0, memoryBytes, askedAt: -1 };
+      const watch = this.#watches.get(link) ?? { beats: -1, stillMs: 0, memoryBytes };
       this.#watches.set(link, watch);
       const { beats } = link.pulse;
       if (beats === watch.beats && link.load > 0) watch.stillMs += elapsedMs;
@@ -100,25 +101,26 @@ export class Monitor {
 
   #judge(link: Link, watch: Watch, grownBytes: number): void {
     const { members, context } = this.parts;
-    const { monitorTimeoutMs, memoryLimitMb, slowLagEntries, evictLagEntries } = context.properties;
+    const { slowLagEntries, evictLagEntries } = context.properties;
     const { phase, place } = link.pulse;
-    const position = place?.step.position;
-    const isKnownToEnd =
-      link.role !== 'aside' && !members.wasLive(link) && (position ?? Infinity) <= this.parts.completed();
-    const isPatient = phase === Phase.Heavy || phase === Phase.HeavyStep || isKnownToEnd;
-    const limitMs = monitorTimeoutMs * (isPatient ? PATIENCE : 1);
+    const position = link.role === 'aside' ? undefined : place?.step.position;
+    const { monitorTimeoutMs, memoryLimitMb } = this.parts.limitsAt(position ?? Infinity);
+    const isKnownToEnd = !members.wasLive(link) && (position ?? Infinity) <= this.parts.completed();
+    const limitMs =
+      monitorTimeoutMs * (phase === Phase.Heavy || phase === Phase.HeavyStep || isKnownToEnd ? PATIENCE : 1);
+    const [late, swollen] = [watch.stillMs / monitorTimeoutMs, grownBytes / (memoryLimitMb * 2 ** 20)];
     const where = position === undefined ? '' : ` at position ${position}`;
     if (link.load === 0) this.excused.delete(link);
-    if (position !== undefined && link.role !== 'aside' && watch.stillMs >= monitorTimeoutMs * SLOW_SHARE)
-      this.parts.slowAt(position);
+    if (position !== undefined && Math.max(late, swollen) >= SLOW_SHARE) this.parts.slowAt(position);
 
-    if (watch.stillMs >= limitMs)
+    if (watch.stillMs >= limitMs) {
+      if (phase === Phase.Aside) this.#health.hung(link);
       members.takeOut(link, {
         cause: 'hung',
         position,
         text: `it has stood still${where} for ${limitMs} ms.`,
       });
-    else if (grownBytes > memoryLimitMb * 2 ** 20 && !isKnownToEnd)
+    } else if (swollen > 1 && !isKnownToEnd)
       members.takeOut(link, {
         cause: 'out-of-memory',
         position,
@@ -130,35 +132,6 @@ export class Monitor {
         position: link.applied,
         text: `it is more than ${evictLagEntries} entries behind.`,
       });
-    else if (
-      context.profile?.hasHealthHook &&
-      link.isLive &&
-      link.role !== 'warm' &&
-      link.role !== 'cold' &&
-      watch.askedAt !== link.applied
-    ) {
-      // Nothing that a service can see changes between entries, so it is asked once at each position.
-      watch.askedAt = link.applied;
-      void link
-        .ask('health', null)
-        .then((asked) => typeof asked?.answer === 'string' && this.#onIllness(link, watch, asked.answer));
-    }
-  }
-
-  /** A service that is ill because of its state is ill again once it is rebuilt, so this goes ever more slowly. */
-  #onIllness(link: Link, watch: Watch, text: string): void {
-    const now = this.parts.context.clock.elapsed();
-    if (now < this.#nextIllnessAt) {
-      watch.askedAt = -1;
-      this.wake();
-      return;
-    }
-    const isRecent = now < this.#nextIllnessAt + MAX_HEALTH_BACKOFF_MS;
-    this.#healthBackoffMs = Math.min(
-      (isRecent && 2 * this.#healthBackoffMs) || FIRST_HEALTH_BACKOFF_MS,
-      MAX_HEALTH_BACKOFF_MS,
-    );
-    this.#nextIllnessAt = now + this.#healthBackoffMs;
-    this.parts.members.takeOut(link, { cause: 'unhealthy', position: link.applied, text });
+    else this.#health.check(link);
   }
 }

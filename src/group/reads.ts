@@ -14,12 +14,15 @@ import type { Sequencer } from './sequencer.js';
 const MAX_PENDING = 16_384;
 /** The state is compared around each of a method's first calls, and then around every call whose number is a power of two. */
 const FIRST_CHECKS = 4;
+const SUSPECT_READS = 1000;
 const ISOLATED = failure('isolated', 'The read ran for too long, or took too much memory. It had no effect.');
 
 export class Reads {
   pending = 0;
   /** How often each method has been read under this code; Infinity once it has shown itself to be no read. */
   readonly #counts = new Map<string, number>();
+  /** So many more reads are all checked, because a reader has come to differ. */
+  #suspectReads = 0;
   #code: string | undefined;
   #seed: { readonly link: Link; readonly bytes: Uint8Array } | undefined;
   /** A reader that was lost in a read, until that read has been told. */
@@ -47,7 +50,7 @@ export class Reads {
     }
     if (this.#seed?.link !== link) this.#seed = { link, bytes: entropy.bytes(SEED_BYTES) };
     this.#counts.set(method, count);
-    const isChecked = count <= FIRST_CHECKS || Number.isInteger(Math.log2(count));
+    const isChecked = this.#suspectReads-- > 0 || count <= FIRST_CHECKS || Number.isInteger(Math.log2(count));
     const time = isStale ? 0 : this.sequencer.timeForRead();
     this.pending++;
     void link.ask('read', { method, args, time, isChecked, seed: this.#seed.bytes }).then((asked) => {
@@ -69,6 +72,7 @@ export class Reads {
 
   /** A member is about to be taken out. */
   failing(link: Link, { cause }: Fault): void {
+    if (link === this.members.reader && cause === 'diverged') this.#suspectReads = SUSPECT_READS;
     if (
       link === this.members.reader &&
       link.pulse.phase === Phase.Aside &&
@@ -81,5 +85,6 @@ export class Reads {
     this.#counts.set(method, Infinity);
     const text = `${method}() is listed in lockstep.reads, but it ${what}. Its calls go through the log from now on.`;
     this.members.takeOut(link, { cause: 'diverged', position: link.applied, text });
+    this.#suspectReads = 0;
   }
 }

@@ -1,6 +1,8 @@
 /** The path of an entry through a group: into the log, out to the members, and back through the gate. */
 import { LockstepError } from '../base/errors.js';
-import { Changes } from '../base/waiting.js';
+import { type Properties, propertiesOf, UNCONFIGURED } from '../base/properties.js';
+import { toHex } from '../base/text.js';
+import { Changes, deferred } from '../base/waiting.js';
 import type { GroupStore, LogRecord } from '../logging/storage.js';
 import type { FromMember, Profile, Results } from '../replica/messages.js';
 import { Agreement } from './agreement.js';
@@ -50,6 +52,7 @@ export class Replication {
   isStopped = false;
   view: string;
   readonly changes = new Changes();
+  readonly stopped = deferred();
   readonly tallies = new Tallies();
   readonly library: Library;
   readonly sequencer: Sequencer;
@@ -66,8 +69,10 @@ export class Replication {
   readonly #transfers: Transfers;
   /** Kept while the first members start, so that they don't each read it. */
   firstStart: Start | undefined;
-  readonly #inherited: number;
+  /** Tells this run's views from those of an earlier run, or of an earlier group with this name. */
+  readonly #run: string;
   #wasAtRest = false;
+  #upgraded: Profile | undefined;
   #views = { count: 0, last: '' };
 
   constructor(
@@ -78,14 +83,15 @@ export class Replication {
     private readonly events: ReplicationEvents,
   ) {
     const { clock } = context;
-    const inherited = (this.#inherited = this.committed = store.log.last);
+    const inherited = (this.committed = store.log.last);
+    this.#run = toHex(context.entropy.bytes(4));
     const released = (position: number): Promise<void> =>
       this.changes.until(() => this.isStopped || this.gate.released >= position);
     [this.library, this.firstStart, this.lastCall, this.view] = [
       library,
       start,
       history?.lastCall ?? 0,
-      `${inherited}.0`,
+      `${this.#run}.0`,
     ];
     const sequencer = (this.sequencer = new Sequencer(store.log, clock, history?.time ?? 0, {
       committed: (record, hasCalls) => this.#onCommitted(record, hasCalls),
@@ -130,6 +136,10 @@ export class Replication {
       route: (output) => events.route(output),
     });
     const agreement = (this.agreement = new Agreement(members, sequencer, ({ of, position }) => {
+      if (members.isAudited)
+        return this.#distrustUpdates(
+          `At position ${position}, a primary that had taken updates differs from a replay of the log.`,
+        );
       const cause = `The members of ${context.name} differ in their ${of} at position ${position}, with no majority`;
       events.split(
         new LockstepError('diverged', `${cause}, so it has stopped. Restart the node to replay the log.`),
@@ -142,6 +152,8 @@ export class Replication {
       history?.completed ?? 0,
     );
     const monitor = (this.#monitor = new Monitor({
+      limitsAt: (position) =>
+        position > inherited ? context.properties : this.#limitsOfLog(history?.configuration),
       ...{ context, members, released: () => this.gate.released },
       ...{
         completed: () => this.#isolation.completed,
@@ -179,10 +191,21 @@ export class Replication {
 
   stop(): void {
     this.isStopped = true;
+    this.stopped.resolve();
     this.alarm.stop();
     this.#monitor.stop();
     this.members.stop();
     this.changes.notify();
+  }
+
+  /** Entries from an earlier run may have been answered under the limits of that run. */
+  #limitsOfLog({ creation, live } = UNCONFIGURED): Pick<Properties, 'monitorTimeoutMs' | 'memoryLimitMb'> {
+    const { properties: now, profile } = this.context;
+    const then = propertiesOf(profile?.layer ?? {}, creation, live);
+    return {
+      monitorTimeoutMs: Math.max(now.monitorTimeoutMs, then.monitorTimeoutMs),
+      memoryLimitMb: Math.max(now.memoryLimitMb, then.memoryLimitMb),
+    };
   }
 
   async #load(link: Link): Promise<Load> {
@@ -220,6 +243,11 @@ export class Replication {
     this.#wasAtRest = isAtRest;
     this.members.each((link) => link.role !== 'aside' && (link.pulse.released = through));
     if (!this.forks.isOn) this.alarm.set(wakeAt);
+    const upgraded = this.#upgraded;
+    if (upgraded && upgraded.position <= through) {
+      this.#upgraded = undefined;
+      this.events.ready(upgraded);
+    }
     this.backups.released(through);
     this.events.released();
   }
@@ -243,7 +271,9 @@ export class Replication {
       case 'not-captured': {
         const digest = message.kind === 'captured' ? message.digest : undefined;
         const witness = { of: 'state', position: message.position, digest: digest ?? 'none' } as const;
-        if (this.agreement.vote(link, witness, digest !== undefined)) this.checkpointer.agreed(message);
+        if (!this.agreement.vote(link, witness, digest !== undefined)) return;
+        this.checkpointer.agreed(message);
+        if (digest !== undefined) this.members.endAudit();
         return;
       }
       case 'update':
@@ -251,7 +281,11 @@ export class Replication {
       case 'bad-update':
         return this.#distrustUpdates(message.text);
       case 'ready':
-        return this.events.ready(message.profile);
+        // An upgrade may still be left out, until its record's output has left.
+        if (this.context.profile && message.profile.position > this.gate.released)
+          this.#upgraded = message.profile;
+        else this.events.ready(message.profile);
+        return;
       case 'rejection':
         return this.gate.rejected(link.id, message.through, message.text);
       case 'failed': {
@@ -270,14 +304,23 @@ export class Replication {
     }
   }
 
-  /** No backup that has taken an update may be promoted. */
+  /** No state that has come by updates may be used. */
   #distrustUpdates(text: string): void {
-    if (!this.backups.distrust(text)) return;
-    this.members.each((link) => link.forget());
+    this.backups.distrust(text);
+    const updated = this.members.links.filter(({ isUpdated }) => isUpdated);
+    for (const link of updated) link.forget();
+    for (const link of updated)
+      if (link.isUpdated)
+        this.members.takeOut(link, {
+          cause: 'diverged',
+          text: 'its state came by updates, which are wrong.',
+        });
   }
 
   #onRearranged(): void {
     const { members, context } = this;
+    // After an isolation, the members may come out otherwise.
+    if (members.everyLink.length === 0) this.#upgraded = undefined;
     this.tallies.review();
     this.agreement.recount();
     this.gate.retry();
@@ -286,9 +329,14 @@ export class Replication {
     const signature = JSON.stringify(view);
     if (signature !== this.#views.last && !this.isStopped) {
       this.#views = { count: this.#views.count + 1, last: signature };
-      // Each run of the node begins at a later position than the one before.
-      this.view = `${this.#inherited}.${this.#views.count}`;
+      this.view = `${this.#run}.${this.#views.count}`;
       this.checkpointer.renew();
+      if (members.isAudited && !this.checkpointer.isBusy) void this.checkpointer.take();
+      // Those that vote now may have applied the last record before they did.
+      const isUndecided =
+        this.agreement.votes.output.agreed < this.committed && this.sequencer.isIdle && !this.forks.isOn;
+      if (isUndecided && (members.style.needsMajority || this.isServing))
+        this.sequencer.submit({ entry: { kind: 'tick' }, mustBeStored: true });
       if (this.isServing) context.publish({ kind: 'view', view: this.view, ...view });
     }
     this.changes.notify();

@@ -18,6 +18,9 @@ export class Router {
   /** For each caller, its last call that found no group. A group that is made later must not wait for that one. */
   readonly #unheard = new WeakMap<Origin, Map<string, number>>();
 
+  /** The calls that a stopped group has left for its next start. Their callers' outboxes bound them. */
+  readonly #unanswered = new WeakMap<Group, (() => void)[]>();
+
   constructor(
     private readonly groups: ReadonlyMap<string, Group>,
     /** The groups that have data here, whether or not they are running. */
@@ -39,13 +42,26 @@ export class Router {
       this.callees.add(target);
       return target.deliver(this.#inOrder(from, group, output.entry), (reply) => {
         if (isFinal(reply)) from.deliver({ kind: 'reply', call, reply });
-        else if (this.groups.get(group) !== target)
-          answerHere(failure('stalled', `${group} was deleted before it had answered.`));
+        else
+          this.#leaveWith(target, () =>
+            answerHere(failure('stalled', `${group} was removed before it had answered.`)),
+          );
       });
     }
     if (!output.isRepeat || !this.stored.has(group)) return answerHere(unknownGroup(group, this.groups));
     // It may have run there, so "not executed" could be a lie.
     from.report('warn', `A call to ${group} is unanswered, and stays so until that group is run again.`);
+  }
+
+  /** The group has stopped, and will not be started again. */
+  removed(group: Group): void {
+    for (const giveUp of this.#unanswered.get(group)?.splice(0) ?? []) giveUp();
+  }
+
+  #leaveWith(group: Group, giveUp: () => void): void {
+    const unanswered = this.#unanswered.get(group) ?? [];
+    this.#unanswered.set(group, unanswered);
+    unanswered.push(giveUp);
   }
 
   #inOrder(from: Origin, group: string, entry: Entry): Entry {

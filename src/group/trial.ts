@@ -1,5 +1,6 @@
 /** Runs the bootstrap of new code on a member of its own, while the old code serves. */
 import { CallError, messageOf } from '../base/errors.js';
+import { passingId } from '../base/identity.js';
 import { isFailure } from '../base/reply.js';
 import { toHex } from '../base/text.js';
 import { deferred, within } from '../base/waiting.js';
@@ -7,7 +8,7 @@ import type { Bundle } from '../realm/bundle/bundle.js';
 import { SEED_BYTES } from '../realm/outside/random.js';
 import type { BootstrapCall } from '../replica/bootstrap.js';
 import type { Profile } from '../replica/messages.js';
-import type { Context, Routed } from './context.js';
+import type { Context, Origin, Routed } from './context.js';
 import { Link, type Source } from './link.js';
 import { Sideline } from './sideline.js';
 
@@ -18,18 +19,21 @@ const keyOf = (group: string, { method, args }: { method: string; args: string }
 
 /**
  * Resolves to the entries that the bootstrap consumed. A call that the old bootstrap made too is not made again: it
- * gets the reply that it got then. `stopped` resolves if the group stops.
+ * gets the reply that it got then. So does one in `tried`, to which it adds its own. `stopped` resolves if the group stops.
  */
 export async function tryBootstrap(
   context: Context,
   bundle: Bundle,
   old: Profile,
   made: readonly BootstrapCall[],
+  tried: BootstrapCall[],
   stopped: Promise<void>,
 ): Promise<Uint8Array> {
   const { name, clock, entropy, workers } = context;
   const earlier = new Map<string, BootstrapCall[]>();
-  for (const call of made.toReversed().filter(({ reply }) => reply === undefined || !isFailure(reply))) {
+  for (const call of [...made, ...tried]
+    .reverse()
+    .filter(({ reply }) => reply === undefined || !isFailure(reply))) {
     const key = keyOf(call.group, call);
     earlier.set(key, [...(earlier.get(key) ?? []), call]);
   }
@@ -39,9 +43,25 @@ export async function tryBootstrap(
     if (same && output.kind === 'send')
       sideline.deliver({ kind: 'reply', call: output.call, reply: same.reply ?? '=null' });
     // The call before it may be one that was answered here.
-    else if (output.kind === 'send' && entry.kind === 'call' && entry.identity.kind === 'group')
-      context.route(sideline, { ...output, entry: { ...entry, identity: { ...entry.identity, after: 0 } } });
-    else context.route(sideline, output);
+    else if (output.kind === 'send' && entry.kind === 'call' && entry.identity.kind === 'group') {
+      sent.set(output.call, {
+        id: output.call,
+        group: output.group,
+        method: entry.method,
+        args: entry.args,
+        reply: undefined,
+      });
+      context.route(origin, { ...output, entry: { ...entry, identity: { ...entry.identity, after: 0 } } });
+    } else context.route(origin, output);
+  };
+  const sent = new Map<number, BootstrapCall>();
+  const origin: Origin = {
+    report: (level, text) => context.report(level, text),
+    deliver: (entry) => {
+      const call = entry.kind === 'reply' && sent.get(entry.call);
+      if (call) tried.push({ ...call, reply: entry.reply });
+      sideline.deliver(entry);
+    },
   };
   const source: Source = {
     ...{ checkAfter: 0, committed: () => 0, released: () => 0, checkpoint: () => 0, isWanted: () => false },
@@ -65,7 +85,7 @@ export async function tryBootstrap(
   });
   const sideline = new Sideline(context, link, { position: 0, time: 0, wakeAt: Infinity }, route);
   const boot = async (): Promise<Uint8Array | string> => {
-    const [id, seed] = [`${name}/${toHex(entropy.bytes(6))}`, toHex(entropy.bytes(SEED_BYTES))];
+    const [id, seed] = [passingId(name, toHex(entropy.bytes(6))), toHex(entropy.bytes(SEED_BYTES))];
     const upgrade = { generation: old.generation + 1, origin: old.origin };
     link.assume('speaker', 1);
     await Promise.race([loaded.promise, ended.promise]);

@@ -94,7 +94,9 @@ export class Domain implements Backend {
   /** Resolves once every group serves. If one can't, it stops them all and throws. */
   async start(): Promise<void> {
     try {
-      await this.#each((group) => group.start());
+      await this.#each((group) =>
+        this.options.bundles.has(group.name) ? group.start() : this.#startOrLeaveOut(group),
+      );
       this.#new.clear();
       if (this.#state === 'starting') this.#state = 'serving';
     } catch (error) {
@@ -197,15 +199,15 @@ export class Domain implements Backend {
   deleteGroup(name: string): Promise<void> {
     return this.#turns.take(async () => {
       this.#mustServe();
-      const [group, dependants] = [this.#group(name), this.stores.dependantsOf(name)];
+      const group = this.stores.names.has(name) ? this.#groups.get(name) : this.#group(name);
+      const dependants = this.stores.dependantsOf(name);
       if (dependants.length > 0)
         throw new CallError(
           'conflict',
           `${name} keeps the replies that ${listOf(dependants)} needs in order to be restored.`,
         );
-      await group.drain(DRAIN_TIMEOUT_MS);
-      this.#groups.delete(name);
-      await group.close();
+      await group?.drain(DRAIN_TIMEOUT_MS);
+      if (group) await this.#remove(group);
       await this.stores.discard(name).catch((cause: unknown) => {
         throw new CallError(
           'interrupted',
@@ -261,6 +263,26 @@ export class Domain implements Backend {
     return group;
   }
 
+  /** A group that was created on the running node must not keep that node down, since only there can it be deleted. */
+  async #startOrLeaveOut(group: Group): Promise<void> {
+    try {
+      await group.start();
+    } catch (error) {
+      if (this.#state === 'stopping') return;
+      group.report(
+        'error',
+        `It is left out, as it can't start. Mend the cause and restart, or delete it. ${messageOf(error)}`,
+      );
+      await this.#remove(group);
+    }
+  }
+
+  async #remove(group: Group): Promise<void> {
+    this.#groups.delete(group.name);
+    await group.close();
+    this.#router.removed(group);
+  }
+
   async #create(name: string, given: OpenRequest['given']): Promise<void> {
     this.#mustServe();
     // Some file systems would give both the same folder.
@@ -271,8 +293,7 @@ export class Domain implements Backend {
       this.#mustServe();
       await group.start();
     } catch (error) {
-      this.#groups.delete(name);
-      await group.close();
+      await this.#remove(group);
       if (this.#new.has(group)) await this.#undo(group);
       throw error instanceof LockstepError ? error : new CallError('interrupted', messageOf(error));
     } finally {

@@ -21,6 +21,11 @@ export type ReadResult =
   /** It is no read. The replica that ran it is spoilt. */
   | { readonly kind: 'impure'; readonly what: string };
 
+export interface HealthResult {
+  readonly kind: 'well' | 'ill' | 'busy' | 'impure';
+  readonly text?: string;
+}
+
 /** Why a checkpoint taken now would be refused. It leaves no trace. */
 export function rehearse({ service, execution }: Parts): string | undefined {
   if (service?.description.hasStateHooks !== false || !execution.scheduler.isQuiescent) return undefined;
@@ -28,12 +33,33 @@ export function rehearse({ service, execution }: Parts): string | undefined {
   return 'refused' in captured ? captured.refused : undefined;
 }
 
-/** What `isAlive` has against this replica; null if it can't be asked now. */
-export function health({ service, execution }: Parts): string | undefined | null {
-  if (service === undefined || !execution.scheduler.isIdle) return null;
-  return service.description.hasHealthHook
-    ? execution.aside('isAlive()', () => execution.realm.health())
-    : undefined;
+/** Runs service code that should change nothing. With `isChecked`, it finds out whether it did. */
+function observe<Result>(
+  { execution }: Parts,
+  pulse: Pulse,
+  isChecked: boolean,
+  run: () => Result,
+): [Result, hasWritten: boolean] {
+  const state = (): Uint8Array | undefined => {
+    pulse.enter(Phase.Heavy);
+    const captured = execution.capture(false);
+    return 'state' in captured ? new Uint8Array(captured.state) : undefined;
+  };
+  const before = isChecked ? state() : undefined;
+  pulse.enter(Phase.Aside);
+  const result = run();
+  return [result, before !== undefined && Buffer.compare(before, state() ?? new Uint8Array()) !== 0];
+}
+
+export function health(parts: Parts, isChecked: boolean, pulse: Pulse): HealthResult {
+  const { service, execution } = parts;
+  if (!service?.description.hasHealthHook || !execution.scheduler.isIdle) return { kind: 'busy' };
+  const [text, hasWritten] = observe(parts, pulse, isChecked, () =>
+    execution.aside('isAlive()', () => execution.realm.health()),
+  );
+  if (hasWritten)
+    return { kind: 'impure', text: 'its isAlive() changes the state, so that hook is called no more.' };
+  return { kind: text === undefined ? 'well' : 'ill', text };
 }
 
 /** Only for a replica that gives nobody its state or its vote. `random` must not be the group's own stream. */
@@ -47,20 +73,12 @@ export function read(
   const { scheduler } = execution;
   if (!service?.options.reads.includes(method) || !scheduler.isIdle || scheduler.wakeAt <= time)
     return { kind: 'busy' };
-  const state = (): Uint8Array | undefined => {
-    if (isChecked) pulse.enter(Phase.Heavy);
-    const captured = isChecked ? execution.capture(false) : undefined;
-    return captured && 'state' in captured ? new Uint8Array(captured.state) : undefined;
-  };
-  const before = state();
-  pulse.enter(Phase.Aside);
-  const reply = execution.read(method, args, Math.max(time, scheduler.now), random);
+  const [reply, hasWritten] = observe(parts, pulse, isChecked, () =>
+    execution.read(method, args, Math.max(time, scheduler.now), random),
+  );
   if (reply === undefined)
     return { kind: 'impure', what: 'uses a timer, a lock, a parked reply or another group' };
-  const after = before && state();
-  if (before && (after === undefined || Buffer.compare(before, after) !== 0))
-    return { kind: 'impure', what: 'changes the state' };
-  return { kind: 'answered', reply, position };
+  return hasWritten ? { kind: 'impure', what: 'changes the state' } : { kind: 'answered', reply, position };
 }
 
 /**

@@ -27,6 +27,8 @@ export interface Effects {
   answer(parked: number, reply: Reply): void;
   /** Returns a failure if the call is refused. */
   send(call: Outgoing): Reply | undefined;
+  /** A timer was stopped, or a wait ended, which may be another operation's. */
+  interfered(): void;
   print(level: Level, text: string): void;
   rejected(reason: unknown): void;
 }
@@ -178,6 +180,7 @@ export class Execution {
         }),
       stopTimer: (id) => {
         this.#acting();
+        effects.interfered();
         return this.scheduler.stopTimer(id);
       },
 
@@ -194,6 +197,7 @@ export class Execution {
       wait: (id, lock, label) => this.scheduler.wait(this.#acting(), id, lock, label),
       signal: (id, owns) => {
         this.#acting();
+        effects.interfered();
         this.scheduler.signal(id, owns);
       },
       hold: (id, lock) => this.scheduler.hold(this.#acting(), id, lock),

@@ -256,6 +256,7 @@ export class Machine implements Parts {
     this.#retain();
     this.events.ready({
       ...{ code, generation: upgrade?.generation ?? 0, origin: this.#origin, methods: methods.names },
+      position: this.position,
       ...{ reads: options.reads, layer: options.layer, hasHealthHook, hasUpdateHooks },
     });
   }

@@ -241,7 +241,7 @@ export class Member {
 
   #answer(question: Exclude<Question, { topic: 'donate' }>): Questions[Topic][1] {
     const machine = this.#machine;
-    this.#pulse.enter(question.topic === 'health' ? Phase.Aside : Phase.Heavy);
+    this.#pulse.enter(Phase.Heavy);
     switch (question.topic) {
       case 'verify': {
         const checkpoint = decodeCheckpoint(question.about.checkpoint);
@@ -250,7 +250,7 @@ export class Member {
       case 'rehearse':
         return machine && rehearse(machine);
       case 'health':
-        return machine ? health(machine) : null;
+        return machine ? health(machine, question.about.isChecked, this.#pulse) : { kind: 'busy' };
       case 'read':
         return machine
           ? read(

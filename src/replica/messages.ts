@@ -4,7 +4,7 @@ import type { Layer } from '../base/properties.js';
 import type { Skip } from '../logging/entries.js';
 import type { LogRecord } from '../logging/storage.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
-import type { Read, ReadResult } from './asides.js';
+import type { HealthResult, Read, ReadResult } from './asides.js';
 import type { BootstrapCall } from './bootstrap.js';
 import type { MethodNames } from './methods.js';
 import type { Taken } from './outputs.js';
@@ -14,6 +14,8 @@ export interface Profile {
   readonly code: string;
   /** How many upgrades have led to it. */
   readonly generation: number;
+  /** Where the member that tells of it stood. */
+  readonly position: number;
   /** The time of the group's first entry. */
   readonly origin: number;
   readonly methods: MethodNames;
@@ -35,7 +37,7 @@ export interface Questions {
   /** What is wrong with this checkpoint, once it is restored on the side. */
   verify: [{ readonly checkpoint: Uint8Array }, string | undefined];
   rehearse: [null, string | undefined];
-  health: [null, string | undefined | null];
+  health: [{ readonly isChecked: boolean }, HealthResult];
   read: [Read & { readonly seed: Uint8Array }, ReadResult];
   bootstrap: [null, { readonly entries: Uint8Array; readonly calls: readonly BootstrapCall[] } | undefined];
   /** Answered at the next transfer marker. It holds the state until it is asked for a chunk beyond the end. */

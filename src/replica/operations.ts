@@ -86,6 +86,8 @@ export class Operations {
         outputs.send(outbox.add(call));
         return undefined;
       },
+      // Under `serial` nothing else could run meanwhile in any case.
+      interfered: () => parts.service?.options.policy.isExclusive === false && steps.entangle(),
       print: (level, text) => outputs.print(level, text),
       rejected,
     };

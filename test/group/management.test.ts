@@ -143,6 +143,17 @@ describe('members', () => {
     expect(await node.group('a').add()).toBe(2);
   });
 
+  test('are no longer asked an isAlive that writes, and stay alike', async () => {
+    const node = await inlineNode(
+      { a: await programOf(sourceOf('{}', 'isAlive() { this.n += 100; }')) },
+      { monitorIntervalMs: 5 },
+    );
+    await expect.poll(() => node.texts()[0]).toContain('isAlive() changes the state');
+    expect(await node.group('a').add()).toBe(1);
+    await node.domain.checkpoint('a');
+    expect(node.texts().filter((text) => text.includes('is out'))).toHaveLength(1);
+  });
+
   test('that fall behind first slow the intake, and are then taken out', async () => {
     const delays: number[] = [];
     const after = (ms, callback) =>
@@ -270,6 +281,22 @@ describe('a group', () => {
     await expect.poll(() => node.status('b').position).toBe(position + 1);
     await node.domain.deleteGroup('b');
     expect(await waiting).toBe('stalled');
+  });
+
+  test('that is kept after a failed creation does not keep the node down, and can be deleted', async () => {
+    const disk = new MemoryDisk();
+    const node = await inlineNode({ a: counter }, { disk });
+    const source =
+      "import { group } from 'lockstep/service'; export default class { async onStart() { await group('a').add(); throw new Error('oops'); } }";
+    await expect(node.domain.createGroup(join(folder({ 'b.ts': source }), 'b.ts'))).rejects.toThrow('oops');
+    await node.crash();
+    const again = await inlineNode({ a: counter }, { disk });
+    expect([again.texts(), await again.group('a').add()]).toEqual([
+      [expect.stringMatching(/^It is left out.*oops/)],
+      2,
+    ]);
+    await again.domain.deleteGroup('b');
+    expect(await again.storage.groups()).toEqual(['a']);
   });
 
   test("that can't start is not created", async () => {

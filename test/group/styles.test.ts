@@ -51,6 +51,7 @@ test.each([
   ['active', { replies: 'majority' }],
 ] as const)('under %s with %o, a wrong member that is first is outvoted', async (style, wishes) => {
   const node = await inlineNode({ a: counter }, { style });
+  await keyed(node, 'warm-up').add(0);
   node.workers.told = (member, message) => (member === 1 ? misread(message) : message);
   for (const member of [2, 3]) node.workers.paused.add(member);
   const { position } = node.status();
@@ -128,7 +129,7 @@ describe('under semi-active', () => {
         ? { ...message, replies: [`${position + 1} =666\n`] }
         : message;
     node.workers.resume(1);
-    await expect.poll(() => applied(node)[0]).toBe(position + 1);
+    await expect.poll(() => applied(node)[0]).toBeGreaterThan(position);
     expect(result).toBeUndefined();
     node.workers.resume(2);
     expect(await call).toBe(4);
@@ -179,6 +180,33 @@ describe('updates', () => {
     expect([await node.group('a').add(40), node.status().checkpoint]).toEqual([41, checkpoint]);
   });
 
+  test('flow when the service itself asks for the style', async () => {
+    const own = source('this.all.push(...items);').replace(
+      'all = [];',
+      "static lockstep = { style: 'warm-passive', updateEvery: 5 }; all = [];",
+    );
+    const node = await inlineNode({ a: await programOf(own) });
+    for (let n = 0; n < 60; n++) await node.group('a').add(n);
+    await expect.poll(() => applied(node)[1]).toBeGreaterThan(node.status().checkpoint + 10);
+  });
+
+  test('that are wrong are noticed after a failover, and never reach a checkpoint', async () => {
+    const lossy = source('').replace(
+      'return this.all.push(n);',
+      'this.all.push(n); } count() { return this.all.length;',
+    );
+    const node = await inlineNode({ a: await programOf(lossy) }, options);
+    await node.domain.checkpoint('a');
+    for (let n = 0; n < 20; n++) await node.group('a').add(n);
+    node.domain.kill('a', 'r1');
+    await expect
+      .poll(() => node.texts())
+      .toContainEqual(expect.stringContaining('Mend getUpdate() or setUpdate()'));
+    await node.domain.checkpoint('a');
+    node.domain.kill('a', node.status().primary);
+    expect(await node.group('a').count()).toBe(20);
+  });
+
   test('that are wrong are noticed at the next checkpoint, and not used again', async () => {
     const node = await inlineNode({ a: await programOf(source('')) }, options);
     await node.domain.checkpoint('a');
@@ -203,4 +231,27 @@ test('a stateless group forks from the logged state, and goes back to it', async
   expect(await node.domain.checkpoint('a')).toBeGreaterThan(0);
   await node.domain.configure('a', { style: null });
   expect(await a.add()).toBe(11);
+});
+
+test('a call that is parked when its group becomes stateless is told so', async () => {
+  const node = await inlineNode({
+    a: await programOf(
+      "import { park } from 'lockstep/service'; export default class { wait() { return park(); } }",
+    ),
+  });
+  const waiting = keyed(node, 'k')
+    .wait()
+    .catch(({ code }) => code);
+  await node.domain.configure('a', { style: 'stateless' });
+  expect(await waiting).toBe('stalled');
+});
+
+test('under voting, a call is answered though members gain their votes after they have applied it', async () => {
+  const node = await inlineNode({ a: counter }, { style: 'voting', replicas: 1 });
+  node.workers.paused.add(1);
+  const call = keyed(node, 'k').add();
+  await node.domain.configure('a', { replicas: 3 });
+  await expect.poll(() => node.status().members.filter(({ state }) => state === 'live').length).toBe(3);
+  node.workers.resume(1);
+  expect(await call).toBe(1);
 });

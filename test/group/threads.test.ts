@@ -127,3 +127,13 @@ test('a read that never ends is refused, and no member notices', async () => {
   expect(outcomes).toMatchObject([{ reason: { code: 'isolated' } }, { value: 1 }]);
   expect(node.status().groups.a.members).toMatchObject([{ id: 'r1' }]);
 });
+
+test('a call that was answered is not skipped by a start with a shorter time-out', async () => {
+  const source =
+    'export default class { n = 0; work() { for (let i = 0; i < 6e8; i++) this.x = i; return ++this.n; } }';
+  const { node, again, cwd } = await realNode({ a: source }, { replicas: 1, monitorTimeoutMs: 60_000 });
+  await node.group('a', { idempotencyKey: 'k' }).work();
+  cpSync(join(cwd, 'data'), join(cwd, 'crashed'), { recursive: true });
+  const restarted = await again({ data: join(cwd, 'crashed'), monitorTimeoutMs: 200 });
+  expect(await restarted.group('a', { idempotencyKey: 'k' }).work()).toBe(1);
+});

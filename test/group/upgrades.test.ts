@@ -126,6 +126,14 @@ test("the new bootstrap repeats none of the old one's calls, makes its own once,
   await expect.poll(() => node.group('a').seen()).toEqual(['new']);
 });
 
+test("a failed upgrade's calls are not made again by the next attempt", async () => {
+  const node = await inlineNode({ a: v1, b: v1 });
+  const starting = (then: string) => fileOf(`${V1} async onStart() { await group('b').add(1); ${then} }`);
+  await expect(node.domain.upgrade('a', starting("throw new Error('oops');"))).rejects.toThrow('oops');
+  await node.domain.upgrade('a', starting(''));
+  expect(await node.group('b').add(0)).toBe(1);
+});
+
 test('the simulator can rehearse an upgrade under faults, and finds one that fails', async () => {
   const path = folder({
     'a.ts': sourceOf(V1),

@@ -1,3 +1,4 @@
+import { isPassing } from '../../base/identity.js';
 import { failure, type Reply } from '../../base/reply.js';
 import type { GroupIdentity } from '../../logging/entries.js';
 import type { Verdict } from './record.js';
@@ -6,6 +7,7 @@ export type ChannelsSnapshot = readonly (readonly [
   group: string,
   highest: number,
   calls: [number, Verdict][],
+  usedAt: number,
 ])[];
 
 /**
@@ -14,7 +16,10 @@ export type ChannelsSnapshot = readonly (readonly [
  * unanswered calls is the bound.
  */
 export class Channels {
-  readonly #channels = new Map<string, { highest: number; readonly calls: Map<number, Verdict> }>();
+  readonly #channels = new Map<
+    string,
+    { highest: number; usedAt: number; readonly calls: Map<number, Verdict> }
+  >();
 
   check({ group, call, after }: GroupIdentity): Verdict | undefined {
     const channel = this.#channels.get(group);
@@ -30,11 +35,12 @@ export class Channels {
       : undefined;
   }
 
-  begin({ group, call, acknowledged }: GroupIdentity, position: number): void {
-    const channel = this.#channels.get(group) ?? { highest: 0, calls: new Map<number, Verdict>() };
+  begin({ group, call, acknowledged }: GroupIdentity, position: number, now: number, keepMs: number): void {
+    if (!this.#channels.has(group)) this.#expire(now - keepMs);
+    const channel = this.#channels.get(group) ?? { highest: 0, usedAt: 0, calls: new Map<number, Verdict>() };
     this.#channels.set(group, channel);
     for (const earlier of acknowledged) channel.calls.delete(earlier);
-    channel.highest = call;
+    [channel.highest, channel.usedAt] = [call, now];
     channel.calls.set(call, position);
   }
 
@@ -43,11 +49,27 @@ export class Channels {
   }
 
   snapshot(): ChannelsSnapshot {
-    return [...this.#channels].map(([group, { highest, calls }]) => [group, highest, [...calls]]);
+    return [...this.#channels].map(([group, { highest, calls, usedAt }]) => [
+      group,
+      highest,
+      [...calls],
+      usedAt,
+    ]);
   }
 
   restore(snapshot: ChannelsSnapshot): void {
-    for (const [group, highest, calls] of snapshot)
-      this.#channels.set(group, { highest, calls: new Map(calls) });
+    for (const [group, highest, calls, usedAt] of snapshot)
+      this.#channels.set(group, { highest, usedAt, calls: new Map(calls) });
+  }
+
+  /** A caller with no log may be gone without a word. */
+  #expire(before: number): void {
+    for (const [group, { usedAt, calls }] of this.#channels)
+      if (
+        isPassing(group) &&
+        usedAt < before &&
+        [...calls.values()].every((verdict) => typeof verdict === 'string')
+      )
+        this.#channels.delete(group);
   }
 }

@@ -75,7 +75,7 @@ export class DuplicateFilter {
     this.#running.set(position, identity);
     if (identity.kind === 'key') this.#keys.begin(identity.key, method, args, position);
     else if (identity.kind === 'session') this.#sessions.begin(identity.session, identity.sequence, position);
-    else this.#channels.begin(identity, position);
+    else this.#channels.begin(identity, position, this.#now, this.retention.keepMs);
   }
 
   complete(position: number, reply: Reply): void {

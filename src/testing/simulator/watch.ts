@@ -1,6 +1,6 @@
 /** Writes down what one member does, and announces its moments. */
 import { decodeBatch } from '../../logging/entries.js';
-import type { ReadResult } from '../../replica/asides.js';
+import type { HealthResult, ReadResult } from '../../replica/asides.js';
 import { decodeCheckpoint } from '../../replica/checkpoint.js';
 import type { Delivery } from '../../replica/execution.js';
 import type { Applied, FromMember, Question, ToMember, WorkerListener } from '../../replica/messages.js';
@@ -176,6 +176,8 @@ export class Watch {
     this.#asked.delete(id);
     if (question?.topic === 'verify' && typeof answer === 'string')
       evidence.violate('recovery', `The checkpoint of ${group} is of no use. ${answer}`, { member });
+    if (question?.topic === 'health' && (answer as HealthResult).kind === 'impure')
+      evidence.violate('agreement', `isAlive() of ${group} changes the state.`, { member });
     if (question?.topic === 'fork') evidence.reach('member forked');
     this.#isAside ||= question?.topic === 'fork';
     if (question?.topic !== 'read') return;
