@@ -74,7 +74,11 @@ export async function startNode(options: NodeOptions): Promise<LockstepNode> {
     if (settings.port !== undefined) {
       const reportBug = (error: unknown): void =>
         report({ source: 'lockstep', level: 'error', text: (error as Error).stack ?? messageOf(error) });
-      listener = await realNetwork.listen(settings.port, MAX_BODY_BYTES, httpHandler(opened, reportBug));
+      listener = await realNetwork.listen(
+        settings.port,
+        MAX_BODY_BYTES,
+        httpHandler(opened, reportBug, realClock),
+      );
     }
     options.signal?.throwIfAborted();
     options.signal?.addEventListener('abort', abort);

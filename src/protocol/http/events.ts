@@ -44,9 +44,8 @@ function queryOf(url: string): Query {
   };
 }
 
-/** Without a clock it never waits, and can't tell one run of the node from another. */
-export function eventsRoute(clock: Clock | undefined): Route {
-  const run = clock ? Math.floor(clock.now()).toString(36) : '0';
+export function eventsRoute(clock: Clock): Route {
+  const run = Math.floor(clock.now()).toString(36);
   let waiting = 0;
   return route('GET', '/admin/events', ({ backend, request, respond }) => {
     const { filter, waitMs, ...known } = queryOf(request.url);
@@ -65,7 +64,7 @@ export function eventsRoute(clock: Clock | undefined): Route {
       return withView(json(body), backend, filter.groups?.length === 1 ? filter.groups[0] : undefined);
     };
     const hasNews = backend.events(after, filter).length > 0 || restarted || after < dropped;
-    if (hasNews || waitMs === 0 || clock === undefined) return page(after + 1);
+    if (hasNews || waitMs === 0) return page(after + 1);
 
     if (waiting >= MAX_WAITING)
       throw new CallError('overloaded', `${MAX_WAITING} requests are waiting for events already.`);

@@ -61,7 +61,7 @@ function refusalOf({ method, url }: HttpRequest, others: readonly Route[]): Http
 export function httpHandler(
   backend: Backend,
   reportBug: (error: unknown) => void,
-  clock?: Clock,
+  clock: Clock,
 ): HttpHandler {
   const routes = [...ROUTES, ...adminRoutes(), eventsRoute(clock)];
   const explain = (error: unknown): HttpResponse => {

@@ -158,7 +158,7 @@ export class SimulatedNode {
     if (!scope.isAlive) return;
     const reportBug = (cause: unknown): void =>
       evidence.violate('progress', `The node failed on a request: ${messageOf(cause)}`, { cause });
-    this.network.listen(scope, httpHandler(domain, reportBug));
+    this.network.listen(scope, httpHandler(domain, reportBug, clock));
     domain.subscribe((event) =>
       evidence.reach(event.kind === 'fault' ? `member taken out as ${event.cause}` : `event ${event.kind}`),
     );
