@@ -140,7 +140,8 @@ export class Machine implements Parts {
       }
       const decision = this.#scheduler.next();
       if (decision === undefined) return this;
-      const successor = decision.kind === 'checkpoint' ? this.#atRest() : this.#carryOut(decision);
+      if (decision.kind !== 'checkpoint') this.#carryOut(decision);
+      const successor = decision.kind === 'checkpoint' && this.#atRest();
       if (successor) return successor.resume();
     }
   }
@@ -192,7 +193,7 @@ export class Machine implements Parts {
     }
   }
 
-  #carryOut(decision: Exclude<Decision, { kind: 'checkpoint' }>): undefined {
+  #carryOut(decision: Exclude<Decision, { kind: 'checkpoint' }>): void {
     switch (decision.kind) {
       case 'refuse':
         this.answers.give(decision.position, failure('deadlock', decision.deadlock));
