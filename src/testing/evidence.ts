@@ -75,8 +75,8 @@ export class Evidence {
   readonly history: Call[] = [];
   readonly journals: ReadonlyMap<string, Journal>;
   sightings: Sighting[] = [];
-  /** Each time that a member began the call at a position. */
-  executions: (OfMember & { readonly during: number })[] = [];
+  /** Each time that a member began the call at a position. `loads` counts how often it had been given a fresh state. */
+  executions: (OfMember & { readonly during: number; readonly loads: number })[] = [];
   /** Reads that a member answered, at its position then. */
   readonly reads: (OfMember & { readonly method: string; readonly args: string; readonly reply: Reply })[] =
     [];

@@ -77,3 +77,19 @@ test('an operation that a crash interrupted ends before its group becomes statel
   };
   expect((await simulate({ ...forked, plan })).calls.ok).toBe(1);
 });
+
+test('a cold backup that is promoted a second time replays its log, which is no second run', async () => {
+  const plan: Plan = {
+    ...CALM,
+    seed: 1642,
+    replicas: 2,
+    properties: { style: 'cold-passive' },
+    clients: [{ identity: 'session' }],
+    steps: [
+      { fault: 'set-primary', gapMs: 0, seed: 3019325698 },
+      { operation: 'balance', seed: 363436114, gapMs: 0, draws: [0] },
+      { fault: 'set-primary', gapMs: 0, seed: 2876717479 },
+    ],
+  };
+  expect((await simulate({ ...bank, plan })).reached['set-primary completed']).toBe(2);
+});

@@ -32,12 +32,13 @@ export function checkExactlyOnce(evidence: Evidence): Violation | undefined {
       group,
       position,
       member: undefined,
+      loads: 0,
     })),
   );
   /** Where each call was first begun. */
   const firsts = new Map<object | string, number>();
   const seen = new Set<string>();
-  for (const { at, group, position, member } of [...ofReferences, ...evidence.executions].sort(
+  for (const { at, group, position, member, loads } of [...ofReferences, ...evidence.executions].sort(
     (a, b) => a.at - b.at,
   )) {
     const entry = evidence.journalOf(group).entryAt(position);
@@ -53,7 +54,7 @@ export function checkExactlyOnce(evidence: Evidence): Violation | undefined {
       journal.loggedAt(position) - journal.loggedAt(first ?? position) > journal.reference.keepMs
     )
       continue;
-    const execution = `${member ?? group} ${position}`;
+    const execution = `${member ?? group} ${loads} ${position}`;
     let fault: string | undefined;
     if (origin === undefined) fault = `ran at position ${position}, though no client or group made that call`;
     else if (first !== position) fault = `ran twice, at positions ${first ?? ''} and ${position}`;

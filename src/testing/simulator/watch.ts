@@ -33,6 +33,7 @@ export class Watch {
   /** The checkpoint or update that it last went on from, or 0. */
   #from = 0;
   #source = "the log's first entry";
+  #loads = 0;
   #isReady = false;
   /** Once it runs entries that no log holds. */
   #isAside: boolean;
@@ -77,6 +78,7 @@ export class Watch {
         member,
         position,
         during: step?.position ?? position,
+        loads: this.#loads,
       });
     if (delivery.kind === 'invoke') this.#methods.push(delivery.method);
   }
@@ -84,6 +86,7 @@ export class Watch {
   #handling(message: ToMember): void {
     const { world, group, name: member } = this;
     if (message.kind === 'start') this.#pulse = new Pulse(message.pulse);
+    if (message.kind === 'load') this.#loads++;
     if (message.kind === 'load' || message.kind === 'update') {
       const bytes = message.kind === 'load' ? message.checkpoint : message.bytes;
       this.#from = bytes ? decodeCheckpoint(bytes).header.position : 0;
