@@ -6,10 +6,7 @@ import type { Program } from '../realm/bundle/bundle.js';
 import { CRASHES, describeFault, type FaultKind } from './faults.js';
 import { Journal } from './journal.js';
 import type { FaultStep } from './plan.js';
-import type { CallRecord, Prepared } from './scenario.js';
-
-export type Check =
-  'agreement' | 'recovery' | 'durability' | 'exactly-once' | 'invariants' | 'linearizability' | 'progress';
+import type { CallRecord, Check, Prepared } from './scenario.js';
 
 export interface Violation {
   readonly check: Check;

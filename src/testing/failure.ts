@@ -6,8 +6,8 @@ import { assert } from '../base/assert.js';
 import { messageOf } from '../base/errors.js';
 import { counted } from '../base/text.js';
 import { printable } from '../node/print.js';
-import type { Check } from './evidence.js';
 import { NEVER, type Plan } from './plan.js';
+import type { Check } from './scenario.js';
 import { timelineOf } from './timeline/page.js';
 import type { Run } from './verdict.js';
 import { describeCall, describeOutcome } from './words.js';
@@ -46,6 +46,7 @@ export class SimulationFailure extends Error implements FailureDetails {
   }
 }
 
+/** @internal */
 export interface FailureContext {
   readonly command: string;
   /** The folder for the timeline and the plan. */
@@ -98,6 +99,7 @@ async function writeFiles(run: Run, folder: string, title: string, command: stri
   return `${stem}.html`;
 }
 
+/** @internal */
 export async function failureOf(
   run: Run,
   { command, output, original, remarks = [] }: FailureContext,

@@ -8,6 +8,9 @@ import type { Program } from '../realm/bundle/bundle.js';
 import { checkFault, DEFAULT_KINDS, type Fault, type FaultKind, faultKindOf, styleOf } from './faults.js';
 import type { Model } from './linearizability/check.js';
 
+export type Check =
+  'agreement' | 'recovery' | 'durability' | 'exactly-once' | 'invariants' | 'linearizability' | 'progress';
+
 export type AnyServices = Record<string, Untyped>;
 
 /** Each group's methods, by the group's name. */

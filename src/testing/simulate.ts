@@ -34,7 +34,7 @@ export interface SimulateOptions<Services = AnyServices> extends Scenario<Servic
 
 export const RUN_OPTIONS = ['seed', 'seeds', 'plan', 'shrink', 'output'];
 
-/** Runs a seed. If that raises a suspicion, and a part of its plan proves it, the run is that of the part. */
+/** Runs a seed. If that raises a suspicion, and a part of its plan proves it, the run is that of the part. @internal */
 export async function runSeed(scenario: Prepared, seed: number): Promise<Run> {
   const run = await runPlan(scenario, planOf(seed, scenario));
   if (run.violations.length > 0 || run.suspicion === undefined) return run;
@@ -47,7 +47,7 @@ async function shrink(scenario: Prepared, run: Run): Promise<Run> {
   return (await import('./shrink.js')).shrink(scenario, run);
 }
 
-/** Shrinks a run that failed, if asked to, and reports it. */
+/** Shrinks a run that failed, if asked to, and reports it. @internal */
 export async function explain(
   scenario: Prepared,
   failed: Run,

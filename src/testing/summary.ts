@@ -28,6 +28,7 @@ export const NO_RUNS: Summary = {
 
 const scripted = (index: number): string => `scripted fault ${index + 1}`;
 
+/** @internal */
 export function summarize({ evidence }: Run): Summary {
   const calls = { ...NO_RUNS.calls };
   for (const { outcome } of evidence.history) calls[outcome]++;

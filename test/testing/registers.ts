@@ -7,7 +7,7 @@ const model: Model<number, CallInput, unknown> = {
   partition: ({ group, args }) => `${group} ${args[0]}`,
   step(value, { method, args }, output) {
     const next = method === 'add' ? value + (args[1] as number) : value;
-    return [output === undefined || method === 'size' || output === next, next];
+    return [output === undefined || args.length === 0 || output === next, next];
   },
 };
 
@@ -16,6 +16,7 @@ export default {
   workload: {
     add: ({ east }, { pick, integer }) => east.add(pick(['a', 'b']), integer(1, 9)),
     get: ({ east }, { pick }) => east.get(pick(['a', 'b'])),
+    wait: ({ east }) => east.wait(),
     size: (groups, { pick }) => groups[pick(['east', 'west'] as const)].size(),
   },
   model,

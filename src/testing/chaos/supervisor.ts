@@ -4,9 +4,9 @@ import type { Clock } from '../../base/environment.js';
 import type { StyleName } from '../../base/properties.js';
 import { Changes, sleep, within } from '../../base/waiting.js';
 import { Turns } from '../../logging/turns.js';
-import type { Check, Evidence } from '../evidence.js';
+import type { Evidence } from '../evidence.js';
 import { NEVER } from '../plan.js';
-import type { Prepared } from '../scenario.js';
+import type { Check, Prepared } from '../scenario.js';
 import { type Address, Child, Warden } from './child.js';
 import type { Logs } from './logs.js';
 

@@ -18,6 +18,10 @@ export default class Register {
     return this.#values.set(key, this.get(key) + amount).get(key)!;
   }
 
+  async wait() {
+    await new Promise((resolve) => setTimeout(resolve, 5));
+  }
+
   get(key: string) {
     return this.#values.get(key) ?? 0;
   }
