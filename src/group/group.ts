@@ -86,6 +86,7 @@ export class Group implements Origin {
       released: () => this.#onReleased(),
       trouble: (problem, isFatal) => this.#onTrouble(problem, isFatal),
       failing: (link, fault) => this.#onFailing(link, fault),
+      isolated: () => (this.#losses = 0),
       split: (error) => this.#fail(error),
       withheld: (problem) => this.#interrupt(this.#problem ?? problem),
     });

@@ -25,6 +25,8 @@ export interface IsolationParts {
   readonly inherited: number;
   /** Output that was held may leave now; or with a reason, can't. */
   proven(problem?: string): void;
+  /** A step has been left out. */
+  isolated(): void;
 }
 
 export class Isolation {
@@ -99,6 +101,7 @@ export class Isolation {
       isUrgent: true,
       stored: () => {
         library.addSkip(skip);
+        this.parts.isolated();
         agreement.votes.output.forgetFrom(skip.step.position);
         const text = `The code that ran at position ${position} stopped two members, and is left out from now on: ${fault.text}`;
         context.report('error', text);

@@ -37,6 +37,8 @@ export interface ReplicationEvents {
   trouble(problem: string | undefined, isFatal: boolean): void;
   /** A member is about to be taken out. */
   failing(link: Link, fault: Fault): void;
+  /** The step that members were lost in has been left out. */
+  isolated(): void;
   /** The members can't agree. */
   split(error: LockstepError): void;
   /** Output can't leave, though it has been computed. */
@@ -148,7 +150,16 @@ export class Replication {
     const proven = (problem?: string): void =>
       problem === undefined ? this.gate.retry() : events.withheld(problem);
     this.#isolation = new Isolation(
-      { context, members, sequencer, library, agreement, inherited, proven },
+      {
+        context,
+        members,
+        sequencer,
+        library,
+        agreement,
+        inherited,
+        proven,
+        isolated: () => events.isolated(),
+      },
       history?.completed ?? 0,
     );
     const monitor = (this.#monitor = new Monitor({

@@ -20,6 +20,8 @@ const NOTHING = { replies: [], outputs: [] };
 
 export interface MemberOptions {
   readonly observer?: Observer;
+  /** See `Pulse`. */
+  readonly mirror?: (written: Uint8Array) => void;
   /** Gives an object that has been compiled before, if there is one for this code. */
   readonly compiled?: (bundle: Bundle) => Program | undefined;
 }
@@ -65,7 +67,7 @@ export class Member {
   #handle(message: ToMember): void {
     switch (message.kind) {
       case 'start':
-        [this.#prelude, this.#pulse] = [message.prelude, new Pulse(message.pulse)];
+        [this.#prelude, this.#pulse] = [message.prelude, new Pulse(message.pulse, this.options.mirror)];
         return;
       case 'code': {
         const { bundle } = message;

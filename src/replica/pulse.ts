@@ -40,9 +40,18 @@ export class Pulse {
   readonly #cells: Float64Array;
   readonly #released: BigInt64Array;
 
-  constructor(readonly buffer = new SharedArrayBuffer(8 * (Slot.Released + 1))) {
+  /** `mirror` is given `written` whenever that changes, for a group that does not share this memory. */
+  constructor(
+    readonly buffer = new SharedArrayBuffer(8 * (Slot.Released + 1)),
+    private readonly mirror?: (written: Uint8Array) => void,
+  ) {
     this.#cells = new Float64Array(buffer, 0, Slot.Released);
     this.#released = new BigInt64Array(buffer, 8 * Slot.Released, 1);
+  }
+
+  /** The bytes of all that the member writes. */
+  get written(): Uint8Array {
+    return new Uint8Array(this.buffer, 0, this.#cells.byteLength);
   }
 
   /** Rises whenever the member moves on. */
@@ -78,6 +87,7 @@ export class Pulse {
   enter(phase: Phase): void {
     this.#cells[Slot.Beats] = this.beats + 1;
     this.#cells[Slot.Phase] = phase;
+    this.mirror?.(this.written);
   }
 
   enterStep(phase: Phase, position: number, count: number, begun: Step | undefined, isAlone: boolean): void {

@@ -96,3 +96,25 @@ test('SIGTERM ends a start that hangs', async () => {
   await node.printed(/(begun)/);
   expect(await node.stop('SIGTERM')).toBe(0);
 });
+
+test('a call that makes the engine abort the process is left out, and the node comes back', async () => {
+  const source = `export default class {
+    n = 0;
+    add() { return ++this.n; }
+    explode() { this.n = -1; return 'x'.repeat(2 ** 28).split('').length; }
+  }`;
+  const cwd = folder({ 'a.ts': source });
+  const args = ['a.ts', '--replicas', '1'];
+  const explode = (url) => http(`${url}/call/a/explode`, { headers: { 'idempotency-key': 'k' } });
+  const first = await serve(args, cwd);
+  await http(`${first.url}/call/a/add`);
+  await expect(explode(first.url)).rejects.toThrow();
+  expect(await first.exited).toMatch(/^SIG/);
+  expect((await lockstep(['run', '--port', '0', ...args], cwd)).code).toMatch(/^SIG/);
+
+  const third = await serve(args, cwd);
+  expect(third.output).toMatch(/last start did not end[^]*left out from now on: its process ended with SIG/);
+  expect((await explode(third.url)).json).toMatchObject({ code: 'isolated', outcome: 'not-executed' });
+  expect((await http(`${third.url}/call/a/add`)).json).toBe(2);
+  expect(readdirSync(join(cwd, '.lockstep'))).not.toContain('.starting');
+});
