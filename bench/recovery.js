@@ -23,7 +23,10 @@ async function timed(work) {
   return performance.now() - start;
 }
 
-/** Each caller makes its next call when it has its reply. `gap` gives the longest time without any reply while `work` ran. */
+/**
+ * Each caller makes its next call when it has its reply. `gap` gives the longest time without any reply
+ * from the start of `work` until each caller has had two replies after its end, and so one to a call made after it.
+ */
 function load(store, callers) {
   let [isOn, last, longest, replies] = [true, performance.now(), 0, 0];
   const caller = async () => {
@@ -39,7 +42,7 @@ function load(store, callers) {
     async gap(work) {
       [last, longest] = [performance.now(), 0];
       await work();
-      for (const goal = replies + 10 * callers; replies < goal;) await setImmediate();
+      for (const goal = replies + 2 * callers; replies < goal;) await setImmediate();
       return longest;
     },
     stop: () => ((isOn = false), running),
@@ -48,16 +51,16 @@ function load(store, callers) {
 
 async function failover(node) {
   const calls = load(node.group('store'), 1);
-  const [quiet, killed] = [[], []];
+  const [quiet, killed, rebuilding] = [[], [], []];
   for (let round = 0; round < KILLS; round++) {
     await setTimeout(REST_MS);
     quiet.push(await calls.gap(() => undefined));
     const { primary, members } = node.status().groups.store;
     killed.push(await calls.gap(() => node.kill('store', primary ?? members[0].id)));
-    await whole(node, 'store');
+    rebuilding.push(await calls.gap(() => whole(node, 'store')));
   }
   await calls.stop();
-  return { quiet, killed };
+  return { quiet, killed, rebuilding };
 }
 
 async function rebuilds(node, group) {
@@ -71,12 +74,15 @@ async function rebuilds(node, group) {
 }
 
 export async function failovers() {
-  console.log(
-    `\nLongest wait of a lone caller over the 10 calls after a kill, in ms: median of ${KILLS} kills (range)`,
-  );
+  console.log(`\nLongest wait of a lone caller, in ms: median of ${KILLS} kills (range)`);
   for (const style of ['active', 'voting', 'semi-active', 'warm-passive', 'cold-passive']) {
-    const { quiet, killed } = await withNode(['store'], failover, { style, checkpointEvery: 10_000 });
-    console.log(`  ${style}: ${fine(killed)}; with no kill ${fine(quiet)}`);
+    const { quiet, killed, rebuilding } = await withNode(['store'], failover, {
+      style,
+      checkpointEvery: 10_000,
+    });
+    console.log(
+      `  ${style}: at the kill ${fine(killed)}; then until the group is whole ${fine(rebuilding)}; with no kill ${fine(quiet)}`,
+    );
     if (style === 'semi-active') console.log(`    target, 10 ms: ${verdict(median(killed) <= 10)}`);
   }
 }

@@ -1,3 +1,4 @@
+import type { Clock } from '../base/environment.js';
 import { Queue } from '../base/queue.js';
 import { Changes } from '../base/waiting.js';
 import type { Log, LogRecord } from '../logging/storage.js';
@@ -19,7 +20,9 @@ import type { Role } from './styles/style.js';
 /** How much a member may have been sent and not have applied. Past that it reads the log at its own pace. */
 const WINDOW_MESSAGES = 256;
 const WINDOW_BYTES = 16 * 1024 * 1024;
+/** Reading a chunk holds up the node's thread, and so every caller. */
 const CHUNK_BYTES = 256 * 1024;
+const CHUNK_RECORDS = 128;
 
 /** What a member is fed from. */
 export interface Source {
@@ -48,6 +51,16 @@ export interface LinkEvents {
 }
 
 const lastOf = ({ first, count }: LogRecord): number => first + count - 1;
+
+/** Copies them into one buffer, because a thread is sent the whole buffer that a view lies in. */
+function packed(records: readonly LogRecord[]): LogRecord[] {
+  const buffer = new Uint8Array(records.reduce((sum, { payload }) => sum + payload.length, 0));
+  let end = 0;
+  return records.map(({ first, count, payload }) => {
+    buffer.set(payload, end);
+    return { first, count, payload: buffer.subarray(end, (end += payload.length)) };
+  });
+}
 
 /** The group's end of one member: loads it, and gives it every record once, in order, for as long as its role says. */
 export class Link {
@@ -81,15 +94,17 @@ export class Link {
   readonly #codes = new Set<string>();
   readonly #changes = new Changes();
   readonly #worker: Worker;
+  readonly #clock: Clock;
 
   constructor(
     readonly id: string,
-    { name, prelude, workers }: Pick<Context, 'name' | 'prelude' | 'workers'>,
+    { name, prelude, workers, clock }: Pick<Context, 'name' | 'prelude' | 'workers' | 'clock'>,
     private readonly source: Source,
     private readonly events: LinkEvents,
   ) {
     const exit = (cause: string, isOutOfMemory = false): void => this.#lose(cause, isOutOfMemory);
     this.#worker = workers.spawn({ message: (message) => this.#receive(message), exit }, { group: name, id });
+    this.#clock = clock;
     this.pulse.released = source.released();
     this.#post({ kind: 'start', prelude, pulse: this.pulse.buffer });
   }
@@ -275,21 +290,21 @@ export class Link {
     let chunk: LogRecord[] = [];
     let bytes = 0;
     const flush = (): void => {
-      if (chunk.length > 0 && isOnCourse()) this.send(chunk, true);
+      if (chunk.length > 0 && isOnCourse()) this.send(packed(chunk), true);
       chunk = [];
       bytes = 0;
     };
-    for await (const read of this.source.log.read(this.#next)) {
+    for await (const record of this.source.log.read(this.#next)) {
       if (!this.#hasRoom) await this.#changes.until(() => this.#hasRoom || !isOnCourse());
-      if (!isOnCourse() || read.first > last) break;
-      // A copy, because a thread is sent the whole buffer that a view lies in.
-      const record = { ...read, payload: new Uint8Array(read.payload) };
+      if (!isOnCourse() || record.first > last) break;
       if (lastOf(record) > this.source.released() || this.source.isWanted()) {
         flush();
-        this.send([record], false);
+        this.send(packed([record]), false);
       } else {
         chunk.push(record);
-        if ((bytes += record.payload.length) >= CHUNK_BYTES) flush();
+        if ((bytes += record.payload.length) < CHUNK_BYTES && chunk.length < CHUNK_RECORDS) continue;
+        flush();
+        await new Promise<void>((resolve) => this.#clock.soon(resolve));
       }
     }
     flush();

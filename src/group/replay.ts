@@ -3,7 +3,7 @@ import { groupNameOf } from '../base/identity.js';
 import { deferred } from '../base/waiting.js';
 import type { GroupStore } from '../logging/storage.js';
 import { digestOf } from '../replica/checkpoint.js';
-import type { Workers } from '../replica/messages.js';
+import type { Context } from './context.js';
 import { Library } from './library.js';
 import { Link, type Source } from './link.js';
 import { noStart, readHistory, readStart, startsOf } from './recovery.js';
@@ -25,7 +25,10 @@ export interface Replayed {
  * Runs a group's log from its oldest start on one member, which gives nothing out. Throws a `LockstepError` unless
  * all the data is whole, and every recorded digest and stored checkpoint is reproduced.
  */
-export async function replayGroup(store: GroupStore, prelude: string, workers: Workers): Promise<Replayed> {
+export async function replayGroup(
+  store: GroupStore,
+  world: Pick<Context, 'prelude' | 'workers' | 'clock'>,
+): Promise<Replayed> {
   const from = startsOf(store).at(-1);
   if (from === undefined) throw noStart(store);
   const start = await readStart(store, from);
@@ -56,7 +59,7 @@ export async function replayGroup(store: GroupStore, prelude: string, workers: W
     load: () => new Library(store, from, history).loadFor(start),
   };
   const ended = deferred<Error | undefined>();
-  const link = new Link('replay', { name: groupNameOf(history.genesis.id), prelude, workers }, source, {
+  const link = new Link('replay', { name: groupNameOf(history.genesis.id), ...world }, source, {
     busied: () => undefined,
     message: (_, message) => {
       if (message.kind === 'failed') ended.resolve(new LockstepError(message.code, message.message));

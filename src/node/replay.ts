@@ -4,6 +4,7 @@ import { listOf, quote } from '../base/text.js';
 import { type Replayed, replayGroup } from '../group/replay.js';
 import { openFileStorage } from '../logging/file-storage.js';
 import { realDisk } from '../platform/disk.js';
+import { realClock } from '../platform/system.js';
 import { Threads } from '../platform/threads.js';
 import { buildPrelude } from '../realm/bundle/prelude.js';
 import { Stores } from './stores.js';
@@ -38,7 +39,11 @@ export async function* replayFolder(
     }
     for (const group of only === undefined ? groups : [only]) {
       try {
-        const outcome = await replayGroup(await stores.open(group), await buildPrelude(), workers);
+        const outcome = await replayGroup(await stores.open(group), {
+          prelude: await buildPrelude(),
+          workers,
+          clock: realClock,
+        });
         if (outcome.engine !== undefined && outcome.engine !== workers.engine) {
           const text = `The log was written on ${outcome.engine}, and is replayed on ${workers.engine}.`;
           report({ source: 'lockstep', group, level: 'warn', text });

@@ -1,5 +1,6 @@
 import { replayGroup } from '../../src/group/replay.js';
 import { openFileStorage } from '../../src/logging/file-storage.js';
+import { realClock } from '../../src/platform/system.js';
 import type Ledger from '../services/ledger.js';
 import { inlineNode, InlineWorkers } from '../support/inline.js';
 import { MemoryDisk } from '../support/memory-disk.js';
@@ -20,7 +21,7 @@ export function damage(disk: MemoryDisk, path: string) {
 
 export async function replay(disk: MemoryDisk, workers = new InlineWorkers()) {
   const storage = await openFileStorage(disk, '/data', { report: () => undefined, readOnly: true });
-  return replayGroup(await storage.open('ledger'), ledger.prelude, workers);
+  return replayGroup(await storage.open('ledger'), { prelude: ledger.prelude, workers, clock: realClock });
 }
 
 /** A crashed node's disk, with this many checkpoints and a call after each. */
