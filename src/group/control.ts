@@ -304,8 +304,10 @@ export class Control {
         'upgrade-failed',
         `${context.name} was not upgraded, and its old code goes on. ${problem}`,
       );
+    await library.add(bundle).catch((error: unknown) => {
+      throw failed(messageOf(error));
+    });
     try {
-      await library.add(bundle);
       const stored = await library.bundle(bundle.id);
       const current = (): Link | undefined =>
         members.links.find((link) => link.isCurrent && link.applied >= core.gate.released);

@@ -93,3 +93,23 @@ test('a cold backup that is promoted a second time replays its log, which is no 
   };
   expect((await simulate({ ...bank, plan })).reached['set-primary completed']).toBe(2);
 });
+
+test('new code that a full disk refused is not asked of the next member', async () => {
+  const plan: Plan = {
+    ...CALM,
+    seed: 1797645724840,
+    clients: [{ identity: 'session' }],
+    steps: [
+      { fault: 'full-disk', gapMs: 0, seed: 2853145046, forMs: 10 },
+      { operation: 'order', seed: 1435298443, gapMs: 0, draws: [0] },
+      { fault: 'upgrade', gapMs: 0, seed: 473020833 },
+      { fault: 'crash-member', group: 'vault', gapMs: 5, seed: 1242965772 },
+    ],
+  };
+  const { reached } = await simulate({ ...market, plan });
+  expect([reached['fault upgrade'], reached['code upgraded'], reached['fault crash-member']]).toEqual([
+    1,
+    undefined,
+    1,
+  ]);
+});
