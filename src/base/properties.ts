@@ -84,6 +84,7 @@ const CHOICES: Record<string, readonly string[]> = {
   style: STYLE_NAMES,
   membership: ['automatic', 'manual'],
 };
+const LEAST: Record<string, number> = { monitorTimeoutMs: 100 };
 const MOST: Record<string, number> = {
   replicas: MAX_REPLICAS,
   minReplicas: MAX_REPLICAS,
@@ -108,9 +109,10 @@ export function fieldsOf(value: unknown, prefix: string, known: readonly string[
   return value as Record<string, unknown>;
 }
 
-export function countOf(value: unknown, name: string, most = Infinity): number {
+export function countOf(value: unknown, name: string, most = Infinity, least = 1): number {
   if (!Number.isSafeInteger(value) || (value as number) < 1)
     refuseValue(name, 'a whole number above 0', value);
+  if ((value as number) < least) refuseValue(name, `at least ${least}`, value);
   if ((value as number) > most) refuseValue(name, `at most ${most}`, value);
   return value as number;
 }
@@ -121,7 +123,7 @@ function checked(fields: Record<string, unknown>, prefix: string): Record<string
     const [name, choices] = [prefix + key, CHOICES[key]];
     if (key === 'retention')
       return [key, checked(fieldsOf(value, `${name}.`, Object.keys(DEFAULT_RETENTION)), `${name}.`)];
-    if (choices === undefined) return [key, countOf(value, name, MOST[key])];
+    if (choices === undefined) return [key, countOf(value, name, MOST[key], LEAST[key])];
     return [
       key,
       choices.includes(value as string) ? value : refuseValue(name, `one of ${listOf(choices)}`, value),

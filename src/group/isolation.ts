@@ -2,10 +2,11 @@
  * Finds the step that kills every replica, and has the log leave it out.
  *
  * A step is left out only if no replica has ever got past its record, so none of that record's output has left. After a
- * restart the log has to say so: it records digests, but not at once. So output that was slow to compute is held until
- * a `completed` entry is durable, and a record without either was quick.
+ * restart the store's `Progress` says how far they got. A loss of power may take that, and the log records digests, but not
+ * at once. So output that was slow to compute is held until a `completed` entry is durable, and any other record was quick.
  */
 import type { Skip } from '../logging/entries.js';
+import type { Progress } from '../logging/storage.js';
 import type { Place } from '../replica/pulse.js';
 import type { Agreement } from './agreement.js';
 import type { Context } from './context.js';
@@ -21,6 +22,7 @@ export interface IsolationParts {
   readonly sequencer: Sequencer;
   readonly library: Library;
   readonly agreement: Agreement;
+  readonly progress: Progress | undefined;
   /** The end of the log at the start. Any output up to there may have left. */
   readonly inherited: number;
   /** Output that was held may leave now; or with a reason, can't. */
@@ -37,11 +39,23 @@ export class Isolation {
   #proven = 0;
   #isProving = false;
 
+  /** The last position that some replica is known to have got past. */
+  completed: number;
+
+  /** `logged` is the last position that the log itself shows as completed. */
   constructor(
     private readonly parts: IsolationParts,
-    /** The last position that some replica is known to have got past. */
-    public completed: number,
-  ) {}
+    logged: number,
+  ) {
+    this.completed = Math.max(logged, parts.progress?.inherited ?? 0);
+  }
+
+  /** Call this before anything that the replica computed leaves. */
+  gotPast(position: number): void {
+    if (position <= this.completed) return;
+    this.completed = position;
+    this.parts.progress?.note(position);
+  }
 
   slowAt(position: number): void {
     if (position > Math.max(this.#proven, this.parts.inherited) && !this.#slow.includes(position))

@@ -9,6 +9,8 @@ import type { Members } from './members.js';
 
 /** Work that may rightly take long gets this many times the time-out. */
 const PATIENCE = 20;
+/** No property may keep a node from starting, since only a running one can unset it. */
+const MIN_PATIENCE_AT_START_MS = 60_000;
 /** A step that takes this share of its time or its memory might take all of it another time. */
 const SLOW_SHARE = 1 / 6;
 const MAX_DELAY_MS = 20;
@@ -106,8 +108,13 @@ export class Monitor {
     const position = link.role === 'aside' ? undefined : place?.step.position;
     const { monitorTimeoutMs, memoryLimitMb } = this.parts.limitsAt(position ?? Infinity);
     const isKnownToEnd = !members.wasLive(link) && (position ?? Infinity) <= this.parts.completed();
-    const limitMs =
-      monitorTimeoutMs * (phase === Phase.Heavy || phase === Phase.HeavyStep || isKnownToEnd ? PATIENCE : 1);
+    const isStarting =
+      link.pulse.beats === 0 || (members.isStarting && (place === undefined || isKnownToEnd));
+    const isLong = isStarting || isKnownToEnd || phase === Phase.Heavy || phase === Phase.HeavyStep;
+    const limitMs = Math.max(
+      monitorTimeoutMs * (isLong ? PATIENCE : 1),
+      isStarting ? MIN_PATIENCE_AT_START_MS : 0,
+    );
     const [late, swollen] = [watch.stillMs / monitorTimeoutMs, grownBytes / (memoryLimitMb * 2 ** 20)];
     const where = position === undefined ? '' : ` at position ${position}`;
     if (link.load === 0) this.excused.delete(link);

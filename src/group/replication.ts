@@ -158,6 +158,7 @@ export class Replication {
         agreement,
         inherited,
         proven,
+        progress: store.progress,
         isolated: () => events.isolated(),
       },
       history?.completed ?? 0,
@@ -268,7 +269,7 @@ export class Replication {
     switch (message.kind) {
       case 'applied': {
         const { through: position, digest } = message;
-        this.#isolation.completed = Math.max(this.#isolation.completed, position);
+        this.#isolation.gotPast(position);
         this.tallies.take(link, message);
         // The vote comes first, so that a member which is known to differ is not heard.
         const isAgreed = this.agreement.vote(link, { of: 'output', position, digest });

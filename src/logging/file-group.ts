@@ -6,6 +6,7 @@ import { undoAndThrow } from './files.js';
 import { type GroupFolder, holdsGroup } from './group-folder.js';
 import { LogReader } from './log-reader.js';
 import { repairLog, scanLog, spanOf, type TornTail } from './log-scan.js';
+import { ProgressFile } from './progress.js';
 import { readOnlyRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
 import { AppendError, type GroupStore } from './storage.js';
 
@@ -32,6 +33,9 @@ export async function openForWriting(
   const span = spanOf(segments);
   const file = await folder.disk.open(folder.segmentPath(span.newest), 'write');
   const log = new FileLog(folder, segments, file, segmentBytes);
+  const progress = await ProgressFile.open(folder.disk, folder.progressPath, log.last).catch(
+    (error: unknown) => undoAndThrow(error, () => log.close()),
+  );
   if (contents.spans.length === 0 && log.last > 0) {
     warn(
       `Made ${folder.spanPath(span)}, which was missing. The log holds positions ${log.first} to ${log.last}; ` +
@@ -44,9 +48,10 @@ export async function openForWriting(
     log,
     checkpoints: blobs.checkpoints,
     code: blobs.code,
+    progress,
     async close() {
       const changes = blobs.close();
-      await log.close().finally(() => changes);
+      await log.close().finally(() => Promise.all([changes, progress.close()]));
     },
   };
 }

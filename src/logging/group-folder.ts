@@ -44,12 +44,14 @@ const padded = (position: number): string => String(position).padStart(16, '0');
 
 export class GroupFolder {
   readonly logPath: string;
+  readonly progressPath: string;
 
   constructor(
     readonly disk: Disk,
     readonly path: string,
   ) {
     this.logPath = join(path, 'log');
+    this.progressPath = join(path, 'lockstep-progress');
   }
 
   segmentPath(first: number): string {
@@ -130,7 +132,7 @@ export class GroupFolder {
     await syncFolder(disk, path);
 
     const spans = contents.spans.map((span) => this.spanPath(span));
-    for (const file of [...spans, ...this.dataPaths(contents), ...contents.leftovers])
+    for (const file of [this.progressPath, ...spans, ...this.dataPaths(contents), ...contents.leftovers])
       await removeFile(disk, file);
     for (const part of PART_NAMES) {
       await unless(['ENOENT'], syncFolder(disk, join(path, part)));

@@ -8,7 +8,12 @@ import { damaged } from './files.js';
 
 export const PREAMBLE_BYTES = 16;
 const FORMAT_VERSION = 1;
-const MAGIC = { 'log segment': 'LKSTPLOG', checkpoint: 'LKSTPCKP', 'code file': 'LKSTPCOD' } as const;
+const MAGIC = {
+  'log segment': 'LKSTPLOG',
+  checkpoint: 'LKSTPCKP',
+  'code file': 'LKSTPCOD',
+  'progress file': 'LKSTPPRG',
+} as const;
 
 export type FileKind = keyof typeof MAGIC;
 

@@ -63,12 +63,21 @@ export interface CodeStore {
   read(id: string): Promise<Uint8Array>;
 }
 
+/** How far the replicas have got. It outlasts the process, but perhaps not a loss of power. */
+export interface Progress {
+  /** The position that was last noted before the store was opened, or an earlier one, or 0. */
+  readonly inherited: number;
+  note(position: number): void;
+}
+
 export interface GroupStore {
   /** Where the group's data lies, for messages. */
   readonly location: string;
   readonly log: Log;
   readonly checkpoints: Checkpoints;
   readonly code: CodeStore;
+  /** Only where the data outlasts the process, and may be written. */
+  readonly progress?: Progress;
   /** Waits for the writes under way. Later ones are refused. */
   close(): Promise<void>;
 }

@@ -30,6 +30,8 @@ export interface DomainOptions extends Code {
   /** The properties that the groups in `bundles` are created with. */
   readonly creation: Layer;
   readonly trustReplay: boolean;
+  /** Of the groups that were created on a running node, only these start. By default all do. */
+  readonly able?: readonly string[];
   /** Builds a service's file. */
   readonly build: (file: string) => Promise<Bundle>;
   readonly storage: Storage;
@@ -77,7 +79,7 @@ export class Domain implements Backend {
     const { bundles, creation, report } = options;
     const domain = new Domain(options, await Stores.of(options.storage));
     for (const [name, bundle] of bundles) await domain.#open(name, { bundle, creation });
-    for (const group of [...domain.stores.names].filter((name) => !bundles.has(name))) {
+    for (const group of (options.able ?? [...domain.stores.names]).filter((name) => !bundles.has(name))) {
       // It may be a group that is no longer wanted, whose damage should not keep the others down.
       await domain.#open(group, undefined).catch((error: unknown) => {
         report({

@@ -17,12 +17,12 @@ import { MAX_BODY_BYTES } from '../protocol/http/input.js';
 import { httpHandler } from '../protocol/http/routes.js';
 import { buildBundle } from '../realm/bundle/build.js';
 import { buildCode, type Code } from './code.js';
-import { Domain } from './domain.js';
+import { Domain, type DomainOptions } from './domain.js';
 import { type NodeOptions, type Settings, settingsOf } from './options.js';
 import { printReport } from './print.js';
 
 const FLUSH_TIMEOUT_MS = 1000;
-/** It lies in the data folder while the log is replayed on threads, and stays there if that ends the process. */
+/** It lies in the data folder while the log is replayed, and stays there if that ends the process. */
 const START_MARK = '.starting';
 
 export interface LockstepNode extends Admin {
@@ -50,32 +50,41 @@ function guarded(report: Reporter): Reporter {
 }
 
 /** The mark is only a hint, so a disk that refuses it stops no start. */
-async function marking(mark: string | undefined, start: () => Promise<void>): Promise<void> {
-  if (mark === undefined) return start();
+async function marking(data: string, start: () => Promise<void>): Promise<void> {
+  const mark = join(data, START_MARK);
   await writeFile(mark, '', { mode: 0o600 }).catch(() => undefined);
   await start().finally(() => rm(mark).catch(() => undefined));
+}
+
+/** Starts and stops with each member in a process of its own. Resolves to the groups that started. */
+async function replayApart(
+  settings: Settings,
+  code: Code,
+  signal: AbortSignal | undefined,
+): Promise<string[]> {
+  const text =
+    'The last start did not end. In case a call in the log ends the process, it is replayed apart first.';
+  guarded(settings.report)({ source: 'lockstep', level: 'warn', text });
+  const node = await launch(settings, code, new Processes(), signal);
+  await node.close();
+  return Object.keys(node.status().groups);
 }
 
 /** Runs services in this process, on real threads and a real disk. Resolves once every group serves. */
 export async function startNode(options: NodeOptions): Promise<LockstepNode> {
   const settings = settingsOf(options);
   const code = await buildCode(settings.files);
-  const mark = join(settings.data, START_MARK);
-  if (existsSync(mark)) {
-    const text =
-      'The last start did not end. In case a call in the log ends the process, it is replayed apart first.';
-    guarded(settings.report)({ source: 'lockstep', level: 'warn', text });
-    await (await launch({ ...settings, port: undefined }, code, new Processes(), options.signal)).close();
-  }
-  return launch(settings, code, new Threads(true), options.signal, mark);
+  const able = existsSync(join(settings.data, START_MARK))
+    ? await replayApart({ ...settings, port: undefined }, code, options.signal)
+    : undefined;
+  return launch({ ...settings, able }, code, new Threads(true), options.signal);
 }
 
 async function launch(
-  settings: Settings,
+  settings: Settings & Pick<DomainOptions, 'able'>,
   code: Code,
   workers: Threads | Processes,
   signal: AbortSignal | undefined,
-  mark?: string,
 ): Promise<LockstepNode> {
   const report = guarded(settings.report);
   const storage = await openFileStorage(realDisk, settings.data, { report });
@@ -108,7 +117,7 @@ async function launch(
         httpHandler(opened, reportBug, realClock),
       );
     }
-    await marking(mark, async () => {
+    await marking(settings.data, async () => {
       signal?.throwIfAborted();
       signal?.addEventListener('abort', abort);
       await opened.start();

@@ -7,6 +7,9 @@ import { Pulse } from '../replica/pulse.js';
 /** A member's process writes its pulse here, before each step. */
 export const PULSE_DESCRIPTOR = 4;
 
+/** Threads get these flags of their process, and the log may not replay without them. */
+const ENGINE_SIZES = /^--[\w-]+[-_]size(?:[-_]percentage)?=/;
+
 /** Shared memory can't cross to a process, so `start` comes without it, and each message says what has been released. */
 export interface ToProcess {
   readonly message:
@@ -23,7 +26,7 @@ export class Processes implements Workers {
 
   spawn(listener: WorkerListener): Worker {
     const child = fork(new URL('./member-process.js', import.meta.url), {
-      execArgv: [],
+      execArgv: process.execArgv.filter((flag) => ENGINE_SIZES.test(flag)),
       serialization: 'advanced',
       stdio: ['ignore', 'ignore', 'ignore', 'ipc', 'pipe'],
     });

@@ -17,6 +17,7 @@ test.each([
   [['run', 'a.ts', '--prot', '1'], 2, '"--prot" is not an option of this command. There are: --data, --port'],
   [['run', 'a.ts', '--port', 'http'], 2, '--port takes a whole number, not "http"'],
   [['run', 'a.ts', '--replicas', '0'], 2, 'from 1 to 16, not 0'],
+  [['run', 'a.ts', '--set', 'monitorTimeoutMs=30'], 2, 'at least 100, not 30'],
   [['run', 'a.ts', '--style', 'lazy'], 2, 'style must be one of active, voting'],
   [['run', 'a.ts', '--style', 'voting', '--set', 'style=active'], 2, 'style is given twice'],
   [['chaos', 'a.ts', '--style', 'stateless'], 2, 'no log to check'],

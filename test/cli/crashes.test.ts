@@ -1,11 +1,11 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { connect } from '../../dist/client.js';
 import type Ledger from '../services/ledger.js';
 import { folder } from '../support/files.js';
 import { CLI, http, launch, LEDGER, lockstep, serve, statusOf } from '../support/process.js';
-import { runs } from '../support/scale.js';
+import { runs, SOAK } from '../support/scale.js';
 
 const byIndex = (a, b) => a.index - b.index;
 
@@ -118,3 +118,47 @@ test('a call that makes the engine abort the process is left out, and the node c
   expect((await http(`${third.url}/call/a/add`)).json).toBe(2);
   expect(readdirSync(join(cwd, '.lockstep'))).not.toContain('.starting');
 });
+
+test('the last call before a crash is not skipped by a start that has too small a heap for it', async () => {
+  const source = `export default class {
+    static lockstep = { replicas: 1, memoryLimitMb: 1e6, monitorTimeoutMs: 1e6 };
+    n = 0;
+    add() { return (this.n += Array.from({ length: 1000 }, () => new Array(12_500).fill(0.5)).length); }
+  }`;
+  const cwd = folder({ 'a.ts': source });
+  vi.stubEnv('NODE_OPTIONS', '--max-old-space-size=48');
+  onTestFinished(() => void vi.unstubAllEnvs());
+  const addWithRoom = async () => {
+    const node = launch(['--max-old-space-size=500', CLI, 'run', 'a.ts', '--port', '0'], cwd);
+    const { json } = await http(`${await node.printed(/serving on (\S+),/)}/call/a/add`);
+    await node.stop('SIGKILL');
+    return json;
+  };
+  expect(await addWithRoom()).toBe(1000);
+  expect(await lockstep(['run', 'a.ts', '--port', '0'], cwd)).toEqual({
+    code: 1,
+    output: expect.stringContaining('keep ending as they start: it ran out of memory'),
+  });
+  // Members in processes of their own need the flag too.
+  writeFileSync(join(cwd, '.lockstep/.starting'), '');
+  expect(await addWithRoom()).toBe(2000);
+});
+
+test.runIf(SOAK)(
+  'a created group whose constructor aborts the process does not keep the others down',
+  async () => {
+    const cwd = folder({
+      'a.ts': 'export default class { get() { return 1; } }',
+      'boom.ts': "export default class { n = 'x'.repeat(2 ** 28).split('').length; }",
+    });
+    const first = await serve(['a.ts'], cwd);
+    await lockstep(['group', 'create', 'boom.ts', '--url', first.url], cwd);
+    expect(await first.exited).toMatch(/^SIG/);
+    expect((await lockstep(['run', 'a.ts', '--port', '0'], cwd)).code).toMatch(/^SIG/);
+    const { url } = await serve(['a.ts'], cwd);
+    expect((await http(`${url}/call/a/get`)).json).toBe(1);
+    expect(await lockstep(['group', 'delete', 'boom', '--yes', '--url', url], cwd)).toMatchObject({
+      code: 0,
+    });
+  },
+);

@@ -137,3 +137,10 @@ test('a call that was answered is not skipped by a start with a shorter time-out
   const restarted = await again({ data: join(cwd, 'crashed'), monitorTimeoutMs: 200 });
   expect(await restarted.group('a', { idempotencyKey: 'k' }).work()).toBe(1);
 });
+
+test('a short time-out does not count the start of a thread, or a long bootstrap', async () => {
+  const source =
+    'export default class { n = 0; constructor() { for (let i = 0; i < 2e8; i++) this.n = i; } }';
+  const { node } = await realNode({ a: source }, { monitorTimeoutMs: 100 });
+  expect(node.events(0, { kinds: ['fault'] })).toEqual([]);
+});

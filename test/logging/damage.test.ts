@@ -306,8 +306,9 @@ describe('checkpoints and code', () => {
 
 test('the bytes of format version 1 stay as they are, and stay readable', async () => {
   const disk = new MemoryDisk();
-  const { log, checkpoints, code } = await openBank(disk, { segmentBytes: 1 });
+  const { log, checkpoints, code, progress } = await openBank(disk, { segmentBytes: 1 });
   await log.append(1, bytes('one'));
+  progress!.note(1);
   await Promise.all([log.append(2, bytes('two')), log.append(1, bytes('x'.repeat(440)))]);
   await checkpoints.write(3, bytes('state'));
   await code.write('ab', bytes('code'));
@@ -317,4 +318,19 @@ test('the bytes of format version 1 stay as they are, and stay readable', async 
   await expect(`${recorded.sort().join('\n')}\n`).toMatchFileSnapshot('format-1.txt');
   disk.losePower();
   expect(await textsOf((await openBank(disk)).log)).toEqual(['one', 'two', 'x'.repeat(440)]);
+});
+
+test('progress outlasts the process, and says nothing if it is damaged or ahead of the log', async () => {
+  const inheritedAfter = async (noted: number, flipped?: number) => {
+    const disk = new MemoryDisk();
+    const { log, progress } = await openBank(disk);
+    await log.append(5, bytes('five'));
+    progress!.note(noted);
+    disk.killProcess();
+    const [, file] = [...disk.walk()].find(([path]) => path.endsWith('progress'))!;
+    if (flipped !== undefined) file.cached[flipped] ^= 1;
+    return (await openBank(disk)).progress!.inherited;
+  };
+  expect([await inheritedAfter(4), await inheritedAfter(6)]).toEqual([4, 0]);
+  for (let offset = 0; offset < 28; offset++) expect(await inheritedAfter(4, offset)).toBe(0);
 });

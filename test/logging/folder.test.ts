@@ -39,6 +39,7 @@ describe('the data folder', () => {
       '600 a/data/bank/checkpoints/0000000000000005.checkpoint',
       '700 a/data/bank/code',
       '600 a/data/bank/code/ab.code',
+      '600 a/data/bank/lockstep-progress',
       '600 a/data/bank/lockstep-segments-1-1',
       '700 a/data/bank/log',
       '600 a/data/bank/log/0000000000000001.segment',
