@@ -71,7 +71,7 @@ async function run(args: string[], onServing: (url: string) => void): Promise<nu
   for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => stop.abort());
 
   const slow = setTimeout(
-    () => console.error('lockstep: Still starting. GET /admin/status shows how far.'),
+    () => console.error('lockstep: Still starting. Once its port is open, GET /admin/status shows how far.'),
     SLOW_START_MS,
   );
   let node: LockstepNode;

@@ -65,9 +65,9 @@ function run(args: string[]): Promise<number> {
     },
     ({ summary, warnings }, realMs) => {
       const what = options.plan === undefined ? counted(summary.seeds, 'seed') : 'The plan';
-      const rate = ((1000 * summary.seeds) / realMs).toFixed(1);
+      const rate = summary.seeds > 1 ? ` (${((1000 * summary.seeds) / realMs).toFixed(1)} a second)` : '';
       return [
-        `${what} passed in ${duration(realMs)} (${rate} a second), simulating ${duration(summary.elapsedMs)}.`,
+        `${what} passed in ${duration(realMs)}${rate}, simulating ${duration(summary.elapsedMs)}.`,
         ...summaryLines(summary, warnings),
       ];
     },

@@ -7,7 +7,7 @@ import type { Parts } from './parts.js';
 
 export const ISOLATED = failure(
   'isolated',
-  'The call ran for too long without blocking, or took too much memory, so it has been left out. It had no effect.',
+  'The call ran for too long without blocking (monitorTimeoutMs), or took too much memory (memoryLimitMb), so it has been left out. It had no effect.',
 );
 
 export function admit(parts: Parts, { method, args, identity }: Extract<Entry, { kind: 'call' }>): void {

@@ -28,6 +28,9 @@ export interface HealthResult {
 
 /** Why a checkpoint taken now would be refused. It leaves no trace. */
 export function rehearse({ service, execution }: Parts): string | undefined {
+  const timers = execution.scheduler.lastingBlockers;
+  if (timers.length > 0)
+    return `It is held up by ${timers.join('; ')}. Clear a timer that is no longer needed. For one that is, use schedule() from lockstep/service, or start it in onStart().`;
   if (service?.description.hasStateHooks !== false || !execution.scheduler.isQuiescent) return undefined;
   const captured = execution.capture(true);
   return 'refused' in captured ? captured.refused : undefined;

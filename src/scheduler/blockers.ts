@@ -21,6 +21,18 @@ export function isHopeless({ threads, calls, timers }: Suspended, time: number):
   return true;
 }
 
+/** The timers that no operation waits for, and that will still be there at `time`. */
+export function lasting({ timers }: Suspended, time: number): Suspended {
+  const lasts = ({ thread, dueAt, action }: Timer): boolean =>
+    !thread?.isLive && (dueAt > time || (action.kind === 'callback' && action.periodMs !== undefined));
+  return {
+    threads: new Map(),
+    calls: new Map(),
+    waits: new Map(),
+    timers: new Set([...timers].filter(lasts)),
+  };
+}
+
 /** Names the oldest few, each with what it waits for. */
 export function nameBlockers({ threads, calls, waits, timers }: Suspended): string[] {
   const awaited = new Map<Thread, string>();

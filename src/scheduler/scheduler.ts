@@ -1,7 +1,7 @@
 import { assert } from '../base/assert.js';
 import type { Reply } from '../base/reply.js';
 import { ancestryFrom, ancestorsIn } from './ancestry.js';
-import { isHopeless, isQuiescent, nameBlockers, type Suspended } from './blockers.js';
+import { isHopeless, isQuiescent, lasting, nameBlockers, type Suspended } from './blockers.js';
 import type { Decision, Probe, Request } from './decisions.js';
 import { type Candidate, Lanes } from './lanes.js';
 import { Locks } from './locks.js';
@@ -78,6 +78,11 @@ export class Scheduler {
   /** What keeps it from being quiescent. */
   get blockers(): string[] {
     return nameBlockers(this.#suspended);
+  }
+
+  /** The timers that calls have left behind, and that a checkpoint would wait for in vain. */
+  get lastingBlockers(): string[] {
+    return nameBlockers(lasting(this.#suspended, this.#now + this.#holdMs));
   }
 
   /** The methods that durable timers will call. */

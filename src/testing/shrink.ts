@@ -112,6 +112,7 @@ function spelledOut({ plan, evidence }: Run): Plan {
 /** Offers the plans that are smaller than the smallest failing one so far. It generates none. */
 class SmallerPlans extends fc.Arbitrary<Plan> {
   readonly #tried = new Set<string>();
+  isCutShort = false;
   #stepsRun = 0;
   readonly #deadline = performance.now() + MAX_REAL_MS;
 
@@ -138,12 +139,9 @@ class SmallerPlans extends fc.Arbitrary<Plan> {
     for (let turn = 0; turn < passes.length; turn++) {
       const pass = (first + turn) % passes.length;
       for (const candidate of passes[pass]?.(plan) ?? []) {
-        if (
-          this.#tried.size > MAX_RUNS ||
-          this.#stepsRun > MAX_STEPS_RUN ||
-          performance.now() > this.#deadline
-        )
-          return;
+        this.isCutShort =
+          this.#tried.size > MAX_RUNS || this.#stepsRun > MAX_STEPS_RUN || performance.now() > this.#deadline;
+        if (this.isCutShort) return;
         if (this.#tried.size === this.#tried.add(JSON.stringify(candidate)).size) continue;
         this.#stepsRun += candidate.steps.length;
         yield new fc.Value(candidate, pass);
@@ -152,8 +150,13 @@ class SmallerPlans extends fc.Arbitrary<Plan> {
   }
 }
 
+export interface Shrunk extends Run {
+  /** Whether a limit ended the search. */
+  readonly isCutShort: boolean;
+}
+
 /** Resolves to the smallest run found that fails the same check, or is suspected to. */
-export async function shrink(scenario: Prepared, failed: Run): Promise<Run> {
+export async function shrink(scenario: Prepared, failed: Run): Promise<Shrunk> {
   const wanted = failed.violations[0] ?? failed.suspicion;
   assert(wanted, 'only a run that failed is shrunk');
   const plans = new SmallerPlans(failed);
@@ -177,5 +180,5 @@ export async function shrink(scenario: Prepared, failed: Run): Promise<Run> {
     timeout: undefined,
   };
   await fc.check(fc.asyncProperty(plans, passes), settings);
-  return { ...plans.best, plan: spelledOut(plans.best) };
+  return { ...plans.best, plan: spelledOut(plans.best), isCutShort: plans.isCutShort };
 }

@@ -14,6 +14,7 @@ import { planOf } from './planner.js';
 import { type AnyServices, prepare, type Prepared, type Scenario } from './scenario.js';
 import { runPlan } from './simulator/run.js';
 import { combine, NO_RUNS, refuseIfVacuous, summarize, type Summary, warningsOf } from './summary.js';
+import type { Shrunk } from './shrink.js';
 import type { Run } from './verdict.js';
 
 const DEFAULT_SEEDS = 50;
@@ -43,7 +44,7 @@ export async function runSeed(scenario: Prepared, seed: number): Promise<Run> {
 }
 
 /** Loads fast-check only when there is something to shrink. */
-async function shrink(scenario: Prepared, run: Run): Promise<Run> {
+async function shrink(scenario: Prepared, run: Run): Promise<Shrunk> {
   return (await import('./shrink.js')).shrink(scenario, run);
 }
 
@@ -62,7 +63,9 @@ export async function explain(
     });
   }
   if (!shrinks) return failureOf(failed, context);
-  return failureOf(await shrink(scenario, failed), { ...context, original: failed });
+  const shrunk = await shrink(scenario, failed);
+  const remarks = shrunk.isCutShort ? ['Shrinking stopped at its limit, so fewer steps may be enough.'] : [];
+  return failureOf(shrunk, { ...context, original: failed, remarks });
 }
 
 /** The command that runs the caller of `simulate` again. */

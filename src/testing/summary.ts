@@ -87,7 +87,9 @@ export function refuseIfVacuous(
     );
   if (calls.ok === 0 && seeds > 1)
     throw bad(
-      `None of the workload's calls succeeded: ${calls.failed} failed in the service. Look at its arguments.`,
+      calls.failed > 0
+        ? `None of the workload's calls succeeded: ${calls.failed} failed in the service. Look at its arguments.`
+        : `None of the workload's calls was answered. If they are meant to wait long, as parked calls may, raise timeoutMs.`,
     );
   script.forEach((fault, index) => {
     if (scripted(index) in reached) return;

@@ -28,7 +28,8 @@ test("the manual's examples type-check against the built package, and mistakes d
     'embed.ts': snippet('docs/running.md', 'startNode'),
     'auction.ts': snippet('docs/services.md', 'class Auction'),
     'options.ts': snippet('docs/services.md', 'static lockstep'),
-    'simulation.ts': `import type Counter from './counter.js';\n${snippet('README.md', 'simulate<')}`,
+    'simulation.ts': snippet('README.md', 'simulate<'),
+    'seats/guide.ts': snippet('docs/testing.md', 'class Seats'),
     ...Object.fromEntries(
       ['bank.scenario.ts', 'seats/scenario.ts', 'seats/seats.ts', 'seats/payments.ts'].map((name) => [
         name,

@@ -186,3 +186,17 @@ test('a late verdict on one checkpoint does not pass the next', async () => {
   };
   await expect(node.domain.checkpoint('ledger')).rejects.toThrow('It is broken.');
 });
+
+test('a timer that a call leaves behind, and that would hold up checkpoints, is warned of early', async () => {
+  const a = await programOf(`export default class {
+    async nap() { await new Promise((resolve) => setTimeout(resolve, 1)); setTimeout(() => {}, 500); }
+    login() { setTimeout(() => {}, 3_600_000); }
+  }`);
+  const node = await inlineNode({ a });
+  await Promise.all([node.group('a').nap(), node.group('a').login()]);
+  await expect
+    .poll(() => node.texts()[0])
+    .toMatch(
+      /refused now\. It is held up by setTimeout\(callback, 3600000\), left pending by login\(\)\. .*schedule\(\)/,
+    );
+});

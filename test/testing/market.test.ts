@@ -20,7 +20,6 @@ const PATHS = [
   'code upgraded',
   'successor sent what had not left',
   'checkpoint given up for a long operation',
-  'checkpoint failed on the disk',
   'log trimmed',
   'log written again after a full disk',
   'node restarted after a failed sync',
@@ -29,6 +28,7 @@ const PATHS = [
   'unacknowledged record survived a crash',
 ];
 const RARE_PATHS = [
+  'checkpoint failed on the disk',
   ...CHANGES.filter((kind) => kind !== 'checkpoint').map((kind) => `${kind} completed`),
   ...['crashed', 'hung', 'slow'].map((cause) => `member taken out as ${cause}`),
   "member rebuilt from a donor's state",

@@ -12,6 +12,12 @@ test('the bank is linearizable against its model', async () => {
   expect(reached['linearizability left undecided'] ?? 0).toBeLessThan(seeds / 100);
 });
 
+test('checkpoints that meet a full disk lose nothing', async () => {
+  const cramped = { ...bank, faults: ['full-disk'], checkpointEvery: 5, replicas: 1 } as const;
+  const summary = await campaign('full disk', cramped, { quick: 10, soak: 300 });
+  expect(missing(summary, ['checkpoint failed on the disk'])).toEqual([]);
+});
+
 test('groups whose calls cross lose no money', async () => {
   let deadlocks = 0;
   const count = (_, history) =>

@@ -38,7 +38,7 @@ export class Keys {
       if (known[1] === fingerprintOf(method, args)) return known[2];
       return failure(
         'key-reused',
-        'This idempotency key was used for another method or other arguments. Use a new key.',
+        'This idempotency key was used for another method or other arguments. A retry must repeat them exactly, also in the order of their properties. Another call needs a new key.',
       );
     }
     if (this.history.has(key)) {

@@ -50,7 +50,10 @@ function refuseDynamicCode(): void {
 
 /** The last match lies in the engine, where no checkpoint reaches it. */
 function refuseLegacyMatches(): void {
-  const get = refuser('RegExp.$1, RegExp.lastMatch and their like', 'Use what exec() or match() returns.');
+  const get = refuser(
+    'The last match, as in RegExp.$1 or RegExp.lastMatch,',
+    'Use what exec() or match() returns.',
+  );
   for (const name of Object.getOwnPropertyNames(RegExp))
     if (LEGACY_MATCH.test(name)) Object.defineProperty(RegExp, name, { get, set: get });
 }

@@ -187,7 +187,7 @@ export class Inspector {
     if (name.startsWith('Intl.'))
       return fromBootstrapOnly(`an ${name} that was made after start-up`, AT_START);
     if (name.includes('Iterator')) return refused('an iterator', 'Keep an array and an index instead.');
-    return refused(`a ${name}, whose state is hidden`, AS_DATA);
+    return refused(`${/^[AEIO]/.test(name) ? 'an' : 'a'} ${name}, whose state is hidden`, AS_DATA);
   }
 
   /** The name of the built-in class that objects with this prototype belong to, if it is not one that we know. */
