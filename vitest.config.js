@@ -1,13 +1,37 @@
+import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+
+const DIST = fileURLToPath(new URL('dist/', import.meta.url));
+/** These replace modules, which only works on code that vitest loads itself. */
+const MOCKING = ['test/testing/planted.test.ts'];
 
 export default defineConfig(({ mode }) => ({
   test: {
-    include: ['test/**/*.test.ts'],
-    setupFiles: ['test/support/setup.ts'],
-    env: mode === 'soak' ? { SOAK: '1' } : {},
-    testTimeout: mode === 'soak' ? 3_600_000 : 90_000,
-    hookTimeout: 90_000,
+    globalSetup: ['test/support/build.ts'],
     maxWorkers: 2,
-    expect: { requireAssertions: true, poll: { timeout: 30_000, interval: 10 } },
+    projects: [
+      // Tests name files of src, and get the built ones: that is the code that ships, and it runs a fifth faster.
+      project(mode, {
+        name: 'built',
+        include: ['test/**/*.test.ts'],
+        exclude: MOCKING,
+        alias: [{ find: /^(?:\.\.\/)+src\//, replacement: DIST }],
+        server: { deps: { external: [new RegExp(`^${DIST.replace(/[^\w/]/g, '\\$&')}`)] } },
+      }),
+      project(mode, { name: 'source', include: MOCKING }),
+    ],
   },
 }));
+
+function project(mode, own) {
+  return {
+    test: {
+      setupFiles: ['test/support/setup.ts'],
+      env: mode === 'soak' ? { SOAK: '1' } : {},
+      testTimeout: mode === 'soak' ? 3_600_000 : 90_000,
+      hookTimeout: 90_000,
+      expect: { requireAssertions: true, poll: { timeout: 30_000, interval: 10 } },
+      ...own,
+    },
+  };
+}

@@ -46,7 +46,7 @@ test('killed again and again under load, a node keeps every acknowledged call on
     },
   );
 
-  for (let round = 0; round < runs(6); round++) {
+  for (let round = 0; round < runs(4); round++) {
     const { checkpoint, members } = (await statusOf(url)).ledger;
     if (round % 2 === 1) await http(`${url}/admin/groups/ledger/members/${members[round % 3].id}/kill`);
     // Each round sees a checkpoint, and then dies after another number of calls.

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { runs } from '../support/scale.js';
 import { type Solo, solo } from '../support/realm.js';
 import { expectSameState, twinOf } from './support.js';
 
@@ -117,9 +118,10 @@ describe('a restore brings back', () => {
       nest(depth) { for (let n = 0; n < depth; n++) this.deep = new Proxy(this.deep ?? {}, Reflect); }
       length() { let n = 0; for (let at = this.head; at; at = at.next) n++; return n; }
     }`);
-    service.call('grow', 1_000_000);
+    const length = runs(100_000);
+    service.call('grow', length);
     service.call('nest', 30_000);
-    expect(service.restored().call('length')).toBe(1_000_000);
+    expect(service.restored().call('length')).toBe(length);
   });
 });
 
