@@ -30,6 +30,8 @@ function project(mode, own) {
       env: mode === 'soak' ? { SOAK: '1' } : {},
       testTimeout: mode === 'soak' ? 3_600_000 : 90_000,
       hookTimeout: 90_000,
+      // Every core has a worker, so V8's helper threads only add work.
+      execArgv: ['--single-threaded', '--min-semi-space-size=32'],
       expect: { requireAssertions: true, poll: { timeout: 30_000, interval: 10 } },
       ...own,
     },

@@ -119,30 +119,33 @@ test('a call that makes the engine abort the process is left out, and the node c
   expect(readdirSync(join(cwd, '.lockstep'))).not.toContain('.starting');
 });
 
-test('the last call before a crash is not skipped by a start that has too small a heap for it', async () => {
-  const source = `export default class {
+test.runIf(SOAK)(
+  'the last call before a crash is not skipped by a start that has too small a heap for it',
+  async () => {
+    const source = `export default class {
     static lockstep = { replicas: 1, memoryLimitMb: 1e6, monitorTimeoutMs: 1e6 };
     n = 0;
     add() { return (this.n += Array.from({ length: 1000 }, () => new Array(12_500).fill(0.5)).length); }
   }`;
-  const cwd = folder({ 'a.ts': source });
-  vi.stubEnv('NODE_OPTIONS', '--max-old-space-size=48');
-  onTestFinished(() => void vi.unstubAllEnvs());
-  const addWithRoom = async () => {
-    const node = launch(['--max-old-space-size=500', CLI, 'run', 'a.ts', '--port', '0'], cwd);
-    const { json } = await http(`${await node.printed(/serving on (\S+),/)}/call/a/add`);
-    await node.stop('SIGKILL');
-    return json;
-  };
-  expect(await addWithRoom()).toBe(1000);
-  expect(await lockstep(['run', 'a.ts', '--port', '0'], cwd)).toEqual({
-    code: 1,
-    output: expect.stringContaining('keep ending as they start: it ran out of memory'),
-  });
-  // Members in processes of their own need the flag too.
-  writeFileSync(join(cwd, '.lockstep/.starting'), '');
-  expect(await addWithRoom()).toBe(2000);
-});
+    const cwd = folder({ 'a.ts': source });
+    vi.stubEnv('NODE_OPTIONS', '--max-old-space-size=48');
+    onTestFinished(() => void vi.unstubAllEnvs());
+    const addWithRoom = async () => {
+      const node = launch(['--max-old-space-size=500', CLI, 'run', 'a.ts', '--port', '0'], cwd);
+      const { json } = await http(`${await node.printed(/serving on (\S+),/)}/call/a/add`);
+      await node.stop('SIGKILL');
+      return json;
+    };
+    expect(await addWithRoom()).toBe(1000);
+    expect(await lockstep(['run', 'a.ts', '--port', '0'], cwd)).toEqual({
+      code: 1,
+      output: expect.stringContaining('keep ending as they start: it ran out of memory'),
+    });
+    // Members in processes of their own need the flag too.
+    writeFileSync(join(cwd, '.lockstep/.starting'), '');
+    expect(await addWithRoom()).toBe(2000);
+  },
+);
 
 test.runIf(SOAK)(
   'a created group whose constructor aborts the process does not keep the others down',

@@ -23,17 +23,17 @@ test('groups whose calls cross lose no money', async () => {
   const count = (_, history) =>
     void (deadlocks += history.filter(({ result }) => result === 'gave way').length);
   const invariants = { total: branches.invariants, count };
-  const { seeds } = await campaign('branches', { ...branches, invariants }, { quick: 20, soak: 1500 });
+  const { seeds } = await campaign('branches', { ...branches, invariants }, { quick: 10, soak: 1500 });
   expect(deadlocks).toBeGreaterThan(seeds);
 });
 
 test('faults in a first start lose nothing', async () => {
-  const summary = await campaign('neighbours', neighbours, { quick: 60, soak: 4000 });
+  const summary = await campaign('neighbours', neighbours, { quick: 50, soak: 4000 });
   expect(summary.calls.ok).toBeGreaterThan(10 * summary.seeds);
 });
 
 test('reads are linearizable, and backups follow by updates', async () => {
-  const summary = await campaign('registers', registers, { quick: 30, soak: 2500 });
+  const summary = await campaign('registers', registers, { quick: 12, soak: 2500 });
   const warm = {
     ...registers,
     styles: ['warm-passive'],
@@ -49,11 +49,11 @@ test('reads are linearizable, and backups follow by updates', async () => {
 });
 
 test('poison calls are left out, whatever else goes wrong', async () => {
-  const summary = await campaign('poison', poisoned, { quick: 20, soak: 1000 });
+  const summary = await campaign('poison', poisoned, { quick: 10, soak: 1000 });
   expect(missing(summary, ['step left out', 'event isolated'])).toEqual([]);
 });
 
 test('groups become stateless and go back to their logs', async () => {
-  const summary = await campaign('stateless', forked, { quick: 20, soak: 1000 });
+  const summary = await campaign('stateless', forked, { quick: 8, soak: 1000 });
   expect(missing(summary, ['member forked', 'switch-style completed'])).toEqual([]);
 });

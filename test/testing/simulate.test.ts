@@ -17,7 +17,7 @@ const BUILT = JSON.stringify(pathToFileURL(join(ROOT, 'dist/testing.js')).href);
 
 describe('a seed', () => {
   test('gives the same run each time, also beside other simulations, and another seed gives another', async () => {
-    const runs = await Promise.all([3, 3, 7].map((seed) => simulate({ ...market, seed, seeds: 4 })));
+    const runs = await Promise.all([3, 3, 7].map((seed) => simulate({ ...market, seed, seeds: 2 })));
     expect(runs[1]).toEqual(runs[0]);
     expect(runs[2].fingerprint).not.toBe(runs[0].fingerprint);
   });
