@@ -6,7 +6,7 @@ import { undoAndThrow } from './files.js';
 import { type GroupFolder, holdsGroup } from './group-folder.js';
 import { LogReader } from './log-reader.js';
 import { repairLog, scanLog, spanOf, type TornTail } from './log-scan.js';
-import { ProgressFile } from './progress.js';
+import { checkProgress, ProgressFile } from './progress.js';
 import { readOnlyRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
 import { AppendError, type GroupStore } from './storage.js';
 
@@ -27,13 +27,15 @@ export async function openForWriting(
     contents = await folder.survey();
   }
   const scan = await scanLog(folder, contents);
+  const { last } = new LogReader(folder, scan.segments);
+  const reached = await checkProgress(folder.disk, folder.progressPath, last);
   const segments = await repairLog(folder, contents, scan);
   if (scan.torn) warn(`Cut a torn tail of ${describe(scan.torn)}. A crash leaves this of a write under way.`);
 
   const span = spanOf(segments);
   const file = await folder.disk.open(folder.segmentPath(span.newest), 'write');
   const log = new FileLog(folder, segments, file, segmentBytes);
-  const progress = await ProgressFile.open(folder.disk, folder.progressPath, log.last).catch(
+  const progress = await ProgressFile.open(folder.disk, folder.progressPath, reached).catch(
     (error: unknown) => undoAndThrow(error, () => log.close()),
   );
   if (contents.spans.length === 0 && log.last > 0) {

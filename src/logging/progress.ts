@@ -1,7 +1,8 @@
 /** A group's `Progress`, in a file that is written over and never synced. */
 import { crc32 } from 'node:zlib';
 import type { Disk, DiskFile } from '../base/disk.js';
-import { readBytes, unless, writeAllNow } from './files.js';
+import { LockstepError } from '../base/errors.js';
+import { readBytes, unless, withFile, writeAllNow } from './files.js';
 import { PREAMBLE_BYTES, readUInt64, writePreamble, writeUInt64 } from './preamble.js';
 import type { Progress } from './storage.js';
 
@@ -9,31 +10,57 @@ const CHECKSUM_OFFSET = PREAMBLE_BYTES + 8;
 const FILE_BYTES = CHECKSUM_OFFSET + 4;
 const NO_ROOM = ['ENOSPC', 'EDQUOT'];
 
+function blank(): Buffer {
+  const bytes = Buffer.alloc(FILE_BYTES);
+  writePreamble(bytes, 'progress file');
+  return bytes;
+}
+
+function encode(bytes: Buffer, position: number): Buffer {
+  writeUInt64(bytes, position, PREAMBLE_BYTES);
+  bytes.writeUInt32LE(crc32(bytes.subarray(PREAMBLE_BYTES, CHECKSUM_OFFSET)), CHECKSUM_OFFSET);
+  return bytes;
+}
+
+/**
+ * The noted position, or 0 if the file is missing or torn. Replicas only get records that are synced, so a position
+ * beyond `last`, the end of the log, shows that some of those are gone.
+ */
+export async function checkProgress(disk: Disk, path: string, last: number): Promise<number> {
+  const read = withFile(disk.open(path, 'read'), (file) => readBytes(file, 0, FILE_BYTES));
+  const stored = await read.catch(() => undefined);
+  const position = stored?.length === FILE_BYTES ? readUInt64(stored, PREAMBLE_BYTES) : 0;
+  if (!stored?.equals(encode(blank(), position))) return 0;
+  if (position <= last) return position;
+  throw new LockstepError(
+    'data-damaged',
+    `The log ends at position ${last}, but ${path} shows that it reached ${position}, so acknowledged calls may be ` +
+      "missing. Nothing was changed. Restore the group's folder from a backup, or delete that file to go on without them.",
+  );
+}
+
 export class ProgressFile implements Progress {
-  inherited = 0;
-  readonly #bytes = Buffer.alloc(FILE_BYTES);
+  readonly #bytes = blank();
   #file: DiskFile | undefined;
 
-  private constructor(file: DiskFile | undefined) {
+  private constructor(
+    file: DiskFile | undefined,
+    readonly inherited: number,
+  ) {
     this.#file = file;
-    writePreamble(this.#bytes, 'progress file');
   }
 
-  /** A file that is torn, or is ahead of a log that ends at `last`, says nothing. A full disk may leave it without one. */
-  static async open(disk: Disk, path: string, last: number): Promise<ProgressFile> {
+  /** A full disk may leave it without a file. */
+  static async open(disk: Disk, path: string, inherited: number): Promise<ProgressFile> {
     const file =
       (await unless(['ENOENT'], disk.open(path, 'write'))) ??
       (await unless(NO_ROOM, disk.open(path, 'create')));
-    const progress = new ProgressFile(file);
-    const stored = file && (await readBytes(file, 0, FILE_BYTES).catch(() => undefined));
-    const position = stored?.length === FILE_BYTES ? readUInt64(stored, PREAMBLE_BYTES) : 0;
-    if (position <= last && stored?.equals(progress.#encode(position))) progress.inherited = position;
-    return progress;
+    return new ProgressFile(file, inherited);
   }
 
   note(position: number): void {
     try {
-      if (this.#file) writeAllNow(this.#file, this.#encode(position), 0);
+      if (this.#file) writeAllNow(this.#file, encode(this.#bytes, position), 0);
     } catch {
       // The same as a loss of power, which the log copes with. The next append reports a disk that fails.
     }
@@ -43,12 +70,5 @@ export class ProgressFile implements Progress {
     const file = this.#file;
     this.#file = undefined;
     await file?.close();
-  }
-
-  #encode(position: number): Buffer {
-    const bytes = this.#bytes;
-    writeUInt64(bytes, position, PREAMBLE_BYTES);
-    bytes.writeUInt32LE(crc32(bytes.subarray(PREAMBLE_BYTES, CHECKSUM_OFFSET)), CHECKSUM_OFFSET);
-    return bytes;
   }
 }

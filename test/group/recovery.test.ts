@@ -18,7 +18,10 @@ test('a log cut at any byte gives exactly the calls that were whole, with their 
     calls.push({ reply, end: disk.files()[segment].length });
   }
   await node.crash();
-  const files = disk.files();
+  // A crash in the middle of a write leaves no progress beyond it.
+  const files = Object.fromEntries(
+    Object.entries(disk.files()).filter(([path]) => !path.endsWith('progress')),
+  );
   for (let size = start; size <= files[segment].length; size++) {
     const cut = await inlineNode(
       { ledger },

@@ -320,7 +320,7 @@ test('the bytes of format version 1 stay as they are, and stay readable', async 
   expect(await textsOf((await openBank(disk)).log)).toEqual(['one', 'two', 'x'.repeat(440)]);
 });
 
-test('progress outlasts the process, and says nothing if it is damaged or ahead of the log', async () => {
+test('progress outlasts the process, and says nothing if it is damaged', async () => {
   const inheritedAfter = async (noted: number, flipped?: number) => {
     const disk = new MemoryDisk();
     const { log, progress } = await openBank(disk);
@@ -331,6 +331,22 @@ test('progress outlasts the process, and says nothing if it is damaged or ahead 
     if (flipped !== undefined) file.cached[flipped] ^= 1;
     return (await openBank(disk)).progress!.inherited;
   };
-  expect([await inheritedAfter(4), await inheritedAfter(6)]).toEqual([4, 0]);
+  expect([await inheritedAfter(4), await inheritedAfter(5)]).toEqual([4, 5]);
   for (let offset = 0; offset < 28; offset++) expect(await inheritedAfter(4, offset)).toBe(0);
+});
+
+test('a log that has lost records which replicas had applied is refused, however it was cut', async () => {
+  const disk = new MemoryDisk();
+  const store = await openBank(disk);
+  await store.log.append(1, bytes('one'));
+  const end = disk.files()[FIRST].findLastIndex((byte) => byte !== 0) + 1;
+  await store.log.append(1, bytes('two'));
+  store.progress!.note(2);
+  await store.close();
+  const files = disk.files();
+  for (const length of [end, end + 10]) {
+    const cut = { ...files, [FIRST]: files[FIRST].slice(0, length) };
+    expect(await refusal(cut)).toMatch(/ends at position 1, but .*lockstep-progress shows that it reached 2/);
+    expect(await textsOf((await openBank(new MemoryDisk(without(cut, 'progress')))).log)).toEqual(['one']);
+  }
 });
