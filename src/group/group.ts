@@ -54,6 +54,8 @@ export class Group implements Origin {
   readonly #options: Omit<GroupOptions, 'opened'>;
   readonly #core: Replication;
   readonly #rehearsals: Rehearsals;
+  /** An earlier start began its log, and no replica is known to have got through the first record. */
+  readonly #hasNeverRun: boolean;
 
   constructor({ opened, ...options }: GroupOptions) {
     const { name, prelude, clock, entropy, workers, publish, route } = options;
@@ -79,6 +81,12 @@ export class Group implements Origin {
       },
     };
     [this.name, this.#options, this.#opened] = [name, options, opened];
+    const { history, start } = opened;
+    this.#hasNeverRun =
+      history?.completed === 0 &&
+      history.lastCall === 0 &&
+      start.position === 0 &&
+      !options.store.progress?.inherited;
     this.control = new Control(context, () => this.#core, opened.configuration);
     this.#core = new Replication(context, options.store, opened, options.trustReplay, {
       route: (output) => route(this, output),
@@ -342,10 +350,10 @@ export class Group implements Origin {
 
   #onFailing(link: Link, { cause, error, text }: Fault): void {
     const { members } = this.#core;
-    const isTooOften = (): boolean => ++this.#losses >= MAX_LOSSES * members.size;
+    const isTooOften = (seats: number): boolean => ++this.#losses >= MAX_LOSSES * seats;
     if (this.#state !== 'starting') {
       const isAlone = !members.links.some((other) => other !== link && other.isCurrent);
-      if (cause === 'diverged' && link !== members.reader && isAlone && isTooOften())
+      if (cause === 'diverged' && link !== members.reader && isAlone && isTooOften(members.size))
         this.#fail(
           new LockstepError(
             'diverged',
@@ -357,10 +365,10 @@ export class Group implements Origin {
         'Pass --trust-replay to go on with what the replay computes; replies already sent may differ from it.';
       const explained = `The log in ${this.#options.store.location} does not replay as it first ran. ${text} ${advice}`;
       this.#fail(error.code === 'diverged' ? new LockstepError('diverged', explained) : error);
-    } else if (isTooOften() || (cause === 'hung' && !this.hasBootstrapped)) {
-      this.#fail(
-        new LockstepError('bad-service', `The members of ${this.name} keep ending as they start: ${text}`),
-      );
+    } else if (isTooOften(members.seats) || (cause === 'hung' && !this.hasBootstrapped)) {
+      const problem = `The members of ${this.name} keep ending as they start: ${text}`;
+      const advice = ` It has never served. To run it under other code, delete ${this.#options.store.location}.`;
+      this.#fail(new LockstepError('bad-service', this.#hasNeverRun ? problem + advice : problem));
     }
   }
 

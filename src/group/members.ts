@@ -80,6 +80,11 @@ export class Members {
     return this.#seats.filter(({ isReader }) => !isReader).length;
   }
 
+  /** With the reader's. */
+  get seats(): number {
+    return this.#seats.length;
+  }
+
   /** Only once it has caught up. */
   get primary(): Link | undefined {
     return this.#primary && this.wasLive(this.#primary) ? this.#primary : undefined;

@@ -30,8 +30,8 @@ export interface DomainOptions extends Code {
   /** The properties that the groups in `bundles` are created with. */
   readonly creation: Layer;
   readonly trustReplay: boolean;
-  /** Of the groups that were created on a running node, only these start. By default all do. */
-  readonly able?: readonly string[];
+  /** The `setbacks` of an earlier start, which this one does not try again. */
+  readonly avoided?: ReadonlySet<string>;
   /** Builds a service's file. */
   readonly build: (file: string) => Promise<Bundle>;
   readonly storage: Storage;
@@ -50,6 +50,8 @@ function asCallError(error: unknown, code: 'bad-request' | 'upgrade-failed'): un
 
 /** The groups of one node. It reaches the world only through its options, so it runs as it is in a simulator. */
 export class Domain implements Backend {
+  /** After `start`: the groups that were left out of it, or not upgraded to the code that was given. */
+  readonly setbacks = new Set<string>();
   readonly #groups = new Map<string, Group>();
   /** The groups that had no log before, until their start has succeeded. */
   readonly #new = new Set<Group>();
@@ -76,10 +78,12 @@ export class Domain implements Backend {
 
   /** Opens and checks each group's data. Nothing runs before `start`. */
   static async open(options: DomainOptions): Promise<Domain> {
-    const { bundles, creation, report } = options;
+    const { bundles, creation, report, avoided } = options;
     const domain = new Domain(options, await Stores.of(options.storage));
     for (const [name, bundle] of bundles) await domain.#open(name, { bundle, creation });
-    for (const group of (options.able ?? [...domain.stores.names]).filter((name) => !bundles.has(name))) {
+    for (const group of [...domain.stores.names].filter(
+      (name) => !bundles.has(name) && !avoided?.has(name),
+    )) {
       // It may be a group that is no longer wanted, whose damage should not keep the others down.
       await domain.#open(group, undefined).catch((error: unknown) => {
         report({
@@ -100,6 +104,8 @@ export class Domain implements Backend {
         this.options.bundles.has(group.name) ? group.start() : this.#startOrLeaveOut(group),
       );
       this.#new.clear();
+      for (const [name, { id }] of this.options.bundles)
+        if (this.#groups.get(name)?.status.code !== id) this.setbacks.add(name);
       if (this.#state === 'starting') this.#state = 'serving';
     } catch (error) {
       await this.halt();
@@ -254,9 +260,10 @@ export class Domain implements Backend {
       report: (level, text) => options.report({ source: 'lockstep', group: name, level, text }),
     });
     if (opened === undefined) return undefined;
+    const isUpgradeAvoided = this.#state === 'starting' && options.avoided?.has(name);
     const group = new Group({
       ...options,
-      ...{ name, store, opened },
+      ...{ name, store, opened: isUpgradeAvoided ? { ...opened, bundle: undefined } : opened },
       publish: (news) => this.#events.publish(name, news),
       route: (from, output) => this.#router.route(from, output),
     });
@@ -275,6 +282,7 @@ export class Domain implements Backend {
         'error',
         `It is left out, as it can't start. Mend the cause and restart, or delete it. ${messageOf(error)}`,
       );
+      this.setbacks.add(group.name);
       await this.#remove(group);
     }
   }

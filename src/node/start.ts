@@ -50,42 +50,44 @@ function guarded(report: Reporter): Reporter {
 }
 
 /** The mark is only a hint, so a disk that refuses it stops no start. */
-async function marking(data: string, start: () => Promise<void>): Promise<void> {
+async function marking(data: string, isKept: boolean, start: () => Promise<void>): Promise<void> {
   const mark = join(data, START_MARK);
   await writeFile(mark, '', { mode: 0o600 }).catch(() => undefined);
-  await start().finally(() => rm(mark).catch(() => undefined));
+  await start().finally(() => isKept || rm(mark).catch(() => undefined));
 }
 
-/** Starts and stops with each member in a process of its own. Resolves to the groups that started. */
+/** Starts and stops with each member in a process of its own. Resolves to the groups that a start on threads must beware of. */
 async function replayApart(
   settings: Settings,
   code: Code,
   signal: AbortSignal | undefined,
-): Promise<string[]> {
+): Promise<ReadonlySet<string>> {
   const text =
-    'The last start did not end. In case a call in the log ends the process, it is replayed apart first.';
+    'An earlier start did not end. In case a call in the log ends the process, it is replayed apart first.';
   guarded(settings.report)({ source: 'lockstep', level: 'warn', text });
-  const node = await launch(settings, code, new Processes(), signal);
+  const { node, setbacks } = await launch({ ...settings, keepsMark: true }, code, new Processes(), signal);
   await node.close();
-  return Object.keys(node.status().groups);
+  return setbacks;
 }
 
 /** Runs services in this process, on real threads and a real disk. Resolves once every group serves. */
 export async function startNode(options: NodeOptions): Promise<LockstepNode> {
   const settings = settingsOf(options);
   const code = await buildCode(settings.files);
-  const able = existsSync(join(settings.data, START_MARK))
+  const avoided = existsSync(join(settings.data, START_MARK))
     ? await replayApart({ ...settings, port: undefined }, code, options.signal)
-    : undefined;
-  return launch({ ...settings, able }, code, new Threads(true), options.signal);
+    : new Set<string>();
+  // What is avoided now would be tried at the next start.
+  const cautious = { ...settings, avoided, keepsMark: avoided.size > 0 };
+  return (await launch(cautious, code, new Threads(true), options.signal)).node;
 }
 
 async function launch(
-  settings: Settings & Pick<DomainOptions, 'able'>,
+  settings: Settings & Pick<DomainOptions, 'avoided'> & { readonly keepsMark: boolean },
   code: Code,
   workers: Threads | Processes,
   signal: AbortSignal | undefined,
-): Promise<LockstepNode> {
+): Promise<{ node: LockstepNode; setbacks: ReadonlySet<string> }> {
   const report = guarded(settings.report);
   const storage = await openFileStorage(realDisk, settings.data, { report });
   let domain: Domain | undefined;
@@ -117,19 +119,20 @@ async function launch(
         httpHandler(opened, reportBug, realClock),
       );
     }
-    await marking(settings.data, async () => {
+    await marking(settings.data, settings.keepsMark, async () => {
       signal?.throwIfAborted();
       signal?.addEventListener('abort', abort);
       await opened.start();
     });
     signal?.throwIfAborted();
     const local = (client = new TransportClient(opened, realClock));
-    return {
+    const node: LockstepNode = {
       url: listener?.url,
       group: local.group.bind(local),
       ...adminOf(() => opened),
       close: () => (closing ??= close()),
     };
+    return { node, setbacks: opened.setbacks };
   } catch (error) {
     await close();
     signal?.throwIfAborted();

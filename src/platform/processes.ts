@@ -30,12 +30,15 @@ export class Processes implements Workers {
       serialization: 'advanced',
       stdio: ['ignore', 'ignore', 'ignore', 'ipc', 'pipe'],
     });
-    this.#running.set(child, 0);
     let [isHeard, pulse, rest] = [true, new Pulse(), Buffer.alloc(0)];
     const exit = (cause: string): void => {
       if (isHeard) listener.exit(cause);
       isHeard = false;
     };
+    child.on('error', (error) => exit(`its process failed: ${error.message}`));
+    // One that could not be started has no pipes, and `error` tells why.
+    if (child.pid === undefined) return { post: () => undefined, terminate: () => void (isHeard = false) };
+    this.#running.set(child, 0);
     (child.stdio[PULSE_DESCRIPTOR] as Readable | undefined)?.on('data', (chunk: Buffer) => {
       const { written } = pulse;
       const bytes = Buffer.concat([rest, chunk]);
@@ -47,7 +50,6 @@ export class Processes implements Workers {
       if (message.kind === 'memory') this.#running.set(child, message.bytes);
       else if (isHeard) listener.message(message);
     });
-    child.on('error', (error) => exit(`its process failed: ${error.message}`));
     // Unlike `exit`, this comes after its last pulse.
     child.on('close', (code, signal) => {
       this.#running.delete(child);

@@ -1,9 +1,11 @@
+import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { connect } from '../../dist/client.js';
 import type Ledger from '../services/ledger.js';
-import { folder } from '../support/files.js';
+import { folder, ROOT } from '../support/files.js';
 import { CLI, http, launch, LEDGER, lockstep, serve, statusOf } from '../support/process.js';
 import { runs, SOAK } from '../support/scale.js';
 
@@ -113,7 +115,9 @@ test('a call that makes the engine abort the process is left out, and the node c
   expect((await lockstep(['run', '--port', '0', ...args], cwd)).code).toMatch(/^SIG/);
 
   const third = await serve(args, cwd);
-  expect(third.output).toMatch(/last start did not end[^]*left out from now on: its process ended with SIG/);
+  expect(third.output).toMatch(
+    /earlier start did not end[^]*left out from now on: its process ended with SIG/,
+  );
   expect((await explode(third.url)).json).toMatchObject({ code: 'isolated', outcome: 'not-executed' });
   expect((await http(`${third.url}/call/a/add`)).json).toBe(2);
   expect(readdirSync(join(cwd, '.lockstep'))).not.toContain('.starting');
@@ -158,6 +162,7 @@ test.runIf(SOAK)(
     await lockstep(['group', 'create', 'boom.ts', '--url', first.url], cwd);
     expect(await first.exited).toMatch(/^SIG/);
     expect((await lockstep(['run', 'a.ts', '--port', '0'], cwd)).code).toMatch(/^SIG/);
+    await (await serve(['a.ts'], cwd)).stop('SIGTERM');
     const { url } = await serve(['a.ts'], cwd);
     expect((await http(`${url}/call/a/get`)).json).toBe(1);
     expect(await lockstep(['group', 'delete', 'boom', '--yes', '--url', url], cwd)).toMatchObject({
@@ -165,3 +170,41 @@ test.runIf(SOAK)(
     });
   },
 );
+
+const ABORT = "'x'.repeat(2 ** 28).split('').length";
+
+test.runIf(SOAK)('an upgrade that aborts the process leaves the old code serving', async () => {
+  const source = 'export default class { n = 0; add() { return ++this.n; } }';
+  const [cwd, args] = [folder({ 'a.ts': source }), ['a.ts', '--replicas', '1']];
+  await (await serve(args, cwd)).stop('SIGTERM');
+  writeFileSync(join(cwd, 'a.ts'), source.replace('n = 0;', `n = 0; onUpgrade() { this.n = ${ABORT}; }`));
+  expect((await lockstep(['run', '--port', '0', ...args], cwd)).code).toMatch(/^SIG/);
+  for (const expected of [1, 2]) {
+    const node = await serve(args, cwd);
+    expect([node.output, (await http(`${node.url}/call/a/add`)).json]).toEqual([
+      expect.stringContaining('not upgraded'),
+      expected,
+    ]);
+    await node.stop('SIGTERM');
+  }
+});
+
+test.runIf(SOAK)('after a first start that aborts the process, each start says what to delete', async () => {
+  const cwd = folder({ 'a.ts': `export default class { n = ${ABORT}; }` });
+  const start = () => lockstep(['run', 'a.ts', '--port', '0', '--replicas', '1'], cwd);
+  expect((await start()).code).toMatch(/^SIG/);
+  const refusal = { code: 1, output: expect.stringMatching(/never served.* delete .*\.lockstep\/a\./) };
+  expect([await start(), await start()]).toEqual([refusal, refusal]);
+});
+
+test("a member's process that can't be started is reported as lost", async () => {
+  const script = `import { openSync } from 'node:fs';
+    import { Processes } from ${JSON.stringify(pathToFileURL(join(ROOT, 'dist/platform/processes.js')))};
+    const [processes, { stdout }] = [new Processes(), process];
+    try { for (let n = 0; n < 200; n++) openSync('/dev/null'); } catch {}
+    const cause = await new Promise((exit) => processes.spawn({ exit }).post({ kind: 'resume' }));
+    await processes.close();
+    stdout.write(cause);`;
+  const args = ['-c', 'ulimit -n 200; exec "$@"', '-', process.execPath, '--input-type=module', '-e', script];
+  expect(execFileSync('sh', args).toString()).toMatch(/^its process failed: .*EMFILE/);
+});

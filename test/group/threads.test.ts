@@ -120,6 +120,24 @@ test('a poison call that a crash left in the log is isolated at the next start',
   expect([await restarted.group('a').add(), await poisoned]).toEqual([2, 'isolated']);
 });
 
+test('a reader that dies of the same poison does not make a start give up', async () => {
+  const a = POISON.replace('n = 0;', "static lockstep = { reads: ['get'] }; n = 0; get() { return this.n; }");
+  const { node, again, cwd } = await realNode(
+    { a },
+    { replicas: 1, memoryLimitMb: 64, monitorIntervalMs: 20 },
+  );
+  await node.group('a').add();
+  const { position } = node.status().groups.a;
+  const poisoned = node
+    .group('a')
+    .hoard()
+    .catch(({ code }) => code);
+  await expect.poll(() => node.status().groups.a.position, { interval: 1 }).toBeGreaterThan(position);
+  cpSync(join(cwd, 'data'), join(cwd, 'crashed'), { recursive: true });
+  expect(await poisoned).toBe('isolated');
+  expect(await (await again({ data: join(cwd, 'crashed') })).group('a').add()).toBe(2);
+});
+
 test('a read that never ends is refused, and no member notices', async () => {
   const source = `export default class { static lockstep = { reads: ['spin', 'get'] }; spin() { for (;;); } get() { return 1; } }`;
   const { node } = await realNode({ a: source }, { replicas: 1, monitorTimeoutMs: 1500 });
