@@ -56,30 +56,47 @@ async function marking(data: string, isKept: boolean, start: () => Promise<void>
   await start().finally(() => isKept || rm(mark).catch(() => undefined));
 }
 
-/** Starts and stops with each member in a process of its own. Resolves to the groups that a start on threads must beware of. */
+/** What a start has to do so that the process does not end again. */
+interface Precautions {
+  readonly avoided: ReadonlySet<string>;
+  /** Taking a state makes the engine abort. Unlike a call, that can't be left out once and for all. */
+  readonly staysApart: boolean;
+}
+
+/** Starts and stops with each member in a process of its own. */
 async function replayApart(
   settings: Settings,
   code: Code,
   signal: AbortSignal | undefined,
-): Promise<ReadonlySet<string>> {
-  const text =
-    'An earlier start did not end. In case a call in the log ends the process, it is replayed apart first.';
-  guarded(settings.report)({ source: 'lockstep', level: 'warn', text });
-  const { node, setbacks } = await launch({ ...settings, keepsMark: true }, code, new Processes(), signal);
+): Promise<Precautions> {
+  const warn = (text: string): void => guarded(settings.report)({ source: 'lockstep', level: 'warn', text });
+  warn(
+    'An earlier start did not end. In case a call in the log ends the process, it is replayed apart first.',
+  );
+  const processes = new Processes();
+  const { node, setbacks } = await launch({ ...settings, keepsMark: true }, code, processes, signal);
   await node.close();
-  return setbacks;
+  const groups = Object.values(node.status().groups);
+  const staysApart =
+    processes.hasSeenAbort && groups.some(({ checkpointProblem }) => checkpointProblem !== null);
+  if (staysApart)
+    warn(
+      'Taking a checkpoint may end the process, so each member runs in a process of its own, which is slow.',
+    );
+  return { avoided: setbacks, staysApart };
 }
 
 /** Runs services in this process, on real threads and a real disk. Resolves once every group serves. */
 export async function startNode(options: NodeOptions): Promise<LockstepNode> {
   const settings = settingsOf(options);
   const code = await buildCode(settings.files);
-  const avoided = existsSync(join(settings.data, START_MARK))
+  const { avoided, staysApart } = existsSync(join(settings.data, START_MARK))
     ? await replayApart({ ...settings, port: undefined }, code, options.signal)
-    : new Set<string>();
-  // What is avoided now would be tried at the next start.
-  const cautious = { ...settings, avoided, keepsMark: avoided.size > 0 };
-  return (await launch(cautious, code, new Threads(true), options.signal)).node;
+    : { avoided: new Set<string>(), staysApart: false };
+  // The next start needs the same precautions.
+  const keepsMark = staysApart || avoided.size > 0;
+  const workers = staysApart ? new Processes() : new Threads(true);
+  return (await launch({ ...settings, avoided, keepsMark }, code, workers, options.signal)).node;
 }
 
 async function launch(

@@ -21,6 +21,8 @@ export type FromProcess = FromMember | { readonly kind: 'memory'; readonly bytes
 /** Runs each member in a process of its own. That is slow, but a step that makes the engine abort ends only that member. */
 export class Processes implements Workers {
   readonly engine = engineId();
+  /** Whether a member's process has been ended by a signal that was not ours. */
+  hasSeenAbort = false;
   /** With the memory that each last reported. */
   readonly #running = new Map<ChildProcess, number>();
 
@@ -53,6 +55,7 @@ export class Processes implements Workers {
     // Unlike `exit`, this comes after its last pulse.
     child.on('close', (code, signal) => {
       this.#running.delete(child);
+      if (signal !== null && !child.killed) this.hasSeenAbort = true;
       exit(`its process ended with ${signal ?? `code ${code}`}.`);
     });
     return {

@@ -189,6 +189,31 @@ test.runIf(SOAK)('an upgrade that aborts the process leaves the old code serving
   }
 });
 
+test.runIf(SOAK)(
+  'a node whose getState() aborts the process serves from other processes, until that stops',
+  async () => {
+    const source = `export default class {
+    n = 0;
+    add(k) { return (this.n += k); }
+    getState() { return this.n === 0 ? 0 : ${ABORT}; }
+    setState(n) { this.n = n; }
+  }`;
+    const [cwd, args] = [folder({ 'a.ts': source }), ['a.ts', '--replicas', '1', '--checkpoint-every', '3']];
+    const add = async ({ url }, k) => (await http(`${url}/call/a/add`, { body: `[${k}]` })).json;
+    const first = await serve(args, cwd);
+    expect(await add(first, 5)).toBe(5);
+    expect(await first.stop('SIGTERM')).toMatch(/^SIG/);
+    // As the next start would leave it.
+    writeFileSync(join(cwd, '.lockstep/.starting'), '');
+    const apart = await serve(args, cwd);
+    expect(apart.output).toContain('each member runs in a process of its own');
+    expect(await add(apart, -5)).toBe(0);
+    await apart.stop('SIGTERM');
+    expect(await add(await serve(args, cwd), 0)).toBe(0);
+    expect(readdirSync(join(cwd, '.lockstep'))).not.toContain('.starting');
+  },
+);
+
 test.runIf(SOAK)('after a first start that aborts the process, each start says what to delete', async () => {
   const cwd = folder({ 'a.ts': `export default class { n = ${ABORT}; }` });
   const start = () => lockstep(['run', 'a.ts', '--port', '0', '--replicas', '1'], cwd);
