@@ -63,15 +63,19 @@ async function memory(node, data) {
   const sizeOf = (name) => statSync(join(data, name), { throwIfNoEntry: false })?.size ?? 0;
   const [resident, disk] = [[], []];
   for (let step = 0; step < 20; step++) {
-    await rate(64, 100_000, () => counter.add(1));
+    await rate(64, 250_000, () => counter.add(1));
     resident.push(process.memoryUsage.rss() / 2 ** 20);
     disk.push(readdirSync(data, { recursive: true }).reduce((sum, name) => sum + sizeOf(name), 0) / 2 ** 20);
   }
-  const growth = median(resident.slice(15)) / median(resident.slice(5, 10));
-  console.log(`\nAfter each 100,000 of ${whole(await counter.add(0))} calls, in MiB`);
+  // The engine widens each thread's young generation in steps, for about two million calls.
+  const million = (nth) => median(resident.slice(4 * nth - 4, 4 * nth));
+  const growth = million(5) / million(3);
+  console.log(`\nAfter each 250,000 of ${whole(await counter.add(0))} calls, in MiB`);
   console.log(`  resident memory, all threads: ${resident.map(whole).join(' ')}`);
   console.log(`  data folder: ${disk.map(whole).join(' ')}`);
-  console.log(`  memory at 2 million calls over that at 1 million: ${growth.toFixed(2)}`);
+  console.log(
+    `  memory in the fifth million over that in the third: ${growth.toFixed(2)}; in the first: ${(million(5) / million(1)).toFixed(2)}`,
+  );
   console.log(`  target, level (1.10 at most): ${verdict(growth <= 1.1)}`);
 }
 
