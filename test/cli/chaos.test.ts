@@ -101,6 +101,8 @@ test.runIf(SOAK)('a folder that loses its newest acknowledged records is found',
   const cwd = tampered(
     "checkpointEvery: 1e9, faults: [{ fault: 'crash-node', after: 12, forMs: 0 }]",
     `const segment = data + '/counter/log/0000000000000001.segment';
+    // With this file, the node would notice the loss itself.
+    fs.rmSync(data + '/counter/lockstep-progress', { force: true });
     if (fs.existsSync(segment)) fs.truncateSync(segment, fs.readFileSync(segment).indexOf('add'));`,
   );
   expect(await chaos(cwd, [])).toMatchObject({

@@ -37,7 +37,6 @@ const RARE_PATHS = [
   'call refused as its session had expired',
   'start refused as storage-failed',
   'fell back from a damaged checkpoint',
-  'new group discarded after a failed start',
 ];
 
 test('three groups that use every feature keep every promise, under every fault and recovery path', async () => {

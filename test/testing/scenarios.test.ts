@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import bank from '../../examples/bank.scenario.js';
+import { SOAK } from '../support/scale.js';
 import branches from './branches.js';
 import { campaign, missing } from './campaign.js';
 import { forked, poisoned } from './hazards.js';
@@ -30,6 +31,7 @@ test('groups whose calls cross lose no money', async () => {
 test('faults in a first start lose nothing', async () => {
   const summary = await campaign('neighbours', neighbours, { quick: 50, soak: 4000 });
   expect(summary.calls.ok).toBeGreaterThan(10 * summary.seeds);
+  if (SOAK) expect(missing(summary, ['new group discarded after a failed start'])).toEqual([]);
 });
 
 test('reads are linearizable, and backups follow by updates', async () => {
