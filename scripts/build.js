@@ -1,5 +1,5 @@
 // Installs the dependencies if they are missing, then compiles src into dist if dist is out of date.
-// It imports only Node's own modules, because it runs on a fresh clone.
+// Until then it imports only Node's own modules, because it runs on a fresh clone.
 import { execFileSync, execSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -33,6 +33,7 @@ try {
     rmSync(stamp, { force: true });
     rmSync(join(root, 'dist'), { recursive: true, force: true });
     execFileSync(process.execPath, [compiler], options);
+    await (await import('../dist/realm/bundle/prelude.js')).storePrelude();
     chmodSync(command, 0o755);
     writeFileSync(stamp, digest);
   }

@@ -2,25 +2,18 @@ import { readFileSync } from 'node:fs';
 import { LockstepError } from '../base/errors.js';
 import { listOf, quote } from '../base/text.js';
 import { printable } from '../node/print.js';
-import { chaosCommand } from './chaos.js';
 import type { Command } from './command.js';
-import { eventsCommand } from './events.js';
-import { groupCommand } from './group.js';
-import { memberCommand } from './member.js';
-import { replayCommand } from './replay.js';
-import { runCommand } from './run.js';
-import { testCommand } from './test.js';
-import { upgradeCommand } from './upgrade.js';
 
-const COMMANDS = new Map<string, Command>([
-  ['run', runCommand],
-  ['replay', replayCommand],
-  ['test', testCommand],
-  ['chaos', chaosCommand],
-  ['upgrade', upgradeCommand],
-  ['group', groupCommand],
-  ['member', memberCommand],
-  ['events', eventsCommand],
+/** Each is loaded when it is wanted, since most need far less than a whole node. */
+const COMMANDS = new Map<string, () => Promise<Command>>([
+  ['run', async () => (await import('./run.js')).runCommand],
+  ['replay', async () => (await import('./replay.js')).replayCommand],
+  ['test', async () => (await import('./test.js')).testCommand],
+  ['chaos', async () => (await import('./chaos.js')).chaosCommand],
+  ['upgrade', async () => (await import('./upgrade.js')).upgradeCommand],
+  ['group', async () => (await import('./group.js')).groupCommand],
+  ['member', async () => (await import('./member.js')).memberCommand],
+  ['events', async () => (await import('./events.js')).eventsCommand],
 ]);
 
 const HELP = `Lockstep runs an ordinary async class as durable replicas.
@@ -51,9 +44,10 @@ async function dispatch([name, ...args]: string[], onServing: (url: string) => v
     console.error(HELP);
     return 2;
   }
-  const command = COMMANDS.get(name);
+  const command = await COMMANDS.get(name)?.();
   if (name === '--version') console.log(version());
-  else if (name === 'help' || asksForHelp(name)) console.log(COMMANDS.get(args[0] ?? '')?.help ?? HELP);
+  else if (name === 'help' || asksForHelp(name))
+    console.log((await COMMANDS.get(args[0] ?? '')?.())?.help ?? HELP);
   else if (command === undefined) {
     throw new LockstepError(
       'bad-option',

@@ -1,13 +1,18 @@
+import { existsSync } from 'node:fs';
+import { readFile, writeFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import { assert } from '../../base/assert.js';
 import { withoutNeedlessNaming } from './names.js';
 
+const STORED = new URL('prelude.txt', import.meta.url);
+
 let prelude: Promise<string> | undefined;
 
-/** The code in src/realm/inside as one script, built once a process. */
-export function buildPrelude(): Promise<string> {
-  prelude ??= build({
+async function bundlePrelude(): Promise<string> {
+  const {
+    outputFiles: [output],
+  } = await build({
     stdin: {
       contents: "export * from './kernel.js';",
       resolveDir: fileURLToPath(new URL('../inside', import.meta.url)),
@@ -21,9 +26,17 @@ export function buildPrelude(): Promise<string> {
     logLevel: 'silent',
     banner: { js: '(() => {"use strict";' },
     footer: { js: 'return kernel; })()' },
-  }).then(({ outputFiles: [output] }) => {
-    assert(output, 'esbuild writes the prelude');
-    return withoutNeedlessNaming(output.text);
   });
-  return prelude;
+  assert(output, 'esbuild writes the prelude');
+  return withoutNeedlessNaming(output.text);
+}
+
+/** The package's build calls this, so that no start has to bundle the prelude. */
+export async function storePrelude(): Promise<void> {
+  await writeFile(STORED, await bundlePrelude());
+}
+
+/** The code in src/realm/inside as one script. Only code that runs from its source finds none stored. */
+export function buildPrelude(): Promise<string> {
+  return (prelude ??= existsSync(STORED) ? readFile(STORED, 'utf8') : bundlePrelude());
 }
