@@ -67,7 +67,7 @@ async function memory(node, data) {
     resident.push(process.memoryUsage.rss() / 2 ** 20);
     disk.push(readdirSync(data, { recursive: true }).reduce((sum, name) => sum + sizeOf(name), 0) / 2 ** 20);
   }
-  // The engine widens each thread's young generation in steps, for about two million calls.
+  // The heaps grow in steps for up to two million calls, before they are level.
   const million = (nth) => median(resident.slice(4 * nth - 4, 4 * nth));
   const growth = million(5) / million(3);
   console.log(`\nAfter each 250,000 of ${whole(await counter.add(0))} calls, in MiB`);

@@ -9,6 +9,8 @@ import { folder, ROOT } from '../support/files.js';
 import { CLI, http, launch, LEDGER, lockstep, serve, statusOf } from '../support/process.js';
 import { runs, SOAK } from '../support/scale.js';
 
+/** An allocation that the engine answers by ending the process. */
+const ABORT = "'x'.repeat(2 ** 28).split('').length";
 const byIndex = (a, b) => a.index - b.index;
 
 test('killed again and again under load, a node keeps every acknowledged call once, with the reply that it gave', async () => {
@@ -103,7 +105,7 @@ test('a call that makes the engine abort the process is left out, and the node c
   const source = `export default class {
     n = 0;
     add() { return ++this.n; }
-    explode() { this.n = -1; return 'x'.repeat(2 ** 28).split('').length; }
+    explode() { this.n = -1; return ${ABORT}; }
   }`;
   const cwd = folder({ 'a.ts': source });
   const args = ['a.ts', '--replicas', '1'];
@@ -156,7 +158,7 @@ test.runIf(SOAK)(
   async () => {
     const cwd = folder({
       'a.ts': 'export default class { get() { return 1; } }',
-      'boom.ts': "export default class { n = 'x'.repeat(2 ** 28).split('').length; }",
+      'boom.ts': `export default class { n = ${ABORT}; }`,
     });
     const first = await serve(['a.ts'], cwd);
     await lockstep(['group', 'create', 'boom.ts', '--url', first.url], cwd);
@@ -170,8 +172,6 @@ test.runIf(SOAK)(
     });
   },
 );
-
-const ABORT = "'x'.repeat(2 ** 28).split('').length";
 
 test.runIf(SOAK)('an upgrade that aborts the process leaves the old code serving', async () => {
   const source = 'export default class { n = 0; add() { return ++this.n; } }';
