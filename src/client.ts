@@ -8,6 +8,7 @@ import { httpTransport } from './protocol/http/transport.js';
 
 export { CallError } from './base/errors.js';
 export type { Remote } from './base/remote.js';
+export type { EventStream, StreamEvent, StreamOptions } from './protocol/client/stream.js';
 export type { CallOptions, Client };
 
 /** A client for the node at this address. It makes no connection before the first call. */
@@ -21,5 +22,9 @@ export function connect(url: string | URL, defaults: Pick<CallOptions, 'timeoutM
     webClock,
     defaults,
   );
-  return { group: client.group.bind(client), close: () => client.close() };
+  return {
+    group: client.group.bind(client),
+    stream: client.stream.bind(client),
+    close: () => client.close(),
+  };
 }

@@ -7,6 +7,7 @@ import type { Listener } from '../base/network.js';
 import { within } from '../base/waiting.js';
 import { openFileStorage } from '../logging/file-storage.js';
 import { realDisk } from '../platform/disk.js';
+import { RealEffects } from '../platform/effects.js';
 import { realNetwork } from '../platform/network.js';
 import { Processes } from '../platform/processes.js';
 import { realClock, realEntropy } from '../platform/system.js';
@@ -30,6 +31,7 @@ export interface LockstepNode extends Admin {
   readonly url: string | undefined;
   /** A typed client that needs no network. */
   group: Client['group'];
+  stream: Client['stream'];
   /** Answers the calls under way, takes a last checkpoint, and frees the threads, the port and the data folder. */
   close(): Promise<void>;
 }
@@ -107,6 +109,7 @@ async function launch(
 ): Promise<{ node: LockstepNode; setbacks: ReadonlySet<string> }> {
   const report = guarded(settings.report);
   const storage = await openFileStorage(realDisk, settings.data, { report });
+  const effects = new RealEffects();
   let domain: Domain | undefined;
   let listener: Listener | undefined;
   let client: TransportClient | undefined;
@@ -115,13 +118,21 @@ async function launch(
     if (client) await within(realClock, FLUSH_TIMEOUT_MS, client.flush());
     await domain?.close();
     client?.abandon('was cut short when its node closed');
-    await Promise.all([listener?.close(), workers.close()]);
+    await Promise.all([listener?.close(), workers.close(), effects.close()]);
     await storage.close();
   };
   const abort = (): void => void domain?.halt();
 
   try {
-    const world = { storage, workers, clock: realClock, entropy: realEntropy, report, build: buildBundle };
+    const world = {
+      storage,
+      workers,
+      clock: realClock,
+      entropy: realEntropy,
+      report,
+      effects,
+      build: buildBundle,
+    };
     const opened = (domain = await Domain.open({
       ...settings,
       ...world,
@@ -146,6 +157,7 @@ async function launch(
     const node: LockstepNode = {
       url: listener?.url,
       group: local.group.bind(local),
+      stream: local.stream.bind(local),
       ...adminOf(() => opened),
       close: () => (closing ??= close()),
     };

@@ -82,7 +82,7 @@ export class Machine implements Parts {
     this.#origin = genesis.upgrade?.origin ?? time;
     this.engine = genesis.engine;
     this.answers = new Answers(this.filter, outputs);
-    this.outbox = new Outbox(genesis.id);
+    this.outbox = new Outbox(genesis.id, genesis.code);
     this.steps = new Steps(events.pulse, events.skips ?? []);
     this.#markers = new Markers(genesis.code, events);
     const seen = events.observer;

@@ -36,6 +36,8 @@ export interface Send {
   readonly entry: Entry;
   /** True if an earlier run of the node may have delivered it. */
   readonly isRepeat: boolean;
+  /** The id of the code that made it. */
+  readonly code: string;
 }
 
 /** The calls to other groups whose replies are not in this group's log yet. They are sent until they are. */
@@ -44,7 +46,10 @@ export class Outbox {
   readonly #channels = new Map<string, Channel>();
   #length = 0;
 
-  constructor(private self: string) {}
+  constructor(
+    private self: string,
+    private readonly code: string,
+  ) {}
 
   get isEmpty(): boolean {
     return this.#calls.size === 0;
@@ -109,6 +114,6 @@ export class Outbox {
     isRepeat: boolean,
   ): Send {
     const identity = { kind: 'group', group: this.self, call: id, after, acknowledged, ancestry } as const;
-    return { group, call: id, entry: { kind: 'call', method, args, identity }, isRepeat };
+    return { group, call: id, entry: { kind: 'call', method, args, identity }, isRepeat, code: this.code };
   }
 }

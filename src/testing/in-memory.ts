@@ -197,6 +197,7 @@ export async function startInMemory(options: InMemoryOptions): Promise<InMemoryN
       Object.entries(adminOf(() => domain)).map(([name, method]) => [name, pumped(method as Method)]),
     ) as unknown as Admin),
     group: client.group.bind(client),
+    stream: client.stream.bind(client),
     now: () => clock.now(),
     async advance(ms) {
       await pump.during(sleep(scope, wholeNumber('The time to advance', ms, 0)));

@@ -7,6 +7,7 @@ import { bad, filesOf, isList, pathOf, refuseUnknown, wholeNumber } from '../nod
 import type { Program } from '../realm/bundle/bundle.js';
 import { checkFault, DEFAULT_KINDS, type Fault, type FaultKind, faultKindOf, styleOf } from './faults.js';
 import type { Model } from './linearizability/check.js';
+import type { StreamTools } from './streams.js';
 
 export type Check =
   'agreement' | 'recovery' | 'durability' | 'exactly-once' | 'invariants' | 'linearizability' | 'progress';
@@ -36,7 +37,7 @@ export interface CallRecord extends CallInput {
 }
 
 /** All that an operation may depend on, if a seed is to repeat it. */
-export interface Tools {
+export interface Tools extends StreamTools {
   /** From `least` to `most`, both included. It shrinks towards `least`. */
   readonly integer: (least: number, most: number) => number;
   /** It shrinks towards the first. */

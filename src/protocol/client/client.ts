@@ -12,6 +12,7 @@ import { listOf, quote } from '../../base/text.js';
 import type { Transport } from '../backend.js';
 import { type CallContext, type CallOptions, PendingCall } from './call.js';
 import { SessionSource } from './session.js';
+import { type EventStream, type StreamOptions, Streams } from './stream.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 const MAX_TIMEOUT_MS = 2 ** 31 - 1;
@@ -21,6 +22,8 @@ export interface Client {
   /** The group's methods, typed from its class: `await client.group<Bank>('bank').deposit('ann', 5)`. */
   group<Service = Untyped>(name: string, options: CallOptions & { replies: 'all' }): RemoteAll<Service>;
   group<Service = Untyped>(name: string, options?: CallOptions): Remote<Service>;
+  /** The events that the group publishes to a topic, each once and in order. */
+  stream<Data = unknown>(group: string, topic: string, options?: StreamOptions): EventStream<Data>;
   /** Gives up the calls under way, and frees what the node keeps for this client. */
   close(): Promise<void>;
 }
@@ -57,13 +60,20 @@ export class TransportClient implements Client {
     AbortSignal | undefined,
     { readonly calls: Set<PendingCall>; readonly unlisten: Cancel }
   >();
+  readonly #streams: Streams;
   #isClosed = false;
 
   constructor(
     private readonly transport: Transport,
     private readonly clock: Pick<Clock, 'after'>,
     private readonly defaults: Pick<CallOptions, 'timeoutMs'> = {},
-  ) {}
+  ) {
+    this.#streams = new Streams(transport, clock);
+  }
+
+  stream<Data = unknown>(group: string, topic: string, options: StreamOptions = {}): EventStream<Data> {
+    return this.#streams.open(group, topic, options);
+  }
 
   group<Service = Untyped>(name: string, options: CallOptions & { replies: 'all' }): RemoteAll<Service>;
   group<Service = Untyped>(name: string, options?: CallOptions): Remote<Service>;
@@ -112,6 +122,7 @@ export class TransportClient implements Client {
   /** Gives up the calls under way, and takes no more. */
   abandon(why: string): void {
     this.#isClosed = true;
+    this.#streams.close();
     for (const { calls } of [...this.#pending.values()])
       for (const call of [...calls]) call.giveUp('aborted', why);
   }

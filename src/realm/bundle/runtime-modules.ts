@@ -13,6 +13,7 @@ const NAMESPACE = 'lockstep';
 const LIBRARY = fileURLToPath(new URL('../library', import.meta.url));
 /** The library is TypeScript beside the sources, and JavaScript once compiled. */
 const EXTENSION = extname(import.meta.url);
+const NAMING = fileURLToPath(new URL(`../../naming${EXTENSION}`, import.meta.url));
 const BUILT_IN = new RegExp(`^(?:node:)?(?:${Object.keys(LIBRARY_MODULES).join('|')})$`);
 const OWN_DEFAULT = new Set([
   'assert',
@@ -88,6 +89,7 @@ export function runtimeModules(entry: string, service: string, linkLibrary: bool
     setup(builder): void {
       builder.onResolve({ filter: /^lockstep:entry$/ }, () => ({ namespace: NAMESPACE, path: 'entry' }));
       builder.onResolve({ filter: /^lockstep\/service$/ }, () => ({ namespace: NAMESPACE, path: 'service' }));
+      builder.onResolve({ filter: /^lockstep\/naming$/ }, () => ({ path: NAMING }));
       builder.onResolve({ filter: /^lockstep(?:\/client|\/testing)?$/ }, ({ path }) => ({
         errors: [{ text: `"${path}" is for code outside a service. Import from "lockstep/service" here.` }],
       }));

@@ -1,0 +1,5 @@
+export class RealEffects {
+  close(): Promise<void> {
+    return Promise.resolve();
+  }
+}
