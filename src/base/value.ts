@@ -200,36 +200,56 @@ export function isPlainJson(text: string): boolean {
   return !text.startsWith('~');
 }
 
-export function decodeValue(text: string): unknown {
-  return isPlainJson(text) ? JSON.parse(text) : revive(JSON.parse(text.slice(1)), 0);
+/** Makes the kinds whose cost can grow faster than their text. */
+export interface Maker {
+  bigint(digits: string): bigint;
+  regExp(source: string, flags: string): RegExp;
+  map(pairs: [unknown, unknown][]): Map<unknown, unknown>;
+  set(members: unknown[]): Set<unknown>;
 }
 
-function revive(node: unknown, depth: number): unknown {
+const FAITHFUL: Maker = {
+  bigint: (digits) => BigInt(digits),
+  regExp: (source, flags) => new RegExp(source, flags),
+  map: (pairs) => new Map(pairs),
+  set: (members) => new Set(members),
+};
+
+/** Text from outside goes through src/base/foreign.ts first. */
+export function decodeValue(text: string, maker = FAITHFUL): unknown {
+  return isPlainJson(text) ? JSON.parse(text) : revive(JSON.parse(text.slice(1)), 0, maker);
+}
+
+const isPair = (item: unknown): item is [unknown, unknown] => Array.isArray(item) && item.length === 2;
+
+function revive(node: unknown, depth: number, maker: Maker): unknown {
   if (typeof node !== 'object' || node === null) return node;
   // A tag adds up to two levels of JSON to each level of the value.
   if (depth > 3 * MAX_VALUE_DEPTH) throw new TypeError(`nested more than ${MAX_VALUE_DEPTH} deep`);
-  if (Array.isArray(node)) return node.map((item) => revive(item, depth + 1));
-  if (!Object.hasOwn(node, '$')) return reviveFields(node, depth);
+  if (Array.isArray(node)) return node.map((item) => revive(item, depth + 1, maker));
+  if (!Object.hasOwn(node, '$')) return reviveFields(node, depth, maker);
   const { $: kind, v: data } = node as { $: unknown; v: unknown };
   if (kind === 'undefined') return undefined;
-  if (typeof data === 'string') return reviveText(kind, data);
+  if (typeof data === 'string') return reviveText(kind, data, maker);
   if (typeof data === 'object' && data !== null && !Array.isArray(data)) {
-    if (kind === 'Object') return reviveFields(data, depth + 1);
-    if (kind === 'Error') return reviveError(reviveFields(data, depth + 1));
+    if (kind === 'Object') return reviveFields(data, depth + 1, maker);
+    if (kind === 'Error') return reviveError(reviveFields(data, depth + 1, maker));
   }
-  const content = revive(data, depth + 1);
+  const content = revive(data, depth + 1, maker);
   if (kind === 'Date' && typeof content === 'number') return new Date(content);
   if (Array.isArray(content)) {
-    if (kind === 'Map') return new Map(content as [unknown, unknown][]);
-    if (kind === 'Set') return new Set(content);
-    if (kind === 'RegExp') return new RegExp(String(content[0]), String(content[1]));
+    if (kind === 'Map' && content.every(isPair)) return maker.map(content);
+    if (kind === 'Set') return maker.set(content);
+    const [source, flags] = content as unknown[];
+    if (kind === 'RegExp' && typeof source === 'string' && typeof flags === 'string')
+      return maker.regExp(source, flags);
   }
   throw new TypeError('an unknown or broken kind of value');
 }
 
-function reviveText(kind: unknown, data: string): unknown {
+function reviveText(kind: unknown, data: string, maker: Maker): unknown {
   if (kind === 'number') return Number(data);
-  if (kind === 'bigint') return BigInt(data);
+  if (kind === 'bigint') return maker.bigint(data);
   if (kind === 'ArrayBuffer') return fromBase64(data).buffer;
   const View = typeof kind === 'string' && Object.hasOwn(VIEWS, kind) ? VIEWS[kind] : undefined;
   if (View === undefined) throw new TypeError('an unknown or broken kind of value');
@@ -237,14 +257,16 @@ function reviveText(kind: unknown, data: string): unknown {
 }
 
 /** Assigning to a key that `JSON.parse` made sets that own property, even `__proto__`. */
-function reviveFields(node: object, depth: number): Record<string, unknown> {
+function reviveFields(node: object, depth: number, maker: Maker): Record<string, unknown> {
   const fields = node as Record<string, unknown>;
-  for (const key of Object.keys(fields)) fields[key] = revive(fields[key], depth + 1);
+  for (const key of Object.keys(fields)) fields[key] = revive(fields[key], depth + 1, maker);
   return fields;
 }
 
 function reviveError(fields: Record<string, unknown>): Error {
   const error = new (ERRORS.find((type) => type.name === fields.name) ?? Error)();
+  // It would otherwise have the frames of whoever decodes it.
+  if (!Object.hasOwn(fields, 'stack')) error.stack = undefined;
   for (const [key, value] of Object.entries(fields)) {
     if (key === 'name' && value === error.name) continue;
     const enumerable = !['name', 'message', 'stack', 'cause', 'errors'].includes(key);
