@@ -29,7 +29,7 @@ test.for([
   [`Atomics.wait(new Int32Array(1), 0, 0)`, /Use a Mutex or a Condition/],
   [`Atomics.waitAsync(new Int32Array(1), 0, 0)`, /Use a Mutex or a Condition/],
   [`new WebAssembly.Module(new Uint8Array())`, /JavaScript build/],
-  [`fetch('/path')`, /fetch is not available.*call another group/],
+  [`globalThis[['fet', 'ch'].join('')]('/path')`, /fetch is not available.*call another group/],
   [`process.exit(1)`, /Throw an error/],
   [`process.memoryUsage()`, /differs between replicas/],
   [`crypto.subtle.encrypt()`, /has digests, and HMAC/],

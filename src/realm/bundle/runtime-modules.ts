@@ -22,6 +22,7 @@ const OWN_DEFAULT = new Set([
   'events',
   'path',
   'path/posix',
+  'piscina',
   'process',
   'stream',
 ]);

@@ -9,6 +9,7 @@ export const LIBRARY_GLOBALS: Readonly<Record<string, readonly string[]>> = {
   'web/clone': ['structuredClone'],
   'web/events': ['CustomEvent', 'Event', 'EventTarget'],
   'web/exception': ['DOMException'],
+  'web/fetch': ['fetch'],
   'web/form-data': ['FormData'],
   'web/headers': ['Headers'],
   'web/messages': ['Request', 'Response'],
@@ -36,7 +37,7 @@ export const LIBRARY_GLOBALS: Readonly<Record<string, readonly string[]>> = {
   'web/weak': ['FinalizationRegistry', 'WeakRef'],
 };
 
-/** Node's built-ins. A module with no default export gets one that holds all its exports. */
+/** Node's built-ins, and piscina. A module with no default export gets one that holds all its exports. */
 export const LIBRARY_MODULES: Readonly<Record<string, string>> = {
   assert: 'node/assert',
   'assert/strict': 'node/assert-strict',
@@ -48,6 +49,7 @@ export const LIBRARY_MODULES: Readonly<Record<string, string>> = {
   path: 'node/path',
   'path/posix': 'node/path',
   perf_hooks: 'node/perf-hooks',
+  piscina: 'piscina',
   process: 'node/process',
   querystring: 'node/querystring',
   stream: 'node/stream',

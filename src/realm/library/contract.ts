@@ -2,6 +2,7 @@
  * What library code may ask of the runtime. Stored bundles keep calling this, so nothing here may be removed or
  * change its result.
  */
+import type { Policy, Target } from '../../base/effects.js';
 
 /** Pure functions of the host. Each keeps no state, and returns a primitive or bytes. */
 export interface Natives {
@@ -37,6 +38,21 @@ export type Native = <Name extends keyof Natives>(
   ...args: Parameters<Natives[Name]>
 ) => ReturnType<Natives[Name]>;
 
+/** As much of an `AbortSignal` as an effect needs. */
+export interface Signal {
+  readonly aborted: boolean;
+  readonly reason: unknown;
+  addEventListener(type: 'abort', listener: () => void): void;
+  removeEventListener(type: 'abort', listener: () => void): void;
+}
+
+export const WITH_OPTIONS = Symbol.for('lockstep.withOptions');
+
+/** A function that stands for an effect. `effect()` asks it for another like it. */
+export interface WithOptions {
+  readonly [WITH_OPTIONS]: (policy: Policy, signals: readonly Signal[]) => WithOptions;
+}
+
 /** `__lockstep.system`. */
 export interface System {
   readonly native: Native;
@@ -45,6 +61,15 @@ export interface System {
   readonly refuseImport: (specifier: unknown) => never;
   /** Stands in for each member of `WebAssembly`. */
   readonly refuseWebAssembly: () => never;
+  /** Settles as the effect does, or rejects at once with the reason of a signal that is aborted. */
+  readonly startEffect: (
+    target: Target,
+    policy: Policy,
+    args: readonly unknown[],
+    signals: readonly Signal[],
+  ) => Promise<unknown>;
+  /** Throws a `CallError` that says which part of `name` can't be sent. */
+  readonly encodeForEffect: (value: unknown, name: string) => string;
 }
 
 export const URL_PARTS = [

@@ -2,7 +2,7 @@ import type { System } from './contract.js';
 
 declare const __lockstep: { readonly system: System };
 
-export const { native, reportUncaught } = __lockstep.system;
+export const { native, reportUncaught, startEffect, encodeForEffect } = __lockstep.system;
 
 /** Defines globals, in the places that the realm has kept for them. */
 export function provide(values: Record<string, unknown>, holder: object = globalThis): void {

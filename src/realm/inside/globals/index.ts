@@ -1,5 +1,6 @@
 import { LIBRARY_GLOBALS } from '../../library/catalog.js';
 import type { System } from '../../library/contract.js';
+import { encodeForEffect, startEffect } from '../effects.js';
 import { timerGlobals } from '../timers.js';
 import { reportUncaught } from '../uncaught.js';
 import { createConsole } from './console.js';
@@ -64,6 +65,13 @@ export function installGlobals(natives: object): System {
   define(globalThis, 'console', createConsole());
   define(globalThis, 'process', createProcess(native));
   for (const name of Object.values(LIBRARY_GLOBALS).flat())
-    reserve(name === 'subtle' ? crypto : globalThis, name);
-  return Object.freeze({ native, reportUncaught, refuseImport, refuseWebAssembly });
+    if (name !== 'fetch') reserve(name === 'subtle' ? crypto : globalThis, name);
+  return Object.freeze({
+    native,
+    reportUncaught,
+    refuseImport,
+    refuseWebAssembly,
+    startEffect,
+    encodeForEffect,
+  });
 }

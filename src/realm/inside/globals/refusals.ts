@@ -72,6 +72,7 @@ function refuseSharedMemory(): void {
   );
 }
 
+/** Where the library's is not linked. Bundles stored before it existed give this reply, so the words must stay. */
 export function fetch(): Promise<never> {
   const advice =
     'Fetch in the caller and pass the result as an argument, or call another group with group().';

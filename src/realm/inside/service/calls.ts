@@ -1,3 +1,4 @@
+import { EFFECTS } from '../../../base/effects.js';
 import {
   encodeArguments,
   isImplicitName,
@@ -15,6 +16,15 @@ interface Pending {
 
 /** Empty at a checkpoint, which waits for these. */
 const pending = new Map<number, Pending>();
+
+/** Returns the call's id, or throws if it is refused. With no `waiter` it is one-way. */
+export function startCall(group: string, method: string, args: string, waiter: Pending | undefined): number {
+  const id = host.newId();
+  const refusal = host.call(id, group, method, args, waiter === undefined);
+  if (refusal !== undefined) throw errorOf(refusal);
+  if (waiter) pending.set(id, waiter);
+  return id;
+}
 
 /** The base of objects on which any method name works. What differs between them lies in ordinary fields. */
 export abstract class Stub {
@@ -41,17 +51,12 @@ export class GroupStub extends Stub {
   ) {
     super();
     if (typeof _group !== 'string') throw new TypeError(`A group's name is a string, not ${typeof _group}.`);
+    if (_group === EFFECTS) throw new TypeError(`No group can be named ${EFFECTS}.`);
   }
 
   _request(method: string, args: unknown[]): unknown {
-    const start = (): number => {
-      const encoded = encodeArguments(args);
-      const id = host.newId();
-      const refusal = host.call(id, this._group, method, encoded, this._oneWay);
-      if (refusal !== undefined) throw errorOf(refusal);
-      return id;
-    };
-    if (!this._oneWay) return new Promise((resolve, reject) => pending.set(start(), { resolve, reject }));
+    const start = (waiter?: Pending): number => startCall(this._group, method, encodeArguments(args), waiter);
+    if (!this._oneWay) return new Promise((resolve, reject) => start({ resolve, reject }));
     start();
     return undefined;
   }

@@ -1,3 +1,4 @@
+import type { FetchResponse } from '../../../base/effects.js';
 import { textOf } from '../bytes.js';
 import { provideInterfaces } from '../system.js';
 import { AbortController, type AbortSignal } from './abort.js';
@@ -96,9 +97,25 @@ export class Request extends Body {
   }
 }
 
+type Head = Omit<FetchResponse, 'body' | 'headers'> & { readonly headers: unknown };
+
+/** The response that a fetch gives. Unlike one that is constructed, it may have any status. */
+export let fetched: (head: Head, content: Content) => Response;
+
 export class Response extends Body {
+  static {
+    fetched = ({ status, statusText, headers, url, redirected }, content) => {
+      const response = new Response(content, { headers });
+      [response.#status, response.#statusText] = [status, statusText];
+      response.#source = { url, redirected };
+      freeze(response.headers);
+      return response;
+    };
+  }
+
   #status: number;
-  readonly #statusText: string;
+  #statusText: string;
+  #source: Pick<Head, 'url' | 'redirected'> | undefined;
 
   constructor(body: unknown = null, options: ResponseOptions | null = {}) {
     const { status = 200, statusText = '', headers } = options ?? {};
@@ -148,17 +165,23 @@ export class Response extends Body {
   }
 
   get type(): string {
-    return this.#status === 0 ? 'error' : 'default';
+    return this.#status === 0 ? 'error' : this.#source ? 'basic' : 'default';
+  }
+
+  get url(): string {
+    return this.#source?.url ?? '';
+  }
+
+  get redirected(): boolean {
+    return this.#source?.redirected ?? false;
   }
 
   clone(): Response {
-    return this.#status === 0 ? Response.error() : new Response(takeContent(this, true), this);
+    if (this.#status === 0) return Response.error();
+    return this.#source
+      ? fetched(this, takeContent(this, true))
+      : new Response(takeContent(this, true), this);
   }
 }
 
-// No response here comes from a fetch.
-Object.defineProperties(Response.prototype, {
-  url: { get: () => '', configurable: true },
-  redirected: { get: () => false, configurable: true },
-});
 provideInterfaces({ Request, Response });
