@@ -67,6 +67,22 @@ export default defineConfig(
   },
   ...Object.keys(LAYERS).map((layer) => ({ files: [`src/${layer}/**`], rules: boundary(layer) })),
   {
+    files: ['src/naming.ts', 'src/naming/**'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            {
+              regex: '^(?!\\./(naming/)?\\w+\\.js$|\\.\\./service\\.js$)',
+              message: "The naming service is an ordinary service: it needs only lockstep/service's types.",
+            },
+          ],
+        },
+      ],
+    },
+  },
+  {
     files: ['src/realm/inside/**'],
     rules: {
       'no-restricted-imports': [
