@@ -14,6 +14,7 @@ const OUTCOMES = {
   deadlock: 'not-executed',
   isolated: 'not-executed',
   conflict: 'not-executed',
+  'events-missed': 'not-executed',
   'service-error': 'failed',
   'checkpoint-failed': 'failed',
   'upgrade-failed': 'failed',

@@ -4,5 +4,7 @@
 export const MAX_ARGUMENTS_LENGTH = 1024 * 1024;
 /** Arguments in one call. Each takes room on the stack. */
 export const MAX_ARGUMENTS = 256;
+/** Characters in the encoded data of one event. */
+export const MAX_EVENT_LENGTH = 1024 * 1024;
 /** Characters in one encoded result or thrown value. */
 export const MAX_RESULT_LENGTH = 8 * 1024 * 1024;

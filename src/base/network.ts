@@ -13,7 +13,20 @@ export interface HttpRequest {
 export interface HttpResponse {
   readonly status: number;
   readonly headers: Readonly<Record<string, string>>;
-  readonly body: string;
+  /** Each is a Set-Cookie header. They can't be joined into one. */
+  readonly cookies?: readonly string[];
+  /** Undefined if the response can have none. Then no Content-Length is added. */
+  readonly body: string | Uint8Array | undefined;
+  /** Writes the body in its place, piece by piece. What it returns is called once, when the response is over. */
+  readonly stream?: (sink: Sink) => Cancel;
+}
+
+export interface Sink {
+  /** `taken` is called later, once the connection has taken the text; never if it ends first. */
+  write(text: string, taken: () => void): void;
+  end(text: string): void;
+  /** Drops the connection. */
+  abort(): void;
 }
 
 /** What it returns is called if the client goes away before the response. */

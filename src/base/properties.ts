@@ -20,6 +20,9 @@ export interface Retention {
   readonly maxSessions: number;
   /** Room for the replies to keyed calls, and as much again for those to sessions. */
   readonly maxReplyBytes: number;
+  /** The backlog that subscribers resume from, for all topics together. */
+  readonly maxEvents: number;
+  readonly maxEventBytes: number;
 }
 
 export interface Properties {
@@ -60,6 +63,8 @@ export const DEFAULT_RETENTION: Retention = {
   maxKeys: 2_000_000,
   maxSessions: 100_000,
   maxReplyBytes: 32 * 1024 * 1024,
+  maxEvents: 100_000,
+  maxEventBytes: 16 * 1024 * 1024,
 };
 
 const DEFAULTS = {
@@ -91,6 +96,7 @@ const MOST: Record<string, number> = {
   monitorIntervalMs: 3_600_000,
   maxKeys: 32_000_000,
   maxReplyBytes: 128 * 1024 * 1024,
+  maxEventBytes: 128 * 1024 * 1024,
 };
 
 export function refuseValue(name: string, expected: string, value: unknown): never {

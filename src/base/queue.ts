@@ -15,6 +15,10 @@ export class Queue<Item> {
     return this.#items[this.#head];
   }
 
+  at(index: number): Item | undefined {
+    return this.#items[this.#head + index];
+  }
+
   shift(): Item | undefined {
     if (this.size === 0) return undefined;
     const item = this.#items[this.#head];

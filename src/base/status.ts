@@ -23,6 +23,8 @@ export interface GroupStatus {
   readonly code: string | null;
   /** The methods that can be called from outside. */
   readonly methods: readonly string[];
+  /** Whether it has a `fetch`, and so is served under /app/GROUP/. */
+  readonly app: boolean;
   /** Changes whenever the style, the members or the primary do, and never comes back. */
   readonly view: string;
   readonly primary: string | null;

@@ -1,6 +1,6 @@
 import { Queue } from '../base/queue.js';
 import type { Results } from '../replica/messages.js';
-import { forEachReply } from '../replica/outputs.js';
+import { forEachReply, type Streamed } from '../replica/outputs.js';
 import { Callers } from './callers.js';
 import type { Context, Routed } from './context.js';
 import type { Link } from './link.js';
@@ -10,6 +10,7 @@ export interface GateRules {
   allows(results: Results): boolean;
   released(results: Results): void;
   route(output: Routed): void;
+  stream?(output: Streamed): void;
 }
 
 /** Gives out what the members compute, once however many of them there are, and only from those that may speak. */
@@ -69,6 +70,7 @@ export class Gate {
       if (output.kind === 'print') this.print(output.level, output.text);
       else if (output.kind === 'joined') this.callers.join(output.position, output.original);
       else if (output.kind === 'parked') this.callers.park(output.position);
+      else if (output.kind === 'event' || output.kind === 'backlog') this.rules.stream?.(output);
       else this.rules.route(output);
     }
     forEachReply(results.replies, (position, reply) => this.callers.answer(position, reply));

@@ -4,6 +4,7 @@ import type { GroupNews } from '../base/events.js';
 import type { Replies, Wishes } from '../base/identity.js';
 import { failure, failureOf, type Reply } from '../base/reply.js';
 import type { GroupStatus } from '../base/status.js';
+import { EVENTS_METHOD } from '../base/streams.js';
 import { within } from '../base/waiting.js';
 import type { Entry } from '../logging/entries.js';
 import type { GroupStore } from '../logging/storage.js';
@@ -123,6 +124,7 @@ export class Group implements Origin {
       checkpointProblem: checkpointer.problem ?? null,
       code: this.#profile?.code ?? null,
       methods: this.#methods?.names.open ?? [],
+      app: this.#methods?.names.isApp === true,
       view,
       primary: members.primary?.id ?? null,
       members: members.statusAt(committed),
@@ -194,6 +196,8 @@ export class Group implements Origin {
     onReply: OnReply,
     { replies = 'first', stale = false }: Wishes = {},
   ): Cancel | undefined {
+    if (entry.kind === 'call' && entry.method === EVENTS_METHOD)
+      return this.#core.feed.poll(entry.args, onReply);
     const isRead =
       entry.kind === 'call' && replies === 'first' && this.#profile?.reads.includes(entry.method);
     if (!isRead || !(stale || this.#state === 'serving')) return this.#submit(entry, onReply, replies);
@@ -392,6 +396,7 @@ export class Group implements Origin {
     core.isServing = core.forks.isOn = false;
     this.#rehearsals.stop();
     core.stop();
+    core.feed.stop(reason);
     void core.checkpointer.stop();
     for (const { onReply } of core.forks.end()) onReply?.(failure('unavailable', reason));
     await core.sequencer.stop(reason);

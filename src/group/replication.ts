@@ -11,6 +11,7 @@ import { Backups } from './backups.js';
 import { Checkpointer } from './checkpointer.js';
 import type { Context, Routed } from './context.js';
 import type { Fault } from './faults.js';
+import { Feed } from './feed.js';
 import { Forks } from './forks.js';
 import { Gate } from './gate.js';
 import { Isolation } from './isolation.js';
@@ -66,6 +67,7 @@ export class Replication {
   readonly backups: Backups;
   readonly reads: Reads;
   readonly forks: Forks;
+  readonly feed: Feed;
   readonly #monitor: Monitor;
   readonly #isolation: Isolation;
   readonly #transfers: Transfers;
@@ -132,10 +134,12 @@ export class Replication {
       },
       STYLES.active,
     ));
+    this.feed = new Feed(context.name, clock);
     this.gate = new Gate(inherited, (level, text) => context.print(level, text), {
       allows: (results) => this.#allows(results),
       released: (results) => this.#onReleased(results),
       route: (output) => events.route(output),
+      stream: (output) => this.feed.take(output),
     });
     const agreement = (this.agreement = new Agreement(members, sequencer, ({ of, position }) => {
       if (members.isAudited)
@@ -253,6 +257,7 @@ export class Replication {
 
   #onReleased({ through, wakeAt, isAtRest }: Results): void {
     this.#wasAtRest = isAtRest;
+    this.feed.flush();
     this.members.each((link) => link.role !== 'aside' && (link.pulse.released = through));
     if (!this.forks.isOn) this.alarm.set(wakeAt);
     const upgraded = this.#upgraded;

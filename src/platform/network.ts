@@ -1,8 +1,8 @@
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { createServer, type IncomingMessage, type OutgoingHttpHeaders, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { LockstepError, messageOf } from '../base/errors.js';
-import type { HttpHandler, HttpRequest, Network } from '../base/network.js';
+import type { HttpHandler, HttpRequest, HttpResponse, Network } from '../base/network.js';
 
 const HOST = '127.0.0.1';
 const MAX_CONNECTIONS = 16_384;
@@ -10,6 +10,32 @@ const REQUEST_TIMEOUT_MS = 30_000;
 /** Longer than clients keep an idle connection, so that they, not we, close it. */
 const KEEP_ALIVE_MS = 75_000;
 const CLOSE_GRACE_MS = 1000;
+
+function send(response: ServerResponse, { status, headers, cookies, body, stream }: HttpResponse): void {
+  const head: OutgoingHttpHeaders = { ...headers };
+  if (cookies?.length) head['set-cookie'] = [...cookies];
+  if (body !== undefined && !stream) head['content-length'] = Buffer.byteLength(body);
+  response.writeHead(status, head);
+  if (!stream || response.req.method === 'HEAD' || response.req.socket.destroyed) {
+    response.end(body);
+    return;
+  }
+  let isOpen = true;
+  const stop = stream({
+    write: (text, taken) => void response.write(text, (error) => isOpen && !error && taken()),
+    end: (text) => void response.end(text),
+    abort: () => void response.req.socket.destroy(),
+  });
+  // A response that is queued behind another on its connection is not told when that closes.
+  const { socket } = response.req;
+  const close = (): void => {
+    socket.off('close', close);
+    if (isOpen) stop();
+    isOpen = false;
+  };
+  response.on('close', close);
+  if (response.socket === null) socket.on('close', close);
+}
 
 function serve(
   request: IncomingMessage,
@@ -20,13 +46,7 @@ function serve(
   const handle = (body: Uint8Array | undefined): void => {
     const { method = '', url = '' } = request;
     const headers = request.headers as HttpRequest['headers'];
-    const cancel = handler({ method, url, headers, body }, (answer) => {
-      response.writeHead(answer.status, {
-        ...answer.headers,
-        'content-length': Buffer.byteLength(answer.body),
-      });
-      response.end(answer.body);
-    });
+    const cancel = handler({ method, url, headers, body }, (answer) => send(response, answer));
     if (cancel) response.on('close', () => response.writableEnded || cancel());
   };
   let chunks: Buffer[] = [];

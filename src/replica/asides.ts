@@ -80,7 +80,7 @@ export function read(
     execution.read(method, args, Math.max(time, scheduler.now), random),
   );
   if (reply === undefined)
-    return { kind: 'impure', what: 'uses a timer, a lock, a parked reply or another group' };
+    return { kind: 'impure', what: 'uses a timer, a lock, a parked reply, a topic or another group' };
   return hasWritten ? { kind: 'impure', what: 'changes the state' } : { kind: 'answered', reply, position };
 }
 

@@ -4,6 +4,7 @@ import { Packr } from 'msgpackr';
 import type { Configuration } from '../base/properties.js';
 import { type Genesis, tooNew } from '../logging/entries.js';
 import type { SchedulerSnapshot } from '../scheduler/snapshot.js';
+import type { BacklogSnapshot } from './backlog.js';
 import type { OutboxSnapshot } from './outbox.js';
 
 const CHECKPOINT_FORMAT = 1;
@@ -33,6 +34,8 @@ export interface RuntimeSnapshot {
   readonly outbox: OutboxSnapshot;
   /** The positions of the calls that wait on each parked reply. */
   readonly parked: readonly (readonly [number, number[]])[];
+  /** Absent until the service has published an event. */
+  readonly backlog?: BacklogSnapshot;
 }
 
 /** The large parts stay as bytes until they are needed. */

@@ -27,6 +27,8 @@ export interface Effects {
   answer(parked: number, reply: Reply): void;
   /** Returns a failure if the call is refused. */
   send(call: Outgoing): Reply | undefined;
+  /** Returns false if the group is stateless. */
+  publish(topic: string, data: string): boolean;
   /** A timer was stopped, or a wait ended, which may be another operation's. */
   interfered(): void;
   print(level: Level, text: string): void;
@@ -132,12 +134,12 @@ export class Execution {
   }
 
   /** The running thread, which is about to change the scheduler. */
-  #acting(): number {
+  #acting(refused = 'use timers, locks, parked replies or other groups'): number {
     // A runaway recursion must overflow the stack here, not halfway through that change.
     if (++this.#requests > UNCHECKED_REQUESTS) Reflect.apply(Function.prototype, undefined, HEADROOM);
     if (this.#hook === undefined) return this.realm.thread;
     if (this.#read) this.#read.isRefused = true;
-    throw new Error(`${this.#hook} may not use timers, locks, parked replies or other groups.`);
+    throw new Error(`${this.#hook} may not ${refused}.`);
   }
 
   #host(origin: number): Host {
@@ -192,6 +194,11 @@ export class Execution {
         if (refusal === undefined && !oneWay)
           this.scheduler.startCall(thread, id, group, `${group}.${method}()`);
         return refusal;
+      },
+
+      publish: (topic, data) => {
+        this.#acting('publish events');
+        return effects.publish(topic, data);
       },
 
       wait: (id, lock, label) => this.scheduler.wait(this.#acting(), id, lock, label),

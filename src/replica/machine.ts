@@ -10,6 +10,7 @@ import type { Decision } from '../scheduler/decisions.js';
 import { Scheduler } from '../scheduler/scheduler.js';
 import { admit, enqueue } from './admission.js';
 import { Answers } from './answers.js';
+import { Backlog } from './backlog.js';
 import { Bootstrap } from './bootstrap.js';
 import type { Checkpoint } from './checkpoint.js';
 import { type Delivery, Execution, type Observer } from './execution.js';
@@ -56,6 +57,7 @@ export class Machine implements Parts {
   engine: string;
   configuration = UNCONFIGURED;
   service: Service | undefined;
+  backlog = new Backlog();
   readonly filter = new DuplicateFilter();
   readonly answers: Answers;
   readonly outbox: Outbox;
@@ -106,7 +108,7 @@ export class Machine implements Parts {
     return this.#scheduler.wakeAt;
   }
 
-  /** Covers every reply and call so far, and how much of the random stream and the ids has been used. */
+  /** Covers every reply, call and event so far, and how much of the random stream and the ids has been used. */
   get digest(): string {
     const { ids, random } = this.execution;
     return crc32(`${ids} ${random.offset}`, this.outputs.checksum).toString(16);
@@ -147,6 +149,8 @@ export class Machine implements Parts {
   }
 
   #admit(entry: Entry): void {
+    if (entry.kind === 'genesis' || entry.kind === 'restart')
+      this.outputs.add({ kind: 'backlog', group: this.genesis.id, backlog: this.backlog.snapshot() });
     switch (entry.kind) {
       case 'genesis':
         assert(this.position === 1, 'only the first entry is a genesis');
@@ -226,7 +230,8 @@ export class Machine implements Parts {
     try {
       if (isFailure(reply)) throw new Error(explainFailure(reply));
       const description = this.execution.realm.seal();
-      const methods = new Methods(name, { open: description.open, hidden: description.hidden });
+      const { open, hidden, isApp } = description;
+      const methods = new Methods(name, { open, hidden, isApp });
       const recorded = { bootstrap: this.#bootstrap.close(), calls: [...this.#bootstrap.calls.values()] };
       this.service = {
         description,

@@ -86,6 +86,15 @@ export class Operations {
         outputs.send(outbox.add(call));
         return undefined;
       },
+      publish: (topic, data) => {
+        const { backlog, filter } = parts;
+        if (filter.isFork) return false;
+        steps.entangle();
+        const event = backlog.add(topic, data);
+        backlog.trim(filter.retention);
+        outputs.event(event, backlog.dropped);
+        return true;
+      },
       // Under `serial` nothing else could run meanwhile in any case.
       interfered: () => parts.service?.options.policy.isExclusive === false && steps.entangle(),
       print: (level, text) => outputs.print(level, text),

@@ -2,10 +2,19 @@ import { crc32 } from 'node:zlib';
 import type { Level } from '../base/environment.js';
 import type { Reply } from '../base/reply.js';
 import type { Entry } from '../logging/entries.js';
+import type { BacklogSnapshot, Published } from './backlog.js';
 import type { Send } from './outbox.js';
+
+/** What the node needs for its copy of the backlog. */
+export type Streamed =
+  /** With this event, the backlog has let go of all up to `dropped`. */
+  | ({ readonly kind: 'event'; readonly dropped: number } & Published)
+  /** All of it, at each start of the node. `group` is the group's id. */
+  | { readonly kind: 'backlog'; readonly group: string; readonly backlog: BacklogSnapshot | undefined };
 
 /** What a replica gives out, other than replies. */
 export type Output =
+  | Streamed
   | ({ readonly kind: 'send' } & Send)
   | { readonly kind: 'probe'; readonly group: string; readonly entry: Entry }
   | { readonly kind: 'print'; readonly level: Level; readonly text: string }
@@ -37,7 +46,7 @@ export function forEachReply(
   }
 }
 
-/** Collects what a replica gives out, and keeps a running checksum of its replies and calls. */
+/** Collects what a replica gives out, and keeps a running checksum of its replies, calls and events. */
 export class Outputs {
   /** While quiet, output is digested and dropped: it was given out before. */
   isQuiet = false;
@@ -67,6 +76,11 @@ export class Outputs {
   send(send: Send): void {
     if (!send.isRepeat) this.checksum = crc32(JSON.stringify([send.group, send.entry]), this.checksum);
     this.add({ kind: 'send', ...send });
+  }
+
+  event(event: Published, dropped: number): void {
+    this.checksum = crc32(event.data, crc32(JSON.stringify(event.topic), this.checksum));
+    this.add({ kind: 'event', dropped, ...event });
   }
 
   print(level: Level, text: string): void {

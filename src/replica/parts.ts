@@ -5,6 +5,7 @@ import { RandomStream } from '../realm/outside/random.js';
 import type { Description } from '../realm/outside/realm.js';
 import { Scheduler } from '../scheduler/scheduler.js';
 import type { Answers } from './answers.js';
+import { Backlog } from './backlog.js';
 import type { BootstrapCall } from './bootstrap.js';
 import { type Checkpoint, fromJsonBytes, type RuntimeSnapshot, toJsonBytes } from './checkpoint.js';
 import type { Execution } from './execution.js';
@@ -34,6 +35,7 @@ export interface Parts {
   engine: string;
   configuration: Configuration;
   service: Service | undefined;
+  backlog: Backlog;
   readonly execution: Execution;
   readonly filter: DuplicateFilter;
   readonly answers: Answers;
@@ -57,6 +59,7 @@ export function runtimeOf(
     scheduler: execution.scheduler.snapshot(),
     outbox: parts.outbox.snapshot(),
     parked: parts.answers.snapshot(),
+    backlog: parts.backlog.snapshot(),
   };
   const { tables, keyHistory } = parts.filter.snapshot();
   const callees =
@@ -84,6 +87,7 @@ export function restoreRuntime(
   parts.steps.count = runtime.steps;
   parts.outbox.restore(genesis.id, runtime.outbox);
   parts.answers.restore(runtime.parked);
+  parts.backlog = new Backlog(runtime.backlog);
 }
 
 export function restoreFilter({ filter }: Parts, { header, filter: tables, keyHistory }: Checkpoint): void {

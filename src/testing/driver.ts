@@ -4,6 +4,7 @@ import { quote } from '../base/text.js';
 import { Changes, sleep } from '../base/waiting.js';
 import { bad, isList } from '../node/options.js';
 import type { SessionSource } from '../protocol/client/session.js';
+import type { StreamEvent } from '../protocol/client/stream.js';
 import { checkInvariants } from './checkers/invariants.js';
 import { awaitProgress, settle } from './checkers/progress.js';
 import { Client } from './clients.js';
@@ -11,6 +12,7 @@ import type { Evidence } from './evidence.js';
 import type { ClientPlan, OperationStep, Plan, Step } from './plan.js';
 import { Random } from './random.js';
 import type { Prepared, Tools } from './scenario.js';
+import { Followers } from './streams.js';
 import type { Target } from './target.js';
 import { describeValue } from './words.js';
 
@@ -28,6 +30,7 @@ interface Task {
 export class Driver {
   readonly #clients: Client[];
   readonly #checker: Client;
+  readonly #followers: Followers;
   readonly #tasks = new Set<Task>();
   readonly #changes = new Changes();
   #mistake: Error | undefined;
@@ -49,6 +52,7 @@ export class Driver {
         wishes: replies && { replies },
         sessions: identity === 'shared-session' ? shared : new Map<string, SessionSource>(),
       });
+    this.#followers = new Followers(target, evidence);
     this.#checker = clientOf(0, { identity: 'key' });
     this.#clients = plan.clients.map((client, index) => clientOf(index + 1, client));
   }
@@ -68,6 +72,7 @@ export class Driver {
       await Promise.race([this.#steps(steps), this.#changes.until(() => this.#isOver)]);
     } finally {
       cancel();
+      this.#followers.close();
     }
     if (this.#mistake) throw this.#mistake;
   }
@@ -98,6 +103,7 @@ export class Driver {
     await idle();
     await target.heal();
     await awaitProgress(target, evidence, scenario.timeoutMs, plan.replicas);
+    if (!this.#isOver) await this.#followers.check(scenario.timeoutMs);
     if (!this.#isOver) await this.#check();
   }
 
@@ -167,6 +173,11 @@ export class Driver {
       pick(items) {
         if (isList(items) && items.length > 0) return items[draw(items.length)] as (typeof items)[number];
         throw bad(`pick() takes an array with at least one item, not ${describeValue(items)}.`);
+      },
+      follow: <Data>(group: string, topic: string) => {
+        task.sleeps++;
+        const events = this.#followers.follow(task.client, group, topic).finally(() => task.sleeps--);
+        return events as Promise<readonly StreamEvent<Data>[]>;
       },
       sleep: async (delayMs) => {
         if (!(delayMs >= 0 && delayMs < Infinity))

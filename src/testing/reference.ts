@@ -3,6 +3,7 @@ import { LockstepError } from '../base/errors.js';
 import type { Reply } from '../base/reply.js';
 import type { Skip, TimedEntry } from '../logging/entries.js';
 import type { Program } from '../realm/bundle/bundle.js';
+import type { Published } from '../replica/backlog.js';
 import { digestOf } from '../replica/checkpoint.js';
 import type { Delivery } from '../replica/execution.js';
 import { type CheckpointOutcome, Machine } from '../replica/machine.js';
@@ -36,6 +37,8 @@ export class Reference {
   /** Its calls to other groups, by id; and those whose replies are not in its log yet. */
   readonly sends = new Map<number, Send>();
   readonly unanswered = new Set<Send>();
+  /** All that it has published, however small the backlog. */
+  readonly events: Published[] = [];
   readonly uncaught: { readonly at: number; readonly text: string }[] = [];
   readonly recorder: Recorder | undefined;
   #machine: Machine | undefined;
@@ -52,6 +55,16 @@ export class Reference {
   /** How long it remembers an idempotency key. */
   get keepMs(): number {
     return this.#machine?.filter.retention.keepMs ?? Infinity;
+  }
+
+  /** The group's id. */
+  get id(): string {
+    return this.#machine?.genesis.id ?? '';
+  }
+
+  /** Whether its backlog has dropped an event of the topic after this one. */
+  lacks(topic: string, after: number): boolean {
+    return this.#machine?.backlog.lacks(topic, after) ?? false;
   }
 
   apply({ first, entries, at }: Logged): void {
@@ -79,6 +92,7 @@ export class Reference {
     for (const output of outputs) {
       if (output.kind === 'print' && output.text.startsWith('Uncaught in '))
         this.uncaught.push({ at, text: output.text });
+      else if (output.kind === 'event') this.events.push(output);
       else if (output.kind === 'send' && !output.isRepeat) {
         this.sends.set(output.call, output);
         this.unanswered.add(output);

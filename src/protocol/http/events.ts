@@ -3,8 +3,8 @@ import type { Clock } from '../../base/environment.js';
 import { CallError } from '../../base/errors.js';
 import type { EventFilter } from '../../base/events.js';
 import type { HttpResponse } from '../../base/network.js';
-import { listOf, quote } from '../../base/text.js';
-import { bad } from './input.js';
+import { quote } from '../../base/text.js';
+import { bad, parametersOf } from './input.js';
 import { json } from './output.js';
 import { route, type Route, withView } from './route.js';
 
@@ -21,10 +21,7 @@ interface Query {
 
 /** A parameter with no value counts as absent. */
 function queryOf(url: string): Query {
-  const parameters = new URLSearchParams(/\?.*/.exec(url)?.[0]);
-  const unknown = [...parameters.keys()].find((name) => !PARAMETERS.includes(name));
-  if (unknown !== undefined)
-    throw bad(`${quote(unknown)} is not a parameter of this route. There are: ${listOf(PARAMETERS)}.`);
+  const parameters = parametersOf(url, PARAMETERS);
   const list = (name: string): string[] | undefined => {
     const items = parameters.getAll(name).flatMap((value) => value.split(',').filter(Boolean));
     return items.length === 0 ? undefined : items;

@@ -58,10 +58,15 @@ function parse(text: string, isValue: boolean): unknown {
   return value;
 }
 
-function bodyOf({ body, headers }: HttpRequest, maxBytes: number): Uint8Array {
+export function bytesOf({ body }: HttpRequest, maxBytes: number): Uint8Array {
   if (body === undefined || body.length > maxBytes)
     throw new CallError('too-large', `The body is too large. The limit is ${maxBytes} bytes.`);
-  const encoding = headers['content-encoding'] ?? 'identity';
+  return body;
+}
+
+function bodyOf(request: HttpRequest, maxBytes: number): Uint8Array {
+  const body = bytesOf(request, maxBytes);
+  const encoding = request.headers['content-encoding'] ?? 'identity';
   if (encoding !== 'identity')
     throw bad(`The Content-Encoding ${quote(encoding)} is not supported. Send the body as it is.`);
   return body;
@@ -83,6 +88,13 @@ export function argumentsOf(request: HttpRequest): string {
   if (!Array.isArray(args))
     throw bad('The body must be a JSON array of arguments, such as ["ann", 500] or [].');
   return encodeArguments(args);
+}
+
+export function parametersOf(url: string, known: readonly string[]): URLSearchParams {
+  const parameters = new URLSearchParams(/\?.*/.exec(url)?.[0]);
+  const unknown = [...parameters.keys()].find((name) => !known.includes(name));
+  if (unknown === undefined) return parameters;
+  throw bad(`${quote(unknown)} is not a parameter of this route. There are: ${listOf(known)}.`);
 }
 
 export function sessionOf(text: string): string {

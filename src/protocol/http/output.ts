@@ -18,6 +18,7 @@ const PROBLEMS: Record<CallErrorCode, readonly [status: number, title: string]> 
   isolated: [422, 'The call was left out'],
   'session-expired': [410, 'The session has expired'],
   'reply-expired': [410, 'The reply has expired'],
+  'events-missed': [410, 'Events have been missed'],
   'too-large': [413, 'Too large'],
   'key-reused': [422, 'The idempotency key belongs to another call'],
   'service-error': [500, 'The service threw an error'],
@@ -52,19 +53,23 @@ function toJson(_: string, value: unknown): unknown {
   return value;
 }
 
+export function jsonOf(value: unknown): string {
+  return JSON.stringify(value ?? null, toJson);
+}
+
 export function json(value: unknown): HttpResponse {
-  return { status: 200, headers: JSON_HEADERS, body: JSON.stringify(value ?? null, toJson) };
+  return { status: 200, headers: JSON_HEADERS, body: jsonOf(value) };
 }
 
 /** RFC 9457, with `code` and `outcome`. A typed client gets what was thrown as it was encoded. */
-export function problem(
+export function problemOf(
   { code, message, thrown }: Failure,
   isTyped = false,
   status = PROBLEMS[code][0],
-): HttpResponse {
+): object {
   const extra = thrown === undefined ? {} : isTyped ? { thrown } : { error: decodeValue(thrown) };
   const type = `urn:lockstep:${code}`;
-  const body = {
+  return {
     type,
     title: PROBLEMS[code][1],
     status,
@@ -73,8 +78,11 @@ export function problem(
     outcome: outcomeOf(code),
     ...extra,
   };
+}
+
+export function problem(failure: Failure, isTyped = false, status = PROBLEMS[failure.code][0]): HttpResponse {
   const headers = status === 503 ? { ...PROBLEM_HEADERS, 'retry-after': '1' } : PROBLEM_HEADERS;
-  return { status, headers, body: JSON.stringify(body, toJson) };
+  return { status, headers, body: jsonOf(problemOf(failure, isTyped, status)) };
 }
 
 /** Clients retry a 503 by themselves, which must not happen to a call that may have run and has no identity. */

@@ -12,6 +12,8 @@ export interface Exchange {
   readonly respond: (response: HttpResponse) => void;
 }
 
+export const ANY_METHOD = '*';
+
 export interface Route {
   readonly method: string;
   readonly pattern: RegExp;
@@ -26,9 +28,5 @@ export function route(method: string, path: string, handle: Route['handle']): Ro
 export function withView(response: HttpResponse, backend: Backend, group: string | undefined): HttpResponse {
   const view = group === undefined ? undefined : backend.viewOf(group);
   if (view === undefined) return response;
-  return {
-    status: response.status,
-    headers: { [VIEW_HEADER]: view, ...response.headers },
-    body: response.body,
-  };
+  return { ...response, headers: { [VIEW_HEADER]: view, ...response.headers } };
 }

@@ -4,11 +4,13 @@ import type { HttpHandler, HttpRequest, HttpResponse } from '../../base/network.
 import { quote } from '../../base/text.js';
 import type { Backend, OnReply } from '../backend.js';
 import { adminRoutes } from './admin.js';
+import { appRoute, asGuarded } from './apps.js';
 import { eventsRoute } from './events.js';
 import { refuseForeign } from './guard.js';
 import { argumentsOf, identityOf, sessionOf, wishesOf } from './input.js';
 import { headersFor, json, problem, responseTo } from './output.js';
-import { route, type Route, withView } from './route.js';
+import { ANY_METHOD, route, type Route, withView } from './route.js';
+import { streamsRoute } from './streams.js';
 
 const ROUTES = [
   route('POST', '/call/*/*', ({ backend, request, names: [group = '', method = ''], onReply }) =>
@@ -57,13 +59,13 @@ function refusalOf({ method, url }: HttpRequest, others: readonly Route[]): Http
   return { ...refusal, headers: { ...refusal.headers, allow: allowed.join(', ') } };
 }
 
-/** `clock` times the polls for events. */
+/** `clock` times the polls for events, and the streams. */
 export function httpHandler(
   backend: Backend,
   reportBug: (error: unknown) => void,
   clock: Clock,
 ): HttpHandler {
-  const routes = [...ROUTES, ...adminRoutes(), eventsRoute(clock)];
+  const routes = [...ROUTES, appRoute, streamsRoute(clock), ...adminRoutes(), eventsRoute(clock)];
   const explain = (error: unknown): HttpResponse => {
     if (error instanceof CallError) return problem(error);
     reportBug(error);
@@ -84,14 +86,15 @@ export function httpHandler(
       }
     };
     const dispatch = (): ReturnType<Route['handle']> => {
-      refuseForeign(request);
+      refuseForeign(asGuarded(request));
       const wanted = request.method === 'HEAD' ? 'GET' : request.method;
       const others: Route[] = [];
       for (const each of routes) {
         const match = each.pattern.exec(request.url);
         if (match === null) continue;
         names = match.slice(1).map(decodeName);
-        if (each.method === wanted) return each.handle({ backend, request, names, onReply, respond });
+        if (each.method === wanted || each.method === ANY_METHOD)
+          return each.handle({ backend, request, names, onReply, respond });
         others.push(each);
       }
       return refusalOf(request, others);

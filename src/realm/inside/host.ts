@@ -36,6 +36,9 @@ export interface Host {
   /** Starts call `id` to another group. Returns a failure if it is refused at once. */
   call(id: number, group: string, method: string, args: string, oneWay: boolean): Reply | undefined;
 
+  /** `data` is an encoded value. Returns false if the group is stateless. */
+  publish(topic: string, data: string): boolean;
+
   /** The running thread waits for `lock`, which is 0 for something that no thread owns. */
   wait(id: number, lock: number, label: string): void;
   /** The wait is over. Its thread wakes once every thread is blocked, and with `owns` it owns the lock from now. */

@@ -5,8 +5,10 @@
  * The order of microtasks is part of the log format: one more `await` or `then` anywhere in this folder
  * changes how stored logs replay.
  */
+import { type AppRequest, FETCH_METHOD } from '../../base/apps.js';
 import { type Reply, threw } from '../../base/reply.js';
 import { decodeValue } from '../../base/value.js';
+import { serve } from './app.js';
 import { installGlobals } from './globals/index.js';
 import { connectHost, type Host, host } from './host.js';
 import { declareMembers, getService, hasMethod, listMethods, type Service, setService } from './methods.js';
@@ -37,6 +39,7 @@ type Callable = (...args: unknown[]) => unknown;
 let exported: unknown;
 let options: unknown;
 let threadKey: Callable | undefined;
+let app: Callable | undefined;
 
 function hook(name: string): Callable | undefined {
   const service = getService();
@@ -76,7 +79,7 @@ function invoke(thread: number, method: string, args: string): void {
   const complete = (result: unknown): void => ParkedReply.complete(thread, result);
   try {
     const service = getService();
-    const target = service[method];
+    const target = method === FETCH_METHOD ? app : service[method];
     if (typeof target !== 'function') throw new TypeError(`The service has no method ${method}().`);
     const result: unknown = Reflect.apply(target, service, decodeValue(args) as unknown[]);
     if (typeof (result as Service | null | undefined)?.then === 'function')
@@ -170,6 +173,7 @@ function seal(): string {
 export function createKernel(replica: Host, natives: object, keeper: Keeper) {
   connectHost(replica);
   const system = installGlobals(natives);
+  app = (...request) => serve(system.native, request as unknown as AppRequest);
   const receive = (value: unknown): void => void (exported = value);
   const runtime = { service: serviceApi, system, expose, declareMembers, exported: receive };
   // Checkpoints refer to these objects by these names.

@@ -30,7 +30,13 @@ export function declareMembers(type: { prototype: object }, hidden: string[], op
   declared.set(type.prototype, new Map(members));
 }
 
-export function listMethods(): { open: string[]; hidden: string[] } {
+/** A web framework's app, such as Hono's. Its methods set up the routes, so a caller could wreck them. */
+function isRouter(methods: readonly string[]): boolean {
+  const has = (name: string): boolean => methods.includes(name);
+  return ['fetch', 'get', 'post', 'put', 'patch', 'delete'].every(has) && ['use', 'all', 'route'].some(has);
+}
+
+export function listMethods(): { open: string[]; hidden: string[]; isApp: boolean } {
   const chain: object[] = [];
   let link: object | null = getService();
   for (; link !== null && link !== Object.prototype; link = Reflect.getPrototypeOf(link)) chain.push(link);
@@ -51,5 +57,7 @@ export function listMethods(): { open: string[]; hidden: string[] } {
       methods[isHidden ? 'hidden' : 'open'].push(name);
     }
   }
-  return methods;
+  const { open, hidden } = methods;
+  if (isRouter(open)) return { open: [], hidden: [...hidden, ...open], isApp: true };
+  return { open, hidden, isApp: open.includes('fetch') };
 }

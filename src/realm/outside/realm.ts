@@ -18,6 +18,8 @@ export interface Description {
   /** The methods that can be called from outside, and the rest. */
   readonly open: readonly string[];
   readonly hidden: readonly string[];
+  /** Whether it has a public `fetch`. */
+  readonly isApp: boolean;
   /** `static lockstep`, unchecked. A function in it is `{ function: name }`. */
   readonly options?: unknown;
   readonly hasStateHooks: boolean;

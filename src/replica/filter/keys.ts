@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { essenceOf, FETCH_METHOD } from '../../base/apps.js';
 import { Queue } from '../../base/queue.js';
 import { failure, type Reply } from '../../base/reply.js';
 import type { Retention } from '../../base/properties.js';
@@ -12,8 +13,13 @@ export interface KeysSnapshot {
   readonly answered: readonly Keyed[];
 }
 
+const REQUEST_DIFFERS = failure(
+  'key-reused',
+  'This idempotency key was used for another request. A retry must repeat the method, path, query and body, and the headers Authorization and Cookie. Another request needs a new key.',
+);
+
 function fingerprintOf(method: string, args: string): string {
-  const call = `${method}\n${args}`;
+  const call = `${method}\n${method === FETCH_METHOD ? essenceOf(args) : args}`;
   return call.length <= 48 ? call : hash('sha256', call, 'base64');
 }
 
@@ -36,6 +42,7 @@ export class Keys {
     const known = this.#answered.get(key) ?? this.#running.get(key);
     if (known !== undefined) {
       if (known[1] === fingerprintOf(method, args)) return known[2];
+      if (method === FETCH_METHOD) return REQUEST_DIFFERS;
       return failure(
         'key-reused',
         'This idempotency key was used for another method or other arguments. A retry must repeat them exactly, also in the order of their properties. Another call needs a new key.',

@@ -170,6 +170,7 @@ export class Alone {
         return undefined;
       },
       signal: (id) => void this.#signalled.push(id),
+      publish: () => true,
       print: ignore,
       wait: ignore,
       hold: ignore,

@@ -148,7 +148,7 @@ export class SimulatedNetwork {
       const cancel = server.handler(request, (response) => {
         if (occasion && server.scope.isAlive && response.status !== 503)
           this.world.moment('replying', occasion);
-        respond(response);
+        respond({ status: response.status, body: typeof response.body === 'string' ? response.body : '' });
       });
       onHandled(cancel);
       if (occasion && server.scope.isAlive) this.world.moment('received', occasion);

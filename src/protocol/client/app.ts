@@ -1,0 +1,34 @@
+/** Requests to an app, made as calls. */
+import { type AppRequest, type AppResponse, type Content, contentOf, FETCH_METHOD } from '../../base/apps.js';
+import { LockstepError } from '../../base/errors.js';
+
+const UTF8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
+
+export function packBody(bytes: Uint8Array): Content {
+  return bytes.length === 0 ? null : contentOf(bytes, () => UTF8.decode(bytes));
+}
+
+export function unpackBody(body: Content): Uint8Array | null {
+  return typeof body === 'string' ? new TextEncoder().encode(body) : body;
+}
+
+/**
+ * Makes a request of an app, with the retries and the identity of any other call:
+ * `await fetchApp(client.group('notes'), '/notes', { method: 'POST', body })`.
+ *
+ * @param group From a client, an embedded node or a workload.
+ */
+export async function fetchApp(group: object, path: string, init?: RequestInit): Promise<Response> {
+  const call = (group as Partial<Record<string, unknown>> | null | undefined)?.[FETCH_METHOD];
+  if (typeof call !== 'function' || typeof path !== 'string' || !path.startsWith('/')) {
+    const message = "fetchApp() takes a group and a path, as in fetchApp(client.group('notes'), '/notes').";
+    throw new LockstepError('bad-option', message);
+  }
+  const request = new Request(`http://localhost${path}`, init);
+  const { pathname, search } = new URL(request.url);
+  const body = packBody(new Uint8Array(await request.arrayBuffer()));
+  const args: AppRequest = [request.method, pathname + search, [...request.headers], body];
+  const answer = await (call as (...args: AppRequest) => Promise<AppResponse>)(...args);
+  const headers = answer.headers as [string, string][];
+  return new Response(unpackBody(answer.body), { status: answer.status, headers });
+}

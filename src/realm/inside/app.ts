@@ -1,0 +1,73 @@
+/** Serves a request with the service's `fetch`, in the realm's own Request and Response. */
+import { type AppRequest, type AppResponse, contentOf, MAX_RESPONSE_BYTES } from '../../base/apps.js';
+import type { Native } from '../library/contract.js';
+import { host } from './host.js';
+import { getService } from './methods.js';
+import { reportUncaught } from './uncaught.js';
+
+/** Part of the log format, as the limit on a body's size is. */
+const MAX_STREAMING_MS = 10_000;
+
+type Fetch = (request: Request, env: object, context: object) => unknown;
+
+/** The third argument that Hono, and code written for edge runtimes, expects. */
+function executionContext(): object {
+  return {
+    // The realm outlives every request, so the work goes on by itself.
+    waitUntil(work: unknown): void {
+      Promise.resolve(work).catch((error: unknown) => reportUncaught('waitUntil()', error));
+    },
+    passThroughOnException: (): void => undefined,
+  };
+}
+
+function abandon(body: { cancel(): Promise<void> }): void {
+  body.cancel().catch((error: unknown) => reportUncaught("cancelling a response's body", error));
+}
+
+async function read(body: ReadableStream<unknown>): Promise<Uint8Array> {
+  const reader = body.getReader();
+  const deadline = host.now() + MAX_STREAMING_MS;
+  const chunks: Uint8Array[] = [];
+  let length = 0;
+  for (let next = await reader.read(); !next.done; next = await reader.read()) {
+    const chunk = next.value;
+    let fault: string | undefined;
+    if (!(chunk instanceof Uint8Array)) fault = 'has a chunk that is not a Uint8Array.';
+    else if ((length += chunk.length) > MAX_RESPONSE_BYTES)
+      fault = `is over the limit of ${MAX_RESPONSE_BYTES} bytes. Send it in parts.`;
+    else if (host.now() > deadline)
+      fault = `has not ended within ${MAX_STREAMING_MS} ms, and it is sent only once it is whole. For events, use publish().`;
+    // Its producer may use the same memory for the next chunk.
+    else chunks.push(new Uint8Array(chunk));
+    if (fault === undefined) continue;
+    abandon(reader);
+    throw new TypeError(`fetch() ran, but the body of its response ${fault}`);
+  }
+  const whole = new Uint8Array(length);
+  chunks.reduce((at, chunk) => (whole.set(chunk, at), at + chunk.length), 0);
+  return whole;
+}
+
+export async function serve(
+  native: Native,
+  [method, target, given, content]: AppRequest,
+): Promise<AppResponse> {
+  const headers = new Headers(given as [string, string][]);
+  const body = typeof content === 'string' ? native('encodeUtf8', content) : content;
+  const url = `http://${headers.get('host') ?? 'localhost'}${target}`;
+  const request = new Request(url, { method, headers, body });
+  const response = await (getService() as { fetch: Fetch }).fetch(request, {}, executionContext());
+  if (!(response instanceof Response))
+    throw new TypeError(
+      `fetch() must return a Response, not ${response === null ? 'null' : typeof response}.`,
+    );
+  if (response.status === 0) throw new TypeError('fetch() returned Response.error().');
+  // A response that came from another server has been decoded, whatever its header says.
+  const kept = [...response.headers].filter(([name]) => response.url === '' || name !== 'content-encoding');
+  const head = { status: response.status, headers: kept };
+  if (response.body !== null && method === 'HEAD') abandon(response.body);
+  if (response.body === null || method === 'HEAD') return { ...head, body: null };
+  const bytes = await read(response.body);
+  return { ...head, body: contentOf(bytes, () => native('decodeText', 'utf-8', bytes, true)) };
+}
