@@ -1,10 +1,10 @@
 /** Turns a request into what its route takes, or throws a `CallError` that names what is wrong. */
 import { CallError, messageOf } from '../../base/errors.js';
+import { checkedArguments } from '../../base/foreign.js';
 import { faultInKey, type Identity, REPLIES, type Wishes } from '../../base/identity.js';
 import type { HttpRequest } from '../../base/network.js';
 import { encodeArguments } from '../../base/remote.js';
 import { listOf, quote } from '../../base/text.js';
-import { decodeValue } from '../../base/value.js';
 import { KEY_HEADER, READ_HEADER, REPLIES_HEADER, SESSION_HEADER, VALUE_TYPE } from './wire.js';
 
 export const MAX_BODY_BYTES = 4 * 1024 * 1024;
@@ -47,14 +47,14 @@ function isExact(token: string): boolean {
   return /[.eE]/.test(token) || String(value) === token || BigInt(value) === BigInt(token);
 }
 
-function parse(text: string, isValue: boolean): unknown {
+function parse(text: string): unknown {
   let value: unknown;
   try {
-    value = isValue ? decodeValue(text) : JSON.parse(text);
+    value = JSON.parse(text);
   } catch (error) {
-    throw bad(`The body is not valid ${isValue ? VALUE_TYPE : 'JSON'}: ${messageOf(error)}.`);
+    throw bad(`The body is not valid JSON: ${messageOf(error)}.`);
   }
-  if (!isValue) refuseRounding(text);
+  refuseRounding(text);
   return value;
 }
 
@@ -75,7 +75,7 @@ function bodyOf(request: HttpRequest, maxBytes: number): Uint8Array {
 /** The body of an admin request. An empty one has no fields. */
 export function objectOf(request: HttpRequest): Record<string, unknown> {
   const body = bodyOf(request, MAX_OBJECT_BYTES);
-  const value = body.length === 0 ? {} : parse(textOf(body), false);
+  const value = body.length === 0 ? {} : parse(textOf(body));
   if (typeof value !== 'object' || value === null || Array.isArray(value))
     throw bad('The body must be a JSON object.');
   return value as Record<string, unknown>;
@@ -84,7 +84,8 @@ export function objectOf(request: HttpRequest): Record<string, unknown> {
 export function argumentsOf(request: HttpRequest): string {
   const body = bodyOf(request, MAX_BODY_BYTES);
   if (body.length === 0) return '[]';
-  const args = parse(textOf(body), request.headers['content-type'] === VALUE_TYPE);
+  if (request.headers['content-type'] === VALUE_TYPE) return checkedArguments(textOf(body));
+  const args = parse(textOf(body));
   if (!Array.isArray(args))
     throw bad('The body must be a JSON array of arguments, such as ["ann", 500] or [].');
   return encodeArguments(args);

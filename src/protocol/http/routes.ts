@@ -59,11 +59,12 @@ function refusalOf({ method, url }: HttpRequest, others: readonly Route[]): Http
   return { ...refusal, headers: { ...refusal.headers, allow: allowed.join(', ') } };
 }
 
-/** `clock` times the polls for events, and the streams. */
+/** `clock` times the polls for events, and the streams. `backendFor` gives the backend for one request's calls. */
 export function httpHandler(
   backend: Backend,
   reportBug: (error: unknown) => void,
   clock: Clock,
+  backendFor: (request: HttpRequest) => Backend = () => backend,
 ): HttpHandler {
   const routes = [...ROUTES, appRoute, streamsRoute(clock), ...adminRoutes(), eventsRoute(clock)];
   const explain = (error: unknown): HttpResponse => {
@@ -94,7 +95,7 @@ export function httpHandler(
         if (match === null) continue;
         names = match.slice(1).map(decodeName);
         if (each.method === wanted || each.method === ANY_METHOD)
-          return each.handle({ backend, request, names, onReply, respond });
+          return each.handle({ backend: backendFor(request), request, names, onReply, respond });
         others.push(each);
       }
       return refusalOf(request, others);
