@@ -8,6 +8,7 @@ import { httpTransport } from './protocol/http/transport.js';
 
 export { CallError } from './base/errors.js';
 export type { Remote } from './base/remote.js';
+export { fetchApp } from './protocol/client/app.js';
 export type { EventStream, StreamEvent, StreamOptions } from './protocol/client/stream.js';
 export type { CallOptions, Client };
 

@@ -46,8 +46,10 @@ function greet(node: LockstepNode, data: string): void {
   const lines = [
     `Lockstep is serving on ${node.url ?? ''}, as process ${process.pid}, with its data in ${relative('.', resolve(data)) || '.'}`,
   ];
-  for (const [name, { members, style, position, methods }] of Object.entries(node.status().groups)) {
+  for (const [name, { members, style, position, methods, app }] of Object.entries(node.status().groups)) {
     lines.push(`  ${name}: ${style} on ${members.map(({ id }) => id).join(', ')}, at position ${position}`);
+    if (app) lines.push(`    ${node.url ?? ''}/app/${encodeURIComponent(name)}/ for its fetch()`);
+    if (app && methods.every((method) => method === 'fetch')) continue;
     lines.push(
       `    POST /call/${encodeURIComponent(name)}/METHOD with a JSON array of arguments: ${listOf(methods)}`,
     );
