@@ -5,6 +5,7 @@ import type { Wishes } from '../base/identity.js';
 import { type Layer, type LayerChanges, layerOf } from '../base/properties.js';
 import { errorOf, failure } from '../base/reply.js';
 import type { GroupProperties, NodeStatus, Upgraded } from '../base/status.js';
+import { EVENTS_METHOD } from '../base/streams.js';
 import { listOf, toHex } from '../base/text.js';
 import type { Control } from '../group/control.js';
 import { Group } from '../group/group.js';
@@ -122,7 +123,8 @@ export class Domain implements Backend {
   }
 
   call({ group, method, args, identity, wishes }: Call, onReply: OnReply): Cancel | undefined {
-    const counted = this.#groups.has(group) ? this.#metrics.counting(group, onReply) : onReply;
+    const isCounted = this.#groups.has(group) && method !== EVENTS_METHOD;
+    const counted = isCounted ? this.#metrics.counting(group, onReply) : onReply;
     return this.#accept(group, { kind: 'call', method, args, identity }, counted, wishes);
   }
 

@@ -12,6 +12,7 @@ import { printReport } from '../node/print.js';
 import type { LockstepNode } from '../node/start.js';
 import { type Admin, adminOf, type OnReply, type Transport } from '../protocol/backend.js';
 import { TransportClient } from '../protocol/client/client.js';
+import { Streams } from '../protocol/client/stream.js';
 import { buildBundle } from '../realm/bundle/build.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
 import { catchServiceRejections } from '../realm/outside/threads.js';
@@ -192,12 +193,14 @@ export async function startInMemory(options: InMemoryOptions): Promise<InMemoryN
       return result instanceof Promise ? pump.during(result) : result;
     };
   const client = new TransportClient(transport, { after }, { timeoutMs: DAY_MS });
+  // A subscriber that waits for an event must not make time pass.
+  const streams = new Streams({ call: (call, onReply) => domain.call(call, onReply) }, { after }, false);
   return {
     ...(Object.fromEntries(
       Object.entries(adminOf(() => domain)).map(([name, method]) => [name, pumped(method as Method)]),
     ) as unknown as Admin),
     group: client.group.bind(client),
-    stream: client.stream.bind(client),
+    stream: streams.open.bind(streams),
     now: () => clock.now(),
     async advance(ms) {
       await pump.during(sleep(scope, wholeNumber('The time to advance', ms, 0)));
@@ -205,6 +208,7 @@ export async function startInMemory(options: InMemoryOptions): Promise<InMemoryN
     },
     restart: () => pump.during(halt().then(start)),
     close() {
+      streams.close();
       client.abandon('was cut short when its node closed');
       return pump.during(halt());
     },
