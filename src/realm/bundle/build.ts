@@ -10,6 +10,7 @@ import { exposeState } from './expose.js';
 import { withoutNeedlessNaming } from './names.js';
 import { stableName, withStablePaths, withStableSources } from './paths.js';
 import { ENTRY, isLibraryModule, libraryFilesFor, runtimeModules } from './runtime-modules.js';
+import { shippedDigestOf } from './shipped.js';
 import { Sources } from './sources.js';
 import { CompilerOptions } from './tsconfig.js';
 
@@ -133,7 +134,7 @@ class Builder {
       .filter(([path]) => !path.startsWith(RUNTIME_SOURCE))
       .map(([path, { imports }]) => {
         const file = resolve(this.#folder, path);
-        const digest = this.#sources.digestOf(file) ?? '';
+        const digest = this.#sources.digestOf(file) ?? shippedDigestOf(path) ?? '';
         return [stableName(path), digest, ...options.affecting(file), ...aliasesIn(imports)].join(' ');
       });
     return createHash('sha256').update(JSON.stringify(files.sort())).digest('hex');

@@ -7,13 +7,13 @@ import type { OnLoadResult, OnResolveArgs, OnResolveResult, Plugin, PluginBuild 
 import * as serviceApi from '../inside/service/index.js';
 import { LIBRARY_GLOBALS, LIBRARY_MODULES } from '../library/catalog.js';
 import { stableName } from './paths.js';
+import { linkShipped } from './shipped.js';
 
 export const ENTRY = 'lockstep:entry';
 const NAMESPACE = 'lockstep';
 const LIBRARY = fileURLToPath(new URL('../library', import.meta.url));
 /** The library is TypeScript beside the sources, and JavaScript once compiled. */
 const EXTENSION = extname(import.meta.url);
-const NAMING = fileURLToPath(new URL(`../../naming${EXTENSION}`, import.meta.url));
 const BUILT_IN = new RegExp(`^(?:node:)?(?:${Object.keys(LIBRARY_MODULES).join('|')})$`);
 const OWN_DEFAULT = new Set([
   'assert',
@@ -90,7 +90,7 @@ export function runtimeModules(entry: string, service: string, linkLibrary: bool
     setup(builder): void {
       builder.onResolve({ filter: /^lockstep:entry$/ }, () => ({ namespace: NAMESPACE, path: 'entry' }));
       builder.onResolve({ filter: /^lockstep\/service$/ }, () => ({ namespace: NAMESPACE, path: 'service' }));
-      builder.onResolve({ filter: /^lockstep\/naming$/ }, () => ({ path: NAMING }));
+      linkShipped(builder);
       builder.onResolve({ filter: /^lockstep(?:\/client|\/testing)?$/ }, ({ path }) => ({
         errors: [{ text: `"${path}" is for code outside a service. Import from "lockstep/service" here.` }],
       }));
