@@ -53,6 +53,8 @@ export async function serve(
   native: Native,
   [method, target, given, content]: AppRequest,
 ): Promise<AppResponse> {
+  if (typeof target !== 'string' || !target.startsWith('/'))
+    throw new TypeError('This call is no request. Make one with fetchApp() from lockstep/client.');
   const headers = new Headers(given as [string, string][]);
   const body = typeof content === 'string' ? native('encodeUtf8', content) : content;
   const url = `http://${headers.get('host') ?? 'localhost'}${target}`;
