@@ -1,0 +1,61 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { DEFAULT_RETENTION } from '../../src/base/properties.js';
+import { Backlog } from '../../src/replica/backlog.js';
+import { decodeCheckpoint, fromJsonBytes } from '../../src/replica/checkpoint.js';
+import { programOf } from '../support/realm.js';
+import { World } from '../support/world.js';
+
+test('a backlog is the newest events that fit, knows exactly what it lacks, and restores as it was', () => {
+  const steps = fc.array(fc.tuple(fc.constantFrom('a', 'b', 'c'), fc.nat(200), fc.boolean()), {
+    size: 'medium',
+  });
+  fc.assert(
+    fc.property(steps, fc.integer({ min: 1, max: 9 }), fc.nat(900), (script, maxEvents, maxEventBytes) => {
+      let [backlog, kept] = [new Backlog(), []];
+      const all = script.map(([topic, length, isRestored]) => {
+        const event = backlog.add(topic, 'x'.repeat(length));
+        backlog.trim({ ...DEFAULT_RETENTION, maxEvents, maxEventBytes });
+        if (isRestored) backlog = new Backlog(JSON.parse(JSON.stringify(backlog.snapshot())));
+        kept = [...kept, event].slice(-maxEvents);
+        while (kept.length > 1 && kept.reduce((sum, { data }) => sum + 65 + data.length, 0) > maxEventBytes)
+          kept.shift();
+        return event;
+      });
+      const owed = (after: number) => all.slice(after).filter(({ topic }) => topic === 'a');
+      const cursors = Array.from({ length: all.length + 1 }, (_, after) => after);
+      expect(cursors.map((after) => backlog.lacks('a', after) || [...backlog.after('a', after)])).toEqual(
+        cursors.map((after) => owed(after).some((event) => !kept.includes(event)) || owed(after)),
+      );
+    }),
+    { numRuns: 50 },
+  );
+});
+
+test('with more topics than it can remember, a backlog errs towards saying that it lacks events', () => {
+  const backlog = new Backlog();
+  for (let topic = 1; topic <= 25_000; topic++)
+    backlog.dropThrough(backlog.add(`${topic}`, '0').sequence - 1);
+  const restored = new Backlog(backlog.snapshot());
+  expect(restored.snapshot()!.marks.length).toBeLessThanOrEqual(10_000);
+  expect([1, 15_000, 24_999].map((topic) => restored.lacks(`${topic}`, topic - 1))).toEqual([
+    true,
+    true,
+    true,
+  ]);
+  expect(restored.lacks('24999', 24_999) || restored.lacks('25000', 24_999)).toBe(false);
+});
+
+test('events are in the digest, and in a checkpoint only once there are some', async () => {
+  const program = await programOf(`import { publish } from 'lockstep/service';
+    export default class { say(topic, data) { publish(topic, data); } }`);
+  const worlds = [0, 1, 2].map(() => new World({ a: program }));
+  const runtime = () => fromJsonBytes(decodeCheckpoint(worlds[0].checkpoint('a')['bytes']).runtime);
+  worlds[0].ask('a.say', 't', 1);
+  worlds[1].ask('a.say', 't', 2);
+  worlds[2].ask('a.say', 'u', 1);
+  expect(new Set(worlds.map(({ groups }) => groups.get('a')!.machine.digest)).size).toBe(3);
+  expect(runtime()).toHaveProperty('backlog.events', [['t', '1']]);
+  worlds[0] = new World({ a: program });
+  expect(runtime()).not.toHaveProperty('backlog');
+});
