@@ -42,7 +42,7 @@ export interface InMemoryOptions {
 }
 
 /** Its time stands still, except in `advance` and while a call is waiting for a timer. */
-export interface InMemoryNode extends Omit<LockstepNode, 'url'> {
+export interface InMemoryNode extends Omit<LockstepNode, 'url' | 'addresses'> {
   /** Milliseconds since 1970. */
   now(): number;
   /** Lets time pass, and runs the timers that fall due. */
