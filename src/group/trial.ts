@@ -1,4 +1,5 @@
 /** Runs the bootstrap of new code on a member of its own, while the old code serves. */
+import { ABORT, effectCallOf, EFFECTS } from '../base/effects.js';
 import { CallError, messageOf } from '../base/errors.js';
 import { passingId } from '../base/identity.js';
 import { isFailure } from '../base/reply.js';
@@ -14,8 +15,18 @@ import { Sideline } from './sideline.js';
 
 const TIMEOUT_MS = 60_000;
 
-const keyOf = (group: string, { method, args }: { method: string; args: string }): string =>
-  JSON.stringify([group, method, args]);
+/** An effect with another time-out, say, is still the same effect. */
+function keyOf(group: string, { method, args }: { method: string; args: string }): string {
+  if (group !== EFFECTS) return JSON.stringify([group, method, args]);
+  const [, target, , own] = effectCallOf(args);
+  return JSON.stringify([target, own]);
+}
+
+/** Whether its reply can stand for that of the same call made again. A one-way call needs none. */
+function stands({ group, method, reply }: BootstrapCall): boolean {
+  if (reply === undefined) return group !== EFFECTS;
+  return !isFailure(reply) && !(group === EFFECTS && method === ABORT);
+}
 
 /**
  * Resolves to the entries that the bootstrap consumed. A call that the old bootstrap made too is not made again: it
@@ -31,9 +42,9 @@ export async function tryBootstrap(
 ): Promise<Uint8Array> {
   const { name, clock, entropy, workers } = context;
   const earlier = new Map<string, BootstrapCall[]>();
-  for (const call of [...made, ...tried]
-    .reverse()
-    .filter(({ reply }) => reply === undefined || !isFailure(reply))) {
+  // Every trial of this code gives its effects the same keys, also after a crash.
+  const forEffects = passingId(name, `${old.origin}-${bundle.id}`);
+  for (const call of [...made, ...tried].reverse().filter(stands)) {
     const key = keyOf(call.group, call);
     earlier.set(key, [...(earlier.get(key) ?? []), call]);
   }
@@ -51,10 +62,17 @@ export async function tryBootstrap(
         args: entry.args,
         reply: undefined,
       });
-      context.route(origin, { ...output, entry: { ...entry, identity: { ...entry.identity, after: 0 } } });
+      const group = output.group === EFFECTS ? forEffects : entry.identity.group;
+      const identity = { ...entry.identity, group, after: 0 };
+      context.route(origin, { ...output, entry: { ...entry, identity } });
+      if (output.group === EFFECTS && entry.method !== ABORT) {
+        const abort = { ...entry, identity, method: ABORT, args: `[${output.call}]` };
+        aborts.push({ ...output, call: 0, entry: abort });
+      }
     } else context.route(origin, output);
   };
   const sent = new Map<number, BootstrapCall>();
+  const aborts: Routed[] = [];
   const origin: Origin = {
     report: (level, text) => context.report(level, text),
     deliver: (entry) => {
@@ -102,6 +120,7 @@ export async function tryBootstrap(
   );
   sideline.stop();
   link.end();
+  for (const abort of aborts) context.route(origin, abort);
   if (outcome instanceof Uint8Array) return outcome;
   throw new CallError('upgrade-failed', outcome ?? `Its start-up had not ended after ${TIMEOUT_MS} ms.`);
 }

@@ -1,13 +1,16 @@
+import { EFFECTS } from '../base/effects.js';
 import type { Cancel, Clock, Entropy, Reporter } from '../base/environment.js';
 import { CallError, LockstepError, messageOf } from '../base/errors.js';
 import type { EventFilter, GroupEvent } from '../base/events.js';
 import type { Wishes } from '../base/identity.js';
+import type { Performer } from '../base/performer.js';
 import { type Layer, type LayerChanges, layerOf } from '../base/properties.js';
 import { errorOf, failure } from '../base/reply.js';
 import type { GroupProperties, NodeStatus, Upgraded } from '../base/status.js';
 import { EVENTS_METHOD } from '../base/streams.js';
 import { listOf, toHex } from '../base/text.js';
 import type { Control } from '../group/control.js';
+import { Effects } from '../group/effects.js';
 import { Group } from '../group/group.js';
 import { openGroup, type OpenRequest } from '../group/open.js';
 import { Router, unknownGroup } from '../group/router.js';
@@ -21,6 +24,7 @@ import type { Code } from './code.js';
 import { Events } from './events.js';
 import { Metrics } from './metrics.js';
 import { checkGroupName, nameOf, pathOf } from './options.js';
+import { OutsideCodes } from './outside.js';
 import { Stores } from './stores.js';
 
 const DRAIN_TIMEOUT_MS = 10_000;
@@ -39,6 +43,7 @@ export interface DomainOptions extends Code {
   readonly clock: Clock;
   readonly entropy: Entropy;
   readonly workers: Workers;
+  readonly effects: Performer;
   readonly report: Reporter;
 }
 
@@ -57,6 +62,7 @@ export class Domain implements Backend {
   /** The groups that had no log before, until their start has succeeded. */
   readonly #new = new Set<Group>();
   readonly #router: Router;
+  readonly #outside = new WeakMap<Group, { readonly codes: OutsideCodes; readonly effects: Effects }>();
   readonly #events: Events;
   readonly #metrics = new Metrics(() => this.status());
   /** Creating and deleting. */
@@ -189,6 +195,7 @@ export class Domain implements Backend {
   async upgrade(name: string, file: string | URL): Promise<Upgraded> {
     this.#control(name);
     const bundle = await this.#build(file, 'upgrade-failed');
+    this.#outside.get(this.#group(name))?.codes.built(bundle);
     return this.#control(name).upgrade(bundle);
   }
 
@@ -249,7 +256,7 @@ export class Domain implements Backend {
   /** Stops at once, and leaves the data as a crash would. */
   async halt(): Promise<void> {
     this.#state = 'stopping';
-    await this.#each((group) => group.close());
+    await this.#each((group) => this.#stop(group));
     await this.#turns.finished();
   }
 
@@ -263,12 +270,19 @@ export class Domain implements Backend {
     });
     if (opened === undefined) return undefined;
     const isUpgradeAvoided = this.#state === 'starting' && options.avoided?.has(name);
-    const group = new Group({
+    const codes = new OutsideCodes(store, () => group.status.code);
+    const effects = new Effects(options.clock, options.effects, (code) => codes.find(code));
+    if (given) codes.built(given.bundle);
+    const group: Group = new Group({
       ...options,
       ...{ name, store, opened: isUpgradeAvoided ? { ...opened, bundle: undefined } : opened },
       publish: (news) => this.#events.publish(name, news),
-      route: (from, output) => this.#router.route(from, output),
+      route: (from, output) =>
+        output.kind === 'send' && output.group === EFFECTS
+          ? effects.take(from, output)
+          : this.#router.route(from, output),
     });
+    this.#outside.set(group, { codes, effects });
     this.#groups.set(name, group);
     if (opened.history === undefined) this.#new.add(group);
     return group;
@@ -289,9 +303,14 @@ export class Domain implements Backend {
     }
   }
 
+  #stop(group: Group): Promise<void> {
+    this.#outside.get(group)?.effects.stop();
+    return group.close();
+  }
+
   async #remove(group: Group): Promise<void> {
     this.#groups.delete(group.name);
-    await group.close();
+    await this.#stop(group);
     this.#router.removed(group);
   }
 
@@ -314,18 +333,19 @@ export class Domain implements Backend {
   }
 
   /**
-   * A new group's log would stand in the way of mended code. It can go unless another group has seen the effects of
-   * it: starting afresh would then repeat or forget a call.
+   * A new group's log would stand in the way of mended code. It can go unless another group, or the world, has seen
+   * the effects of it: starting afresh would then repeat or forget a call.
    */
   async #undo(group: Group): Promise<void> {
     const { callers, callees } = this.#router;
+    const hasCalled = callers.has(group) || (callees.has(group) && group.hasBootstrapped);
     try {
-      if (!callers.has(group) && !(callees.has(group) && group.hasBootstrapped)) {
+      if (!hasCalled && !this.#outside.get(group)?.effects.hasActed) {
         await this.stores.discard(group.name);
         return;
       }
       const { location } = await this.stores.open(group.name);
-      const kept = `Its data is kept, because calls have passed between it and another group.`;
+      const kept = `Its data is kept, because ${hasCalled ? 'calls have passed between it and another group' : 'its effects may have changed something outside'}.`;
       group.report(
         'warn',
         `${kept} To run it under other code, and have such calls made again, delete ${location}.`,

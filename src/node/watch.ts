@@ -6,6 +6,7 @@ import { context, type Plugin } from 'esbuild';
 import type { Level, Reporter } from '../base/environment.js';
 import { messageOf } from '../base/errors.js';
 import type { Admin } from '../protocol/backend.js';
+import { scriptsNamedIn } from '../realm/bundle/scripts.js';
 import { decode } from '../realm/bundle/sources.js';
 
 /** Longer than esbuild leaves between two looks at the files, so that a burst of saves gives one upgrade. */
@@ -13,17 +14,23 @@ const QUIET_MS = 200;
 
 type Stop = () => Promise<void>;
 
+/** No import leads to the files that a module runs on other threads. Throws if the text doesn't compile. */
+function withScripts(path: string, text: string): string {
+  const scripts = [...scriptsNamedIn(path, text).values()];
+  return text + scripts.map((script) => `\n;import(${JSON.stringify(script)});`).join('');
+}
+
 /** Has esbuild follow a service's own imports, and no further. */
 const LOCAL_FILES: Plugin = {
   name: 'local files',
   setup(builder) {
     builder.onResolve({ filter: /^[^./]/ }, ({ path }) =>
-      isBuiltin(path) || /^lockstep(?:\/|$)/.test(path) ? { external: true } : undefined,
+      isBuiltin(path) || /^(?:lockstep|piscina)(?:\/|$)/.test(path) ? { external: true } : undefined,
     );
     builder.onLoad({ filter: /[\\/]node_modules[\\/]/ }, () => ({ contents: 'module.exports = {};' }));
     builder.onLoad({ filter: /\.[cm]?[jt]sx?$/ }, ({ path }) =>
       readFile(path)
-        .then((bytes) => ({ contents: decode(bytes, true), loader: 'default' as const }))
+        .then((bytes) => ({ contents: withScripts(path, decode(bytes, true)), loader: 'default' as const }))
         // esbuild then reads and watches it as it is, and the upgrade names what is wrong.
         .catch(() => undefined),
     );

@@ -1,5 +1,6 @@
 /** All that is seen of one run. The checkers judge it, and the timeline draws it. Times are ms since it began. */
 import type { CallError, Outcome } from '../base/errors.js';
+import type { Attempt } from '../base/performer.js';
 import type { Reply } from '../base/reply.js';
 import type { Witness } from '../logging/entries.js';
 import type { Program } from '../realm/bundle/bundle.js';
@@ -54,6 +55,12 @@ export interface Sighting extends OfMember, Witness {
   readonly from: number;
 }
 
+/** An attempt at an effect, as it left the node. */
+export interface Attempted extends Pick<Attempt, 'caller' | 'call' | 'args' | 'idempotencyKey'> {
+  readonly at: number;
+  readonly label: string;
+}
+
 /** Something to show on the timeline. */
 export interface Happening {
   /** `faults`, `node`, a group's name, or a member's, such as `bank/r1`. */
@@ -80,6 +87,7 @@ export class Evidence {
   /** Calls that a stateless member was given, as their group and identity; and those that a member outside the log made. */
   readonly unlogged = new Set<string>();
   readonly unloggedSends = new Set<string>();
+  readonly attempts: Attempted[] = [];
   /** All code that a log may name, by its id. */
   readonly programs: Map<string, Program>;
   readonly happenings: Happening[] = [];
@@ -95,6 +103,8 @@ export class Evidence {
   constructor(
     { programs, model }: Prepared,
     readonly now: () => number,
+    /** If so, its times give the true order of what it holds. */
+    readonly isVirtual = false,
   ) {
     this.programs = new Map([...programs.values()].map((program) => [program.bundle.id, program]));
     this.journals = new Map(

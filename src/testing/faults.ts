@@ -3,6 +3,8 @@ import { STYLE_NAMES, type StyleName } from '../base/properties.js';
 import { listOf, quote } from '../base/text.js';
 import { bad, refuseUnknown, wholeNumber } from '../node/options.js';
 
+export const EFFECT_FAULTS = ['fail-effect', 'lose-effect-result', 'hang-effect', 'slow-effect'] as const;
+
 export const FAULT_KINDS = [
   'crash-member',
   'pause-member',
@@ -30,6 +32,7 @@ export const FAULT_KINDS = [
   'set-primary',
   'upgrade',
   'poison-call',
+  ...EFFECT_FAULTS,
 ] as const;
 
 export const MOMENTS = [
@@ -45,8 +48,15 @@ export const MOMENTS = [
   'step',
 ] as const;
 
+/** Only a service with effects comes to the last. */
+const ALL_MOMENTS = [...MOMENTS, 'effect'] as const;
+
 export type FaultKind = (typeof FAULT_KINDS)[number];
-export type Moment = (typeof MOMENTS)[number];
+export type Moment = (typeof ALL_MOMENTS)[number];
+
+export function isEffectFault(kind: FaultKind): boolean {
+  return (EFFECT_FAULTS as readonly FaultKind[]).includes(kind);
+}
 
 export const CRASHES: readonly FaultKind[] = ['crash-node', 'power-loss', 'crash-member'];
 
@@ -60,15 +70,15 @@ export const CHANGES: readonly FaultKind[] = [
   'set-primary',
   'upgrade',
 ];
-/** A poison call changes what a service does, so it has to be asked for. */
-export const DEFAULT_KINDS = FAULT_KINDS.filter((kind) => kind !== 'poison-call');
+/** A poison call changes what a service does, so it has to be asked for. A scenario with effects gets their faults too. */
+export const DEFAULT_KINDS = FAULT_KINDS.filter((kind) => kind !== 'poison-call' && !isEffectFault(kind));
 
 /** A scripted fault. The seed picks what is left open. */
 export interface Fault {
   readonly fault: FaultKind;
   /** It waits for this moment. */
   readonly when?: Moment;
-  /** Only for this group, and at a moment of a call to this method. */
+  /** Only for this group, and at a moment of a call to this method, or of this effect. */
   readonly group?: string;
   readonly method?: string;
   /** How many such moments to let pass first. */
@@ -108,7 +118,7 @@ export function checkFault(fault: Fault, groups: readonly string[]): Fault {
   refuseUnknown(fault, FIELDS, ' of a fault');
   const { when, group, method, byMs } = fault;
   faultKindOf(fault.fault);
-  if (when !== undefined) oneOf('a moment', when, MOMENTS);
+  if (when !== undefined) oneOf('a moment', when, ALL_MOMENTS);
   if (group !== undefined) oneOf('a group', group, groups);
   if (fault.style !== undefined) styleOf(fault.style);
   if (fault.to !== undefined && group === undefined && groups.length > 1)
@@ -116,9 +126,10 @@ export function checkFault(fault: Fault, groups: readonly string[]): Fault {
   if (
     method !== undefined &&
     fault.fault !== 'poison-call' &&
+    !isEffectFault(fault.fault) &&
     (when === undefined || WITHOUT_METHOD.includes(when))
   ) {
-    const moments = MOMENTS.filter((moment) => !WITHOUT_METHOD.includes(moment));
+    const moments = ALL_MOMENTS.filter((moment) => !WITHOUT_METHOD.includes(moment));
     throw bad(`A fault's method needs one of these as its \`when\`: ${listOf(moments)}.`);
   }
   for (const name of ['skip', 'after', 'forMs'] as const)

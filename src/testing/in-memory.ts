@@ -1,6 +1,7 @@
 /** A node for plain unit tests: the real one, in this thread, with a memory log and a clock that the test controls. */
 import { setImmediate } from 'node:timers/promises';
 import type { Cancel, Clock, Report } from '../base/environment.js';
+import type { Performer } from '../base/performer.js';
 import { MAX_REPLICAS } from '../base/properties.js';
 import { sleep } from '../base/waiting.js';
 import { createMemoryStorage } from '../logging/memory-storage.js';
@@ -17,6 +18,8 @@ import { buildBundle } from '../realm/bundle/build.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
 import { catchServiceRejections } from '../realm/outside/threads.js';
 import type { Workers } from '../replica/messages.js';
+import { checkMakeFakes, FakeEffects, makeFakes, type MakeFakes } from './effects/fakes.js';
+import { surroundingsOf } from './effects/tasks.js';
 import { Random } from './random.js';
 import { programsOf } from './scenario.js';
 import { Loop } from './simulator/loop.js';
@@ -37,6 +40,8 @@ export interface InMemoryOptions {
   readonly seed?: number;
   /** The time at the start. The default is the beginning of 2030, in UTC. */
   readonly now?: number | Date;
+  /** Makes the fakes of the services' effects, once. They outlast `restart`. */
+  readonly effects?: MakeFakes;
   /** Takes the services' console output and Lockstep's warnings, which are otherwise printed. */
   readonly report?: (report: Report) => void;
 }
@@ -114,7 +119,7 @@ class Pump {
 export async function startInMemory(options: InMemoryOptions): Promise<InMemoryNode> {
   if (typeof options !== 'object' || Array.isArray(options))
     throw bad("Pass options, such as { services: ['bank.ts'] }.");
-  refuseUnknown(options, ['services', 'replicas', 'seed', 'now', 'report']);
+  refuseUnknown(options, ['services', 'replicas', 'seed', 'now', 'report', 'effects']);
   const { report = printReport, now = EPOCH } = options;
   if (typeof report !== 'function') throw bad('report must be a function.');
   const epoch = wholeNumber('now', now instanceof Date ? now.getTime() : now, 0);
@@ -135,6 +140,18 @@ export async function startInMemory(options: InMemoryOptions): Promise<InMemoryN
     engine: ENGINE,
     spawn: (listener) => new SimulatedMember({ scope, listener, programs, latency: () => 0 }),
   };
+  const outside = new FakeEffects(
+    makeFakes(checkMakeFakes(options.effects), scope),
+    surroundingsOf(pump.loop, ({ message }) => report({ source: 'lockstep', level: 'error', text: message })),
+  );
+  const effects: Performer = {
+    // A fake may end while nobody waits, as when a test resolves its promise.
+    perform: (attempt, onEnd) =>
+      outside.perform(attempt, (ending) => {
+        onEnd(ending);
+        pump.hold()();
+      }),
+  };
   const memory = createMemoryStorage();
   const stores: GroupStore[] = [];
   const storage = {
@@ -145,7 +162,7 @@ export async function startInMemory(options: InMemoryOptions): Promise<InMemoryN
   };
   // Time must not race on while a file is being built.
   const build = (file: string): Promise<Bundle> => pump.without(buildBundle(file));
-  const settings = { creation: { replicas }, trustReplay: false, build };
+  const settings = { creation: { replicas }, trustReplay: false, build, effects };
   let domain: Domain;
   const start = async (): Promise<void> => {
     domain = await Domain.open({ ...code, ...settings, storage, clock, entropy, workers, report });

@@ -14,6 +14,7 @@ const INSTANT: readonly FaultKind[] = [
   'clock-jump',
   'failed-sync',
   'poison-call',
+  'hang-effect',
   ...CHANGES,
 ];
 /** For each moment, up to how many of them a fault lets pass. */
@@ -28,6 +29,7 @@ const SKIPS: Record<Moment, number> = {
   checkpoint: 20,
   recovery: 50,
   step: 100,
+  effect: 2,
 };
 
 /** Fills in what a fault leaves open. */
@@ -48,15 +50,15 @@ function complete(fault: Fault, random: Random): FaultStep {
 /** One fault, with any other that it needs in order to matter. */
 function drawFault(
   kinds: readonly FaultKind[],
-  { kinds: allowed, files }: Prepared,
+  { kinds: allowed, files, hasEffects }: Prepared,
   random: Random,
 ): FaultStep[] {
   const crashes = CRASHES.filter((kind) => allowed.includes(kind));
   const crash = (): FaultStep[] =>
     crashes.length === 0 ? [] : [complete({ fault: random.pick(crashes) }, random)];
   const fault = random.pick(kinds);
-  const moments = (Object.keys(SKIPS) as Moment[]).filter(
-    (each) => files.size > 1 || !each.startsWith('nested'),
+  const moments = (Object.keys(SKIPS) as Moment[]).filter((each) =>
+    each === 'effect' ? hasEffects : files.size > 1 || !each.startsWith('nested'),
   );
   // Only a write under way can be torn.
   const isTearing = fault === 'power-loss' && random.chance(0.3);
@@ -66,6 +68,9 @@ function drawFault(
       ? random.pick(moments)
       : undefined;
   const all = fault.endsWith('-member') && !CHANGES.includes(fault) && random.chance(0.25) ? true : undefined;
+  // The gap between an effect and its logged result is what a scenario with effects is there to test.
+  if (hasEffects && CRASHES.includes(fault) && random.chance(0.25))
+    return [complete({ fault, when: 'effect', all, skip: random.below(SKIPS.effect) }, random)];
   const step = complete({ fault, when, all, skip: when && random.magnitude(1, SKIPS[when]) - 1 }, random);
   if (when === 'recovery' || (fault === 'flip-bit' && when === undefined)) return [step, ...crash()];
   // Time matters to a call that is being retried, and a change is frailest while it is under way.

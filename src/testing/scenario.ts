@@ -5,7 +5,16 @@ import { MAX_REPLICAS, STYLE_NAMES, type StyleName } from '../base/properties.js
 import { buildCode, type Code } from '../node/code.js';
 import { bad, filesOf, isList, pathOf, refuseUnknown, wholeNumber } from '../node/options.js';
 import type { Program } from '../realm/bundle/bundle.js';
-import { checkFault, DEFAULT_KINDS, type Fault, type FaultKind, faultKindOf, styleOf } from './faults.js';
+import { checkMakeFakes, type MakeFakes } from './effects/fakes.js';
+import {
+  checkFault,
+  DEFAULT_KINDS,
+  EFFECT_FAULTS,
+  type Fault,
+  type FaultKind,
+  faultKindOf,
+  styleOf,
+} from './faults.js';
 import type { Model } from './linearizability/check.js';
 import type { StreamTools } from './streams.js';
 
@@ -52,19 +61,22 @@ export interface Tools extends StreamTools {
 export type Action<Services = AnyServices> = (groups: Groups<Services>, tools: Tools) => unknown;
 
 /** Fails by throwing, or by returning false or the like: 0, null, the empty string. It should change nothing. */
-export type Invariant<Services = AnyServices> = (
+export type Invariant<Services = AnyServices, Fakes = object> = (
   groups: Groups<Services>,
   history: readonly CallRecord[],
+  fakes: Fakes,
 ) => unknown;
 
-/** `Services` gives each group's class, as in `{ bank: Bank }`. */
-export interface Scenario<Services = AnyServices> {
+/** `Services` gives each group's class, as in `{ bank: Bank }`, and `Fakes` what `effects` makes. */
+export interface Scenario<Services = AnyServices, Fakes extends object = object> {
   /** The services' files. Each group is named after its file. */
   readonly services: readonly (string | URL)[];
   /** One kind of operation, or several by name. */
   readonly workload: Action<Services> | Readonly<Record<string, Action<Services>>>;
   /** They run whenever the groups have come to rest, and at the end. */
-  readonly invariants?: Invariant<Services> | Readonly<Record<string, Invariant<Services>>>;
+  readonly invariants?: Invariant<Services, Fakes> | Readonly<Record<string, Invariant<Services, Fakes>>>;
+  /** Makes the fakes of the services' effects, afresh for each seed. Invariants get them as their third argument. */
+  readonly effects?: MakeFakes<Fakes>;
   /**
    * What the history must be linearizable against. A call that failed in the service has its `CallError` as output.
    * The default is each service, run one call at a time. `false` leaves this check out.
@@ -89,7 +101,7 @@ export interface Scenario<Services = AnyServices> {
 
 export interface Prepared extends Pick<
   Scenario,
-  'model' | 'operations' | 'clients' | 'replicas' | 'checkpointEvery'
+  'model' | 'effects' | 'operations' | 'clients' | 'replicas' | 'checkpointEvery'
 > {
   /** Paths, by the name of their group. */
   readonly files: ReadonlyMap<string, string>;
@@ -97,7 +109,13 @@ export interface Prepared extends Pick<
   /** The same code, in objects that last, so that each is compiled once. */
   readonly programs: ReadonlyMap<string, Program>;
   readonly actions: ReadonlyMap<string, Action>;
-  readonly invariants: ReadonlyMap<string, Invariant>;
+  /** Each is given `fakes` by `withFakes`. */
+  readonly invariants: ReadonlyMap<
+    string,
+    (groups: Groups, history: readonly CallRecord[], fakes?: object) => unknown
+  >;
+  /** Whether it has fakes, or its services have piscina tasks. */
+  readonly hasEffects: boolean;
   readonly kinds: readonly FaultKind[];
   readonly script: readonly Fault[];
   /** The code of the script's upgrades, by their `to`. */
@@ -110,7 +128,7 @@ export interface Prepared extends Pick<
 
 const FIELDS = [
   ...['services', 'workload', 'invariants', 'model', 'faults', 'notAtomic', 'allowUncaught', 'styles'],
-  ...['operations', 'clients', 'replicas', 'checkpointEvery', 'timeoutMs'],
+  ...['operations', 'clients', 'replicas', 'checkpointEvery', 'timeoutMs', 'effects'],
 ];
 const MAX_OPERATIONS = 1_000_000;
 const MAX_CLIENTS = 1000;
@@ -128,6 +146,17 @@ function functionsOf<Item>(name: string, value: Item | Readonly<Record<string, I
 
 export function programsOf({ prelude, bundles }: Code): Map<string, Program> {
   return new Map([...bundles].map(([name, bundle]) => [name, { prelude, bundle }]));
+}
+
+/** The scenario for one run, whose invariants see that run's fakes. */
+export function withFakes(scenario: Prepared, fakes: object): Prepared {
+  const invariants: Prepared['invariants'] = new Map(
+    [...scenario.invariants].map(([name, holds]) => [
+      name,
+      (groups, history) => holds(groups, history, fakes),
+    ]),
+  );
+  return { ...scenario, invariants };
 }
 
 /** `others` names the options that the caller reads itself. */
@@ -162,10 +191,11 @@ export async function prepare(scenario: Scenario, others: readonly string[] = []
     files,
     actions,
     model,
+    effects: checkMakeFakes(scenario.effects),
     notAtomic,
     allowUncaught: scenario.allowUncaught === true,
     styles: styles.map(styleOf),
-    invariants: functionsOf<Invariant>('invariants', scenario.invariants ?? {}),
+    invariants: functionsOf<Invariant>('invariants', scenario.invariants ?? {}) as Prepared['invariants'],
     kinds: faults.filter((fault) => !isScripted(fault)).map(faultKindOf),
     script: faults.filter(isScripted).map((fault) => checkFault(fault, [...files.keys()])),
     operations: given('operations', MAX_OPERATIONS),
@@ -178,8 +208,12 @@ export async function prepare(scenario: Scenario, others: readonly string[] = []
   const targets = checked.script.flatMap(({ to }) =>
     to === undefined ? [] : [[String(to), pathOf(to)] as const],
   );
+  const hasEffects =
+    checked.effects !== undefined || [...code.bundles.values()].some(({ outside }) => outside);
   return {
     ...checked,
+    hasEffects,
+    kinds: hasEffects && scenario.faults === undefined ? [...checked.kinds, ...EFFECT_FAULTS] : checked.kinds,
     code,
     programs: programsOf(code),
     upgrades: programsOf(await buildCode(new Map(targets))),

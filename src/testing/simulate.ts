@@ -20,7 +20,10 @@ import type { Run } from './verdict.js';
 const DEFAULT_SEEDS = 50;
 const NOTICE_MS = 2000;
 
-export interface SimulateOptions<Services = AnyServices> extends Scenario<Services> {
+export interface SimulateOptions<Services = AnyServices, Fakes extends object = object> extends Scenario<
+  Services,
+  Fakes
+> {
   /** The first seed. The default is 1. */
   readonly seed?: number;
   /** How many to run. The default is 1 if `seed` is given, and otherwise 50. */
@@ -95,7 +98,9 @@ function seedFromEnvironment(): number | undefined {
  * Runs the services on a simulated host, under the workload and under faults, once for each seed. It rejects with a
  * `SimulationFailure` at the first seed that fails a check, or with a `LockstepError` if the scenario can't be run.
  */
-export async function simulate<Services = AnyServices>(options: SimulateOptions<Services>): Promise<Summary> {
+export async function simulate<Services = AnyServices, Fakes extends object = object>(
+  options: SimulateOptions<Services, Fakes>,
+): Promise<Summary> {
   const { stack = '' } = new Error();
   const scenario = await prepare(options as unknown as Scenario, RUN_OPTIONS);
   const { output = DEFAULT_OUTPUT, plan } = options;

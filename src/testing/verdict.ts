@@ -1,5 +1,6 @@
 import { checkAgreement } from './checkers/agreement.js';
 import { checkDurability } from './checkers/durability.js';
+import { checkEffects } from './checkers/effects.js';
 import { checkExactlyOnce } from './checkers/exactly-once.js';
 import { checkUncaught } from './checkers/invariants.js';
 import { checkLinearizability } from './checkers/linearizability.js';
@@ -43,6 +44,7 @@ export function judge(scenario: Prepared, plan: Plan, evidence: Evidence): Run {
     checkRecovery,
     checkDurability,
     checkExactlyOnce,
+    checkEffects,
     checkProgress,
     checkUncaught,
   ].flatMap((check) => check(evidence, scenario) ?? []);

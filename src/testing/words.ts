@@ -1,5 +1,6 @@
 /** Calls and replies in words, for messages and the timeline. */
 import { inspect } from 'node:util';
+import { ABORT, effectCallOf, EFFECTS } from '../base/effects.js';
 import { failureOf, isFailure, type Reply } from '../base/reply.js';
 import { decodeValue } from '../base/value.js';
 import type { Entry } from '../logging/entries.js';
@@ -21,6 +22,11 @@ export function describeCall({ group, method, args }: CallInput): string {
 
 export function describeEntry(group: string, entry: Entry | undefined): string {
   if (entry?.kind !== 'call') return `an entry of kind ${entry?.kind ?? 'unknown'}`;
+  if (group === EFFECTS) {
+    if (entry.method === ABORT) return 'the abort of an effect';
+    const args = decodeValue(effectCallOf(entry.args)[3]) as unknown[];
+    return `the effect ${entry.method}(${short(args.map(describeValue).join(', '))})`;
+  }
   return describeCall({ group, method: entry.method, args: decodeValue(entry.args) as unknown[] });
 }
 

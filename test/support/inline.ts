@@ -5,6 +5,7 @@ import { openFileStorage } from '../../src/logging/file-storage.js';
 import { createMemoryStorage } from '../../src/logging/memory-storage.js';
 import { Domain, type DomainOptions } from '../../src/node/domain.js';
 import { creationOf } from '../../src/node/options.js';
+import { RealEffects } from '../../src/platform/effects.js';
 import { realClock, realEntropy } from '../../src/platform/system.js';
 import { TransportClient } from '../../src/protocol/client/client.js';
 import { buildBundle } from '../../src/realm/bundle/build.js';
@@ -67,18 +68,19 @@ export async function inlineNode(programs: Record<string, Program>, { disk, ...o
   const storage =
     options.storage ?? (disk ? await openFileStorage(disk, '/data', { report }) : createMemoryStorage());
   const workers = options.workers ?? new InlineWorkers();
+  const effects = new RealEffects();
   let domain: Domain;
   try {
     domain = await Domain.open({
       bundles: new Map(Object.entries(programs).map(([name, { bundle }]) => [name, bundle])),
       prelude: Object.values(programs)[0].prelude,
       ...{ creation: creationOf(options), trustReplay: false, build: buildBundle },
-      ...{ storage, workers, report, clock: realClock, entropy: realEntropy },
+      ...{ storage, workers, effects, report, clock: realClock, entropy: realEntropy },
       ...options,
     });
     await domain.start();
   } catch (error) {
-    await storage.close();
+    await Promise.all([storage.close(), effects.close()]);
     throw error;
   }
   const client = new TransportClient(domain, realClock);
@@ -88,7 +90,7 @@ export async function inlineNode(programs: Record<string, Program>, { disk, ...o
     if (isStopped) return;
     isStopped = true;
     await end();
-    await storage.close();
+    await Promise.all([storage.close(), effects.close()]);
   };
   /** Stops with no draining and no last checkpoint. */
   const crash = () => stop(() => domain.halt());

@@ -8,6 +8,7 @@ import { type Bundle, RUNTIME_SOURCE } from './bundle.js';
 import { explain, explainSyntax, NO_DEFAULT_EXPORT, unresolved } from './explain.js';
 import { exposeState } from './expose.js';
 import { withoutNeedlessNaming } from './names.js';
+import { Outside } from './outside.js';
 import { stableName, withStablePaths, withStableSources } from './paths.js';
 import { ENTRY, isLibraryModule, libraryFilesFor, runtimeModules } from './runtime-modules.js';
 import { shippedDigestOf } from './shipped.js';
@@ -56,7 +57,8 @@ function aliasesIn(imports: Metafile['inputs'][string]['imports']): string[] {
 
 /** Builds one service twice: first its own code alone, to learn what it needs, and then with that linked in. */
 class Builder {
-  readonly #sources = new Sources();
+  readonly #sources: Sources;
+  readonly #outside: Outside;
   readonly #folder: string;
 
   /** `file` is as the user gave it, and `path` is real. */
@@ -65,6 +67,8 @@ class Builder {
     readonly path: string,
   ) {
     this.#folder = dirname(path);
+    this.#outside = new Outside(file, path);
+    this.#sources = new Sources(this.#outside.substitute);
   }
 
   async bundle(): Promise<Bundle> {
@@ -86,7 +90,9 @@ class Builder {
     });
     const { code, map } = textsOf(linked);
     const stable = withoutNeedlessNaming(withStablePaths(code, Object.keys(linked.metafile.inputs)));
+    const outside = await this.#outside.build(survey.metafile);
     return {
+      ...(outside && { outside }),
       id: this.#idOf(survey.metafile),
       entry: basename(this.file),
       ...exposeState(stable, map),
@@ -137,7 +143,9 @@ class Builder {
         const digest = this.#sources.digestOf(file) ?? shippedDigestOf(path) ?? '';
         return [stableName(path), digest, ...options.affecting(file), ...aliasesIn(imports)].join(' ');
       });
-    return createHash('sha256').update(JSON.stringify(files.sort())).digest('hex');
+    return createHash('sha256')
+      .update(JSON.stringify([...files, ...this.#outside.digests].sort()))
+      .digest('hex');
   }
 
   #run(entry: string, linkLibrary: boolean, options: BuildOptions): Promise<Output> {

@@ -12,7 +12,27 @@ export interface Bundle {
   readonly code: string;
   /** The source map of `code`, with paths relative to the service's folder. */
   readonly map: string;
+  /** Absent unless the service imports a `'use effects'` module, or names a file for piscina. */
+  readonly outside?: OutsideCode;
 }
+
+/** A module for plain Node. Its default export has, under the name of each of its modules, a function that loads it. */
+export interface Unit {
+  /** It has to be given its place first: see places.ts. */
+  readonly code: string;
+  readonly map: string;
+}
+
+/** The code that runs outside the realm. */
+export interface OutsideCode {
+  /** Where the service's file lay. It is no part of the bundle's id. */
+  readonly folder: string;
+  /** One for each file of tasks, by the path that the service knows it by, and `EFFECTS_UNIT`. */
+  readonly units: Readonly<Record<string, Unit>>;
+}
+
+/** All `'use effects'` modules are one unit, so that they share the modules that they import. */
+export const EFFECTS_UNIT = 'effects';
 
 /** All the code that a replica needs. */
 export interface Program {

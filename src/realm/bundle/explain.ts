@@ -35,13 +35,13 @@ function whyUnresolved(specifier: string, { location, notes }: Message, graph: M
   if (isBuiltin(specifier) || specifier.startsWith('node:')) {
     return (
       `A service can't import "${specifier}": it does I/O or depends on the host, so replicas would differ. ` +
-      `Do that work in the caller, and pass the result as an argument.${route}`
+      `Do that work in an effect: a function of a module whose first statement is 'use effects'.${route}`
     );
   }
   if (specifier.startsWith('.') || isAbsolute(specifier))
     return `There is no file "${specifier}". Check the path.`;
   if (notes.some(({ text }) => /not (?:currently )?exported by package/.test(text)))
-    return `"${specifier}" is installed, but exports nothing by that name that runs without Node's I/O.${route}`;
+    return `"${specifier}" is installed, but exports nothing by that name that runs without Node's I/O. Import it in a 'use effects' module.${route}`;
   const name = /^(?:@[^/]+\/)?[^/]+/.exec(specifier)?.[0] ?? specifier;
   return `Can't find "${specifier}". Install it with \`npm install ${name}\`, or check "paths" in tsconfig.json.${route}`;
 }
@@ -58,6 +58,8 @@ function causeOf(error: Message, graph: Metafile | undefined): string {
   if (module === undefined || name === undefined) return error.text;
   if (module === 'service')
     return `"lockstep/service" has no value "${name}". If it is a type, use \`import type\`.`;
+  if (module === 'node/piscina')
+    return `"${name}" of piscina is not available in a service. docs/effects.md lists what is.`;
   return `"${name}" of ${module.replace('/', ':')} is not available in a service. docs/realm.md lists what is.`;
 }
 

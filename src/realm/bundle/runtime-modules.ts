@@ -8,6 +8,7 @@ import * as serviceApi from '../inside/service/index.js';
 import { LIBRARY_GLOBALS, LIBRARY_MODULES } from '../library/catalog.js';
 import { stableName } from './paths.js';
 import { linkShipped } from './shipped.js';
+import { STUB_MAKER } from './stubs.js';
 
 export const ENTRY = 'lockstep:entry';
 const NAMESPACE = 'lockstep';
@@ -91,6 +92,9 @@ export function runtimeModules(entry: string, service: string, linkLibrary: bool
       builder.onResolve({ filter: /^lockstep:entry$/ }, () => ({ namespace: NAMESPACE, path: 'entry' }));
       builder.onResolve({ filter: /^lockstep\/service$/ }, () => ({ namespace: NAMESPACE, path: 'service' }));
       linkShipped(builder);
+      builder.onResolve({ filter: new RegExp(`^${STUB_MAKER}$`) }, (args) =>
+        resolveInLibrary(builder, { ...args, path: libraryFile('effects') }),
+      );
       builder.onResolve({ filter: /^lockstep(?:\/client|\/testing)?$/ }, ({ path }) => ({
         errors: [{ text: `"${path}" is for code outside a service. Import from "lockstep/service" here.` }],
       }));

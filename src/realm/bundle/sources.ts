@@ -67,6 +67,9 @@ export class Sources {
     },
   };
 
+  /** `substitute` may give JavaScript to take a file's place. */
+  constructor(private readonly substitute: (path: string, text: string) => string | undefined) {}
+
   /** The same for any encoding and any line endings. Undefined for a file that was not read. */
   digestOf(path: string): string | undefined {
     return this.#digests.get(path);
@@ -93,6 +96,8 @@ export class Sources {
     const decoded = decode(bytes, /[\\/]node_modules[\\/]/.test(path));
     const text = loader === 'text' ? decoded : decoded.replace(/\r\n?/g, '\n');
     this.#digests.set(path, createHash('sha256').update(text).digest('hex'));
+    const contents = this.substitute(path, text);
+    if (contents !== undefined) return { contents, loader: 'js' };
     const declared = loader.startsWith('ts') ? withMemberDeclarations(text, loader === 'tsx') : text;
     // A file that esbuild can read as it stands is left to it: only then does a package's "browser" field apply.
     if (declared === text && path.endsWith(extension) && Buffer.from(decoded).equals(bytes)) return undefined;

@@ -45,9 +45,15 @@ export class Child {
   readonly #process: ChildProcess;
   readonly #agent = new Agent({ keepAlive: true, maxFreeSockets: Infinity });
 
-  constructor(args: readonly string[], warden: Warden, onLine: (line: string, isError: boolean) => void) {
+  /** `flags` are for Node itself. */
+  constructor(
+    flags: readonly string[],
+    args: readonly string[],
+    warden: Warden,
+    onLine: (line: string, isError: boolean) => void,
+  ) {
     // In a process group of its own, so that Ctrl-C is not taken for a crash.
-    const child = spawn(process.execPath, [COMMAND, 'run', '--port', '0', ...args], {
+    const child = spawn(process.execPath, [...flags, COMMAND, 'run', '--port', '0', ...args], {
       detached: true,
       stdio: ['ignore', 'pipe', 'pipe'],
     });

@@ -3,13 +3,17 @@ import type { Cancel } from '../../base/environment.js';
 import { LockstepError, messageOf } from '../../base/errors.js';
 import type { StyleName } from '../../base/properties.js';
 import { counted } from '../../base/text.js';
+import { deferred } from '../../base/waiting.js';
 import { replayFolder } from '../../node/replay.js';
 import { catchServiceRejections } from '../../realm/outside/threads.js';
 import { Driver } from '../driver.js';
+import { FakeEffects, makeFakes } from '../effects/fakes.js';
+import { FaultyEffects } from '../effects/faulty.js';
 import { Evidence } from '../evidence.js';
 import { NEVER, type Plan, PLAN_FORMAT, type Step } from '../plan.js';
-import type { Prepared } from '../scenario.js';
+import { type Prepared, withFakes } from '../scenario.js';
 import { judge, type Run } from '../verdict.js';
+import { serveFakes } from './effects.js';
 import { Logs } from './logs.js';
 import { stepsOf } from './steps.js';
 import { type Stage, Supervisor } from './supervisor.js';
@@ -19,6 +23,8 @@ const IDENTITIES = ['session', 'key', 'shared-session'] as const;
 /** The node's own size. It matters only if the plan is run in the simulator. */
 const SEGMENT_BYTES = 16 * 1024 * 1024;
 const PROGRESS_MS = 200;
+/** Each way, so that kills find effects under way. */
+const EFFECT_MS = 1;
 
 export interface Settings {
   readonly seconds: number;
@@ -60,8 +66,20 @@ class Timers {
 async function play(stage: Stage, plan: Plan & { steps: Step[] }, settings: Settings): Promise<void> {
   const { scenario, evidence, clock } = stage;
   const { seconds, seed, clients, signal, onProgress } = settings;
-  const node = new Supervisor(stage);
-  const target = new RealTarget(stage, node, clients);
+  const [fakes, mistaken] = [makeFakes(scenario.effects, clock), deferred<unknown>()];
+  const outside = new FakeEffects(fakes, {
+    onMistake: mistaken.resolve,
+    runTask: () => Promise.reject(new Error('The node runs its own tasks.')),
+  });
+  const effects = new FaultyEffects(outside, {
+    clock,
+    evidence,
+    latency: () => EFFECT_MS,
+    onActed: () => undefined,
+  });
+  const server = await serveFakes(effects, mistaken.resolve);
+  const node = new Supervisor(stage, server.flags);
+  const target = new RealTarget(stage, node, clients, effects);
   let [startedAt, faults] = [Infinity, 0];
   function* steps(): Iterable<[number, Step]> {
     startedAt = evidence.now();
@@ -79,14 +97,15 @@ async function play(stage: Stage, plan: Plan & { steps: Step[] }, settings: Sett
   };
   const aborted = new Promise((resolve) => signal.addEventListener('abort', resolve));
   const drive = async (): Promise<void> => {
-    await new Driver(scenario, plan, target, evidence).run(steps());
+    await new Driver(withFakes(scenario, fakes), plan, target, evidence).run(steps());
     if (evidence.violations.length === 0) await node.stop();
   };
   try {
     show();
-    if (!signal.aborted) await Promise.race([drive(), target.broken, aborted]);
+    const mistake = mistaken.promise.then((error) => Promise.reject(error as Error));
+    if (!signal.aborted) await Promise.race([drive(), target.broken, mistake, aborted]);
   } finally {
-    await node.close();
+    await node.close().finally(() => server.close());
   }
   signal.throwIfAborted();
 }

@@ -12,6 +12,8 @@ const NODE_FAULTS: readonly FaultKind[] = [
   'restart-node',
   'checkpoint',
 ];
+/** A hang would take its whole time-out in real time. */
+const EFFECT_FAULTS: readonly FaultKind[] = ['fail-effect', 'lose-effect-result', 'slow-effect'];
 /** The whole history is kept for judging. A run that would have more operations spreads these over its time. */
 const MAX_OPERATIONS = 100_000;
 const FIRST_CHECK_MS = 250;
@@ -19,7 +21,8 @@ const MAX_CHECK_GAP_MS = 4000;
 
 /** The scenario without the faults that can't be had for real, and those in words. */
 export function withRealFaults(scenario: Prepared): { scenario: Prepared; leftOut: string[] } {
-  const isReal = (kind: FaultKind): boolean => NODE_FAULTS.includes(kind) || NETWORK_FAULTS.includes(kind);
+  const isReal = (kind: FaultKind): boolean =>
+    [NODE_FAULTS, NETWORK_FAULTS, EFFECT_FAULTS].some((kinds) => kinds.includes(kind));
   const isAimless = ({ fault, when }: Fault): boolean => isReal(fault) && when === undefined;
   const { kinds, script } = scenario;
   return {
@@ -55,13 +58,15 @@ export function* stepsOf(seed: number, scenario: Prepared, timing: Timing): Gene
   const { durationMs, now, servingMs } = timing;
   const [workload, chaos] = [new Random(seed, 'workload'), new Random(seed, 'faults')];
   const names = [...scenario.actions.keys()];
-  const decks = [NODE_FAULTS, NETWORK_FAULTS].map((kinds) => ({
-    kinds: shuffles(
-      scenario.kinds.filter((kind) => kinds.includes(kind)),
-      chaos,
-    ),
-    dueMs: chaos.between(100, 300),
-  }));
+  const decks = [NODE_FAULTS, NETWORK_FAULTS, ...(scenario.hasEffects ? [EFFECT_FAULTS] : [])].map(
+    (kinds) => ({
+      kinds: shuffles(
+        scenario.kinds.filter((kind) => kinds.includes(kind)),
+        chaos,
+      ),
+      dueMs: chaos.between(100, 300),
+    }),
+  );
   const script = scenario.script.map((fault, index) => ({
     after: fault.after ?? chaos.below(50),
     step: { ...complete(fault, chaos), script: index },

@@ -45,7 +45,11 @@ export class Supervisor {
   /** Starting, and reading the logs. */
   readonly #folderTurns = new Turns();
 
-  constructor(private readonly stage: Stage) {}
+  /** `flags` are for Node itself. */
+  constructor(
+    private readonly stage: Stage,
+    private readonly flags: readonly string[],
+  ) {}
 
   /** Undefined while the node is down. */
   get address(): Address | undefined {
@@ -77,8 +81,11 @@ export class Supervisor {
       if (this.#hasServed) await logs.read(true);
       if (this.#isClosed || evidence.violations.length > 0) return;
       this.#isOpen = false;
-      const child = new Child([...args, '--style', style, ...files], this.#warden, (line, isError) =>
-        this.#hear(line, isError),
+      const child = new Child(
+        this.flags,
+        [...args, '--style', style, ...files],
+        this.#warden,
+        (line, isError) => this.#hear(line, isError),
       );
       this.child = child;
       let span = evidence.note('node', 'recovering', 'Starting', Infinity);

@@ -5,6 +5,8 @@ import { Changes, deferred, sleep, within } from '../../base/waiting.js';
 import { Turns } from '../../logging/turns.js';
 import type { Transport } from '../../protocol/backend.js';
 import { httpTransport } from '../../protocol/http/transport.js';
+import type { FaultyEffects } from '../effects/faulty.js';
+import { isEffectFault } from '../faults.js';
 import type { FaultStep } from '../plan.js';
 import { Random } from '../random.js';
 import type { Target } from '../target.js';
@@ -42,6 +44,7 @@ export class RealTarget implements Target {
     private readonly stage: Stage,
     private readonly node: Supervisor,
     private readonly clients: number,
+    private readonly effects: FaultyEffects,
   ) {
     this.clock = stage.clock;
     this.#dial = dialTo(() => node.address, stage.clock);
@@ -64,11 +67,18 @@ export class RealTarget implements Target {
   }
 
   inject(fault: FaultStep): void {
-    this.#track(this.#strike(fault, new Random(fault.seed)));
+    if (!isEffectFault(fault.fault)) return this.#track(this.#strike(fault, new Random(fault.seed)));
+    this.effects.lay(fault, (detail) => {
+      const { evidence } = this.stage;
+      const [happening, ended] = [evidence.struck(fault, detail, Infinity), deferred()];
+      this.#track(ended.promise.then(() => (happening.until = evidence.now())));
+      return ended.resolve;
+    });
   }
 
   heal(): Promise<void> {
     this.#isHealed = true;
+    this.effects.withdraw();
     return this.#changes.until(() => this.#lasting === 0);
   }
 

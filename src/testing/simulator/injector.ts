@@ -2,7 +2,7 @@
 import type { Cancel } from '../../base/environment.js';
 import { Changes } from '../../base/waiting.js';
 import type { Happening } from '../evidence.js';
-import { CHANGES, type Moment } from '../faults.js';
+import { CHANGES, isEffectFault, type Moment } from '../faults.js';
 import type { FaultStep } from '../plan.js';
 import { Random } from '../random.js';
 import type { SimulatedDisk } from './disk.js';
@@ -54,6 +54,7 @@ export class Injector {
     this.#waiting = [];
     this.disk.doomedSyncs = [];
     this.world.poisons.withdraw();
+    this.world.effects.withdraw();
     const { loop, evidence, scenario } = this.world;
     const lasts = (): string[] =>
       evidence.happenings.filter(({ fault, until }) => fault && until === Infinity).map(({ text }) => text);
@@ -72,6 +73,10 @@ export class Injector {
   }
 
   #strike(fault: FaultStep, occasion: Occasion): void {
+    if (isEffectFault(fault.fault)) {
+      this.world.effects.lay(fault, (detail) => this.#begin(fault, detail));
+      return;
+    }
     if (fault.fault === 'failed-sync') {
       this.disk.doomedSyncs.push({
         group: fault.group,

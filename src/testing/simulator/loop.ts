@@ -18,6 +18,7 @@ export class Loop {
   steps = 0;
   readonly root = new Scope(this, undefined);
   #orders = 0;
+  readonly #holds = new Set<Promise<unknown>>();
   readonly #events = new Heap<Event>(
     (a, b) => a.at < b.at || (a.at === b.at && a.order < b.order),
     ({ callback, scope }) => callback !== undefined && scope.isAlive,
@@ -34,6 +35,13 @@ export class Loop {
     return () => (event.callback = undefined);
   }
 
+  /** No event runs until this real work is done, so that how long it takes shows nowhere. */
+  holdFor<Result>(work: Promise<Result>): Promise<Result> {
+    const held = work.finally(() => this.#holds.delete(held));
+    this.#holds.add(held);
+    return held;
+  }
+
   /** Runs events while `goesOn` says so and there are any. It rejects with what an event throws. */
   run(goesOn: () => boolean): Promise<void> {
     return new Promise((resolve, reject) => {
@@ -41,7 +49,8 @@ export class Loop {
       const queueStep = (): void => nextTick(step);
       const step = (): void => {
         try {
-          if (goesOn() && this.#step()) void SETTLED.then(queueStep);
+          if (this.#holds.size > 0) Promise.all(this.#holds).then(queueStep, reject);
+          else if (goesOn() && this.#step()) void SETTLED.then(queueStep);
           else resolve();
         } catch (error) {
           reject(error instanceof Error ? error : new Error(String(error)));

@@ -1,7 +1,8 @@
 /** One host: it runs the real node on simulated parts, and starts it again whenever it is down, as a supervisor would. */
 import { join } from 'node:path';
-import type { Clock, Report } from '../../base/environment.js';
+import type { Cancel, Clock, Report } from '../../base/environment.js';
 import { LockstepError, messageOf } from '../../base/errors.js';
+import type { Performer } from '../../base/performer.js';
 import { layerOf } from '../../base/properties.js';
 import type { NodeStatus } from '../../base/status.js';
 import { deferred } from '../../base/waiting.js';
@@ -60,7 +61,7 @@ interface Life {
 export class SimulatedNode {
   clockOffsetMs = 0;
   life: Life | undefined;
-  /** Why the services can't start even with no fault. */
+  /** Why the services can't start even with no fault, or their effects can't be faked. */
   mistake: LockstepError | undefined;
   readonly firstStart = deferred();
   /** What each service's file holds now. */
@@ -152,6 +153,7 @@ export class SimulatedNode {
         replicas: plan.replicas,
         checkpointEvery: plan.checkpointEvery,
       }),
+      effects: this.#effectsFor(life),
       build: (group) => Promise.resolve(this.files.get(group) as Bundle),
       ...{ storage: this.#watch.watch(life.storage, scope), clock, workers, report, entropy: this.#entropy },
     }));
@@ -168,6 +170,26 @@ export class SimulatedNode {
     life.span.until = loop.now;
     life.span = evidence.note('node', 'live', 'Serving', Infinity);
     this.firstStart.resolve();
+  }
+
+  /** An attempt ends with the process that made it, and a paused process hears of no result. */
+  #effectsFor({ scope, onEnd }: Life): Performer {
+    return {
+      perform: (attempt, onEnding) => {
+        if (!scope.isAlive) return () => undefined;
+        let unheard: Cancel | undefined;
+        const stop = this.world.effects.perform(
+          attempt,
+          (ending) => (unheard = scope.after(0, () => onEnding(ending))),
+        );
+        onEnd.add(stop);
+        return () => {
+          onEnd.delete(stop);
+          unheard?.();
+          stop();
+        };
+      },
+    };
   }
 
   async #failedToStart(life: Life, error: unknown): Promise<void> {

@@ -6,9 +6,12 @@ import { httpTransport } from '../../protocol/http/transport.js';
 import { catchServiceRejections } from '../../realm/outside/threads.js';
 import { decodeCheckpoint } from '../../replica/checkpoint.js';
 import { Driver } from '../driver.js';
+import { FakeEffects, makeFakes } from '../effects/fakes.js';
+import { FaultyEffects } from '../effects/faulty.js';
+import { surroundingsOf } from '../effects/tasks.js';
 import { Evidence } from '../evidence.js';
 import type { Plan } from '../plan.js';
-import type { Prepared } from '../scenario.js';
+import { type Prepared, withFakes } from '../scenario.js';
 import type { Target } from '../target.js';
 import { judge, type Run } from '../verdict.js';
 import { SimulatedDisk } from './disk.js';
@@ -17,7 +20,7 @@ import { Loop } from './loop.js';
 import { NODE_URL, SimulatedNetwork } from './network.js';
 import { SimulatedNode } from './node.js';
 import { Poisons } from './poisons.js';
-import type { World } from './world.js';
+import { latencies, type World } from './world.js';
 
 /** Events for each step of the plan. A run that needs more is taken to be going round in circles. */
 const MAX_EVENTS_EACH = 1000;
@@ -27,12 +30,21 @@ const MAX_EVENTS_BESIDES = 20_000_000;
 const turns = new Turns();
 
 async function play(scenario: Prepared, plan: Plan, loop: Loop, evidence: Evidence): Promise<void> {
+  const fakes = makeFakes(scenario.effects, loop.root);
+  const outside = new FakeEffects(
+    fakes,
+    surroundingsOf(loop, (mistake) => (node.mistake ??= mistake)),
+  );
   const world: World = {
     scenario,
     plan,
     loop,
     evidence,
     poisons: new Poisons(evidence),
+    effects: new FaultyEffects(outside, {
+      ...{ clock: loop.root, evidence, latency: latencies(plan, 'effects', 1) },
+      onActed: (occasion) => injector.moment('effect', occasion),
+    }),
     moment: (moment, occasion) => injector.moment(moment, occasion),
   };
   const [disk, network] = [new SimulatedDisk(world), new SimulatedNetwork(world)];
@@ -55,7 +67,7 @@ async function play(scenario: Prepared, plan: Plan, loop: Loop, evidence: Eviden
 
   node.start();
   let ending: { readonly mistake?: Error } | undefined;
-  new Driver(scenario, plan, target, evidence).run().then(
+  new Driver(withFakes(scenario, fakes), plan, target, evidence).run().then(
     () => (ending = {}),
     (mistake: unknown) => (ending = { mistake: mistake as Error }),
   );
@@ -106,7 +118,7 @@ async function audit(disk: SimulatedDisk, evidence: Evidence): Promise<void> {
 export function runPlan(scenario: Prepared, plan: Plan): Promise<Run> {
   return turns.take(async () => {
     const loop = new Loop();
-    const evidence = new Evidence(scenario, () => loop.now);
+    const evidence = new Evidence(scenario, () => loop.now, true);
     const release = catchServiceRejections((cause) =>
       evidence.violate(
         'progress',

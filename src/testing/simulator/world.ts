@@ -1,3 +1,4 @@
+import type { FaultyEffects } from '../effects/faulty.js';
 import type { Evidence } from '../evidence.js';
 import type { Moment } from '../faults.js';
 import type { Plan } from '../plan.js';
@@ -20,6 +21,7 @@ export interface World {
   readonly loop: Loop;
   readonly evidence: Evidence;
   readonly poisons: Poisons;
+  readonly effects: FaultyEffects;
   /** Lets the faults that wait for this moment strike, before it returns. */
   moment(moment: Moment, occasion?: Occasion): void;
 }

@@ -1,0 +1,121 @@
+/** Builds a service's code that runs outside the realm: its `'use effects'` modules, and its piscina tasks. */
+import { createHash } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import { basename, dirname, relative, resolve, sep } from 'node:path';
+import type { Metafile, Plugin } from 'esbuild';
+import { LockstepError } from '../../base/errors.js';
+import { virtualPathOf } from '../library/script-path.js';
+import { EFFECTS_UNIT, type OutsideCode, type Unit } from './bundle.js';
+import { explain } from './explain.js';
+import { buildForNode, errorsOf } from './for-node.js';
+import { stableName } from './paths.js';
+import { OWN_PISCINA, spellingFrom } from './places.js';
+import { scriptsNamedIn } from './scripts.js';
+import { SourceError } from './source-error.js';
+import { decode } from './sources.js';
+import { declaresEffects, stubsFor } from './stubs.js';
+import { CompilerOptions } from './tsconfig.js';
+
+const SCRIPT = /\.(?:[cm]?[jt]s|[jt]sx)$/i;
+const IN_PACKAGE = /[\\/]node_modules[\\/]/;
+
+const ownPiscina: Plugin = {
+  name: 'piscina',
+  setup: (builder) =>
+    builder.onResolve({ filter: /^piscina$/ }, ({ kind }) => ({
+      path: kind === 'require-call' ? OWN_PISCINA.required : OWN_PISCINA.imported,
+      external: true,
+    })),
+};
+
+export class Outside {
+  /** What the bundle's id has to cover, once `build` is done: a line for each file. */
+  readonly digests: string[] = [];
+  /** The real paths of the effects' modules, by the names that their stubs give. */
+  readonly #effects = new Map<string, string>();
+  /** The realm's own modules. */
+  readonly #texts = new Map<string, string>();
+  readonly #folder: string;
+
+  /** `file` is the service's as the user gave it, and `path` is real. */
+  constructor(
+    private readonly file: string,
+    private readonly path: string,
+  ) {
+    this.#folder = dirname(path);
+  }
+
+  /** Hears of each file that the realm imports. Returns the stubs to take its place, if it declares effects. */
+  readonly substitute = (path: string, text: string): string | undefined => {
+    if (!SCRIPT.test(path)) return undefined;
+    if (!declaresEffects(text)) return void this.#texts.set(path, text);
+    if (path === this.path)
+      throw new SourceError(
+        "A service's own file can't say 'use effects'. Move the functions that do I/O to a module of their own.",
+      );
+    const name = this.#nameOf(path);
+    this.#effects.set(name, path);
+    return stubsFor(path, text, name);
+  };
+
+  /** Undefined if the service has no such code. */
+  async build({ inputs }: Metafile): Promise<OutsideCode | undefined> {
+    const wanted = [...this.#tasksIn(inputs)].map(([name, path]) => [name, new Map([[name, path]])] as const);
+    if (this.#effects.size > 0) wanted.push([EFFECTS_UNIT, this.#effects]);
+    if (wanted.length === 0) return undefined;
+    const units = wanted.map(async ([name, modules]) => [name, await this.#unit(name, modules)] as const);
+    return { folder: this.#folder, units: Object.fromEntries(await Promise.all(units)) };
+  }
+
+  #nameOf(path: string): string {
+    return stableName(relative(this.#folder, path).split(sep).join('/'));
+  }
+
+  /** A task's file may be named in any of the user's modules, not only where the pool is made. */
+  #tasksIn(inputs: Metafile['inputs']): Map<string, string> {
+    const users = Object.entries(inputs)
+      .filter(([, { imports }]) => imports.some(({ path }) => path === 'piscina'))
+      .map(([path]) => resolve(this.#folder, path));
+    const tasks = new Map<string, string>();
+    for (const [path, text] of users.length === 0 ? [] : this.#texts) {
+      if (IN_PACKAGE.test(path) && !users.includes(path)) continue;
+      const named = scriptsNamedIn(path, text);
+      // Such a module runs itself, and every module sees the service's file as its own.
+      if (users.includes(path) && /\bisWorkerThread\b/.test(text))
+        named.set(virtualPathOf(basename(this.file)), path);
+      for (const [name, script] of named) {
+        const twin = tasks.get(name) ?? script;
+        tasks.set(name, script);
+        if (twin === script) continue;
+        const both = [twin, script].map((each) => this.#nameOf(each)).sort();
+        throw new LockstepError(
+          'bad-service',
+          `${this.file}: The service sees both ${both.join(' and ')} as ${name}. Give one of them another name.`,
+        );
+      }
+    }
+    return tasks;
+  }
+
+  async #unit(unit: string, modules: ReadonlyMap<string, string>): Promise<Unit> {
+    const loaders = [...modules]
+      .map(([name, path]) => `${JSON.stringify(name)}: () => import(${JSON.stringify(path)}),\n`)
+      .sort();
+    const { code, map, inputs } = await buildForNode(this.path, spellingFrom(this.#folder), {
+      stdin: { contents: `export default {\n${loaders.join('')}};`, resolveDir: this.#folder },
+      plugins: unit === EFFECTS_UNIT ? [] : [ownPiscina],
+    }).catch((cause: unknown) => {
+      throw new LockstepError('bad-service', explain(errorsOf(cause), this.file, this.#folder, undefined), {
+        cause,
+      });
+    });
+    const options = new CompilerOptions();
+    for (const input of inputs.filter((each) => each !== '<stdin>' && !each.startsWith('runtime:'))) {
+      const path = resolve(this.#folder, input);
+      const text = decode(await readFile(path), true).replace(/\r\n?/g, '\n');
+      const digest = createHash('sha256').update(text).digest('hex');
+      this.digests.push([unit, stableName(input), digest, ...options.affecting(path)].join(' '));
+    }
+    return { code, map };
+  }
+}

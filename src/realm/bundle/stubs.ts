@@ -1,0 +1,112 @@
+/** Writes what a service gets in the place of a module that says `'use effects'`. */
+import { extname } from 'node:path';
+import { originalPositionFor, TraceMap } from '@jridgewell/trace-mapping';
+import { type AnyNode, parse, type Program } from 'acorn';
+import { type Message, transformSync } from 'esbuild';
+import { SourceError } from './source-error.js';
+
+/** Where the stubs find the library's `declared`. */
+export const STUB_MAKER = 'lockstep:effects';
+
+const SKIPPED = /\s+|#!.*|\/\/.*|\/\*[^]*?\*\/|(['"])use strict\1;?/y;
+const DIRECTIVE = /(['"])use effects\1/y;
+const NO_FUNCTIONS = /^(?:Class\w+|Literal|TemplateLiteral|(?:Array|Object|New|Unary|Binary)Expression)$/;
+const ONLY_FUNCTIONS =
+  "A 'use effects' module may export only async functions, and types. Move this to a module that both can import.";
+
+/** A name, and what it is given, if the syntax shows that. */
+type Export = readonly [name: string, value: AnyNode | null | undefined];
+
+export function declaresEffects(text: string): boolean {
+  let at = (SKIPPED.lastIndex = 0);
+  while (SKIPPED.test(text)) at = SKIPPED.lastIndex;
+  DIRECTIVE.lastIndex = at;
+  return DIRECTIVE.test(text);
+}
+
+function nameOf(node: AnyNode): string {
+  return node.type === 'Identifier' ? node.name : node.type === 'Literal' ? String(node.value) : '';
+}
+
+/** As in `module.exports.charge`. */
+function pathOf(node: AnyNode): string {
+  return node.type === 'MemberExpression' ? `${pathOf(node.object)}.${nameOf(node.property)}` : nameOf(node);
+}
+
+function declaredBy(node: AnyNode | null | undefined): Export[] {
+  if (node?.type === 'VariableDeclaration')
+    return node.declarations.map(({ id, init }) => [nameOf(id), init]);
+  const isNamed = node?.type === 'FunctionDeclaration' || node?.type === 'ClassDeclaration';
+  return isNamed && node.id ? [[node.id.name, node]] : [];
+}
+
+function commonJsExports(node: AnyNode): Export[] {
+  if (node.type !== 'ExpressionStatement' || node.expression.type !== 'AssignmentExpression') return [];
+  const { left, right } = node.expression;
+  const [target, name] = /^(?:module\.)?exports(?:\.([^.]+))?$/.exec(pathOf(left)) ?? [];
+  if (target === undefined) return [];
+  if (name !== undefined) return right.type === 'UnaryExpression' ? [] : [[name, right]];
+  if (right.type !== 'ObjectExpression') return [['default', right]];
+  return right.properties.map((each) =>
+    each.type === 'Property' && !each.computed ? [nameOf(each.key), each.value] : ['', each],
+  );
+}
+
+function moduleExports(node: AnyNode): Export[] {
+  if (node.type === 'ExportDefaultDeclaration') return [['default', node.declaration]];
+  if (node.type === 'ExportAllDeclaration') return [['', node]];
+  if (node.type !== 'ExportNamedDeclaration') return [];
+  const listed = node.specifiers.map(({ exported, local }): Export => [
+    nameOf(exported),
+    node.source ? null : local,
+  ]);
+  return [...declaredBy(node.declaration), ...listed];
+}
+
+function compile(path: string, text: string): { program: Program; map: TraceMap } {
+  const extension = extname(path).toLowerCase();
+  const loader = extension.endsWith('x') ? 'tsx' : extension.endsWith('ts') ? 'ts' : 'js';
+  try {
+    const { code, map } = transformSync(text, { loader, target: 'node20.18', sourcemap: 'external' });
+    const options = { sourceType: 'module', locations: true, allowReturnOutsideFunction: true } as const;
+    return { program: parse(code, { ecmaVersion: 'latest', ...options }), map: new TraceMap(map) };
+  } catch (cause) {
+    const [first] = (cause as { errors?: Message[] }).errors ?? [];
+    throw new SourceError(
+      first?.text ?? String(cause),
+      first?.location?.line,
+      first?.location?.column,
+      cause,
+    );
+  }
+}
+
+/** `module` is what the effects' code knows the file as. Throws a `SourceError`. */
+export function stubsFor(path: string, text: string, module: string): string {
+  const { program, map } = compile(path, text);
+  const refuse = (message: string, node: AnyNode | null | undefined): never => {
+    const place = node?.loc && originalPositionFor(map, node.loc.start);
+    throw new SourceError(message, place?.line ?? 1, place?.column ?? 0);
+  };
+  const locals = new Map(program.body.flatMap(declaredBy));
+  const isModule = program.body.some(({ type }) => type.startsWith('Export'));
+  const exported = new Map(program.body.flatMap(isModule ? moduleExports : commonJsExports));
+  for (const [name, given] of exported) {
+    const value = given?.type === 'Identifier' ? locals.get(given.name) : given;
+    if (name === '') refuse("A 'use effects' module has to name each function that it exports.", value);
+    if (value && (NO_FUNCTIONS.test(value.type) || ('generator' in value && value.generator)))
+      refuse(ONLY_FUNCTIONS, value);
+  }
+  const stub = (name: string): string => `declared(${JSON.stringify(module)}, ${JSON.stringify(name)})`;
+  const lines = [...exported.keys()].map((name) => {
+    if (!isModule)
+      return `module.exports${name === 'default' ? '' : `[${JSON.stringify(name)}]`} = ${stub(name)};`;
+    // An upgrade matches variables by name, so each is named after its export.
+    const local = `effect_${name.replace(/\W/g, (character) => `$${character.charCodeAt(0)}`)}`;
+    return `const ${local} = ${stub(name)}; export { ${local} as ${JSON.stringify(name)} };`;
+  });
+  const maker = isModule
+    ? `import { declared } from "${STUB_MAKER}";`
+    : `const { declared } = require("${STUB_MAKER}");`;
+  return [maker, ...lines].join(' ');
+}
