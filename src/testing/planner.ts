@@ -3,7 +3,7 @@
  * further than an even mix of everything does.
  */
 import type { Layer } from '../base/properties.js';
-import { CHANGES, CRASHES, type Fault, type FaultKind, type Moment } from './faults.js';
+import { CHANGES, CRASHES, type Fault, type FaultKind, isEffectFault, type Moment } from './faults.js';
 import { type ClientPlan, type FaultStep, NEVER, type Plan, PLAN_FORMAT, type Step } from './plan.js';
 import { Random } from './random.js';
 import type { Prepared } from './scenario.js';
@@ -69,7 +69,7 @@ function drawFault(
       : undefined;
   const all = fault.endsWith('-member') && !CHANGES.includes(fault) && random.chance(0.25) ? true : undefined;
   // The gap between an effect and its logged result is what a scenario with effects is there to test.
-  if (hasEffects && CRASHES.includes(fault) && random.chance(0.25))
+  if (hasEffects && CRASHES.includes(fault) && random.chance(0.4))
     return [complete({ fault, when: 'effect', all, skip: random.below(SKIPS.effect) }, random)];
   const step = complete({ fault, when, all, skip: when && random.magnitude(1, SKIPS[when]) - 1 }, random);
   if (when === 'recovery' || (fault === 'flip-bit' && when === undefined)) return [step, ...crash()];
@@ -133,7 +133,9 @@ export function planOf(seed: number, scenario: Prepared): Plan {
   scenario.script.forEach((fault, script) => {
     insert([{ ...complete(fault, chaos), script }], fault.after ?? chaos.below(operations.length / 2));
   });
-  const favoured = scenario.kinds.flatMap((kind) => (CRASHES.includes(kind) ? [kind, kind, kind] : [kind]));
+  const favoured = scenario.kinds.flatMap((kind) =>
+    CRASHES.includes(kind) || isEffectFault(kind) ? [kind, kind, kind] : [kind],
+  );
   const some = favoured.filter(() => chaos.chance(0.5));
   const kinds = some.length > 0 ? some : favoured;
   const count = kinds.length === 0 ? 0 : chaos.between(1, Math.ceil(operations.length / 16));
