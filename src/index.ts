@@ -8,3 +8,5 @@ export type { GroupProperties, NodeStatus } from './base/status.js';
 export type { NodeOptions } from './node/options.js';
 export { type LockstepNode, startNode } from './node/start.js';
 export type { CallOptions } from './protocol/client/call.js';
+export type { EventStream, StreamEvent, StreamOptions } from './protocol/client/stream.js';
+export * from './protocol/exports.js';

@@ -6,6 +6,7 @@ import { printable, printReport } from '../node/print.js';
 import { type LockstepNode, startNode } from '../node/start.js';
 import { upgradeOnSave } from '../node/watch.js';
 import { type Command, numberFlag, parseFlags } from './command.js';
+import { loadPlugins } from './plugins.js';
 import { layerFrom } from './properties.js';
 
 const SLOW_START_MS = 10_000;
@@ -16,6 +17,12 @@ Serves each file's default export as a replicated group, named after the file.
 
   --data DIR                  where logs and checkpoints are kept (.lockstep)
   --port N                    the HTTP port on loopback; 0 takes any that is free (7400)
+  --listen ADDRESS            serve there too, as tcp://127.0.0.1:7401 or
+                              unix:///run/bank.sock; may be repeated
+  --plugin FILE               a module that exports protocols or interceptors;
+                              may be repeated
+  --allow-origin ORIGIN       let pages of this origin, such as http://localhost:5173,
+                              make calls; may be repeated
   --replicas N                members of each group (3)
   --style STYLE               the replication style (active), one of
                               ${STYLE_NAMES.join(', ')}
@@ -34,6 +41,9 @@ Example:
 const FLAGS = {
   data: { type: 'string', default: '.lockstep' },
   port: { type: 'string', default: '7400' },
+  listen: { type: 'string', multiple: true },
+  plugin: { type: 'string', multiple: true },
+  'allow-origin': { type: 'string', multiple: true },
   replicas: { type: 'string' },
   style: { type: 'string' },
   'checkpoint-every': { type: 'string' },
@@ -45,6 +55,7 @@ const FLAGS = {
 function greet(node: LockstepNode, data: string): void {
   const lines = [
     `Lockstep is serving on ${node.url ?? ''}, as process ${process.pid}, with its data in ${relative('.', resolve(data)) || '.'}`,
+    ...node.addresses.slice(1).map((address) => `  and on ${address}`),
   ];
   for (const [name, { members, style, position, methods, app }] of Object.entries(node.status().groups)) {
     lines.push(`  ${name}: ${style} on ${members.map(({ id }) => id).join(', ')}, at position ${position}`);
@@ -68,6 +79,7 @@ async function run(args: string[], onServing: (url: string) => void): Promise<nu
   for (const [name, value] of Object.entries(flagged))
     if (value !== undefined && name in properties)
       throw bad(`${name} is given twice: by its flag and by --set.`);
+  const plugins = await loadPlugins(values.plugin ?? []);
   const stop = new AbortController();
   const stopped = new Promise((resolve) => stop.signal.addEventListener('abort', resolve));
   for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => stop.abort());
@@ -82,6 +94,9 @@ async function run(args: string[], onServing: (url: string) => void): Promise<nu
       services: positionals,
       data: values.data,
       port: numberFlag('port', values.port),
+      listen: values.listen,
+      allowOrigins: values['allow-origin'],
+      ...plugins,
       ...flagged,
       ...properties,
       trustReplay: values['trust-replay'],

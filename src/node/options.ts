@@ -4,6 +4,9 @@ import type { Reporter } from '../base/environment.js';
 import { LockstepError, messageOf } from '../base/errors.js';
 import { type Layer, layerOf, MAX_REPLICAS, PROPERTY_NAMES } from '../base/properties.js';
 import { listOf, quote } from '../base/text.js';
+import { originsOf } from '../protocol/http/front.js';
+import { type Interceptor, interceptorsOf } from '../protocol/interceptors.js';
+import { type Protocol, protocolsOf } from '../protocol/protocol.js';
 import { printReport } from './print.js';
 
 /** Any property of a group may be given too, such as `style` or `replicas`. It applies to each of `services`. */
@@ -12,8 +15,16 @@ export interface NodeOptions extends Layer {
   readonly services: readonly (string | URL)[];
   /** The folder for logs and checkpoints. The default is `.lockstep`. */
   readonly data?: string;
-  /** Serves HTTP on this port of loopback, or with 0 on any that is free. Without it, nothing listens. */
+  /** Serves HTTP on this port of loopback, or with 0 on any that is free. Without it or `listen`, nothing listens. */
   readonly port?: number;
+  /** More addresses to serve, such as `tcp://127.0.0.1:7401` or `unix:///run/bank.sock`. */
+  readonly listen?: readonly (string | URL)[];
+  /** For schemes of your own in `listen`. They come before the built-in ones. */
+  readonly protocols?: readonly Protocol[];
+  /** Each call from outside goes through these, the first outermost, whatever its protocol. */
+  readonly interceptors?: readonly Interceptor[];
+  /** Pages of these origins, such as `http://localhost:5173`, may make calls. */
+  readonly allowOrigins?: readonly string[];
   /** Starts even if the log was written on another engine, or doesn't reproduce its digests. */
   readonly trustReplay?: boolean;
   /** Takes the services' console output and Lockstep's warnings, which are otherwise printed. */
@@ -27,12 +38,27 @@ export interface Settings {
   readonly files: ReadonlyMap<string, string>;
   readonly data: string;
   readonly port: number | undefined;
+  readonly listen: readonly (string | URL)[];
+  readonly protocols: readonly Protocol[];
+  readonly interceptors: readonly Interceptor[];
+  readonly origins: ReadonlySet<string>;
   readonly creation: Layer;
   readonly trustReplay: boolean;
   readonly report: Reporter;
 }
 
-const KNOWN = ['services', 'data', 'port', 'trustReplay', 'report', 'signal'];
+const KNOWN = [
+  'services',
+  'data',
+  'port',
+  'listen',
+  'protocols',
+  'interceptors',
+  'allowOrigins',
+  'trustReplay',
+  'report',
+  'signal',
+];
 const MAX_NAME_BYTES = 100;
 
 export const bad = (message: string): LockstepError => new LockstepError('bad-option', message);
@@ -106,11 +132,19 @@ export function creationOf(options: Layer): Layer {
   }
 }
 
+export function pluginOf(given: {
+  protocols?: unknown;
+  interceptors?: unknown;
+}): Pick<Settings, 'protocols' | 'interceptors'> {
+  return { protocols: protocolsOf(given.protocols), interceptors: interceptorsOf(given.interceptors) };
+}
+
 export function settingsOf(options: NodeOptions): Settings {
   if (typeof options !== 'object' || Array.isArray(options))
     throw bad("Pass options, such as { services: ['bank.ts'] }.");
   refuseUnknown(options, [...KNOWN, ...PROPERTY_NAMES]);
-  const { data = '.lockstep', port, report = printReport } = options;
+  const { data = '.lockstep', port, listen = [], report = printReport } = options;
+  if (!isList(listen)) throw bad("listen must be a list of addresses, such as ['tcp://127.0.0.1:7401'].");
   if (typeof data !== 'string' || data === '') throw bad('data must be the path of a folder.');
   if (typeof report !== 'function') throw bad('report must be a function.');
   return {
@@ -118,6 +152,9 @@ export function settingsOf(options: NodeOptions): Settings {
     files: filesOf(options.services),
     data,
     port: port === undefined ? undefined : wholeNumber('The port', port, 0, 65_535),
+    listen,
+    ...pluginOf(options),
+    origins: originsOf(options.allowOrigins),
     trustReplay: options.trustReplay === true,
     report,
   };

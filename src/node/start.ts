@@ -3,22 +3,19 @@ import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Reporter } from '../base/environment.js';
 import { messageOf } from '../base/errors.js';
-import type { Listener } from '../base/network.js';
 import { within } from '../base/waiting.js';
 import { openFileStorage } from '../logging/file-storage.js';
 import { realDisk } from '../platform/disk.js';
 import { RealEffects } from '../platform/effects.js';
-import { realNetwork } from '../platform/network.js';
 import { Processes } from '../platform/processes.js';
 import { realClock, realEntropy } from '../platform/system.js';
 import { Threads } from '../platform/threads.js';
 import { type Admin, adminOf } from '../protocol/backend.js';
 import { type Client, TransportClient } from '../protocol/client/client.js';
-import { MAX_BODY_BYTES } from '../protocol/http/input.js';
-import { httpHandler } from '../protocol/http/routes.js';
 import { buildBundle } from '../realm/bundle/build.js';
 import { buildCode, type Code } from './code.js';
 import { Domain, type DomainOptions } from './domain.js';
+import { Listeners } from './listeners.js';
 import { type NodeOptions, type Settings, settingsOf } from './options.js';
 import { printReport } from './print.js';
 
@@ -29,6 +26,8 @@ const START_MARK = '.starting';
 export interface LockstepNode extends Admin {
   /** Where it serves HTTP, if it was given a port. */
   readonly url: string | undefined;
+  /** All that it listens on, with the ports that it got: `url`, and then those of `listen`. */
+  readonly addresses: readonly string[];
   /** A typed client that needs no network. */
   group: Client['group'];
   stream: Client['stream'];
@@ -76,7 +75,8 @@ async function replayApart(
     'An earlier start did not end. In case a call in the log ends the process, it is replayed apart first.',
   );
   const processes = new Processes();
-  const { node, setbacks } = await launch({ ...settings, keepsMark: true }, code, processes, signal);
+  const unheard = new Listeners({ ...settings, port: undefined, listen: [] }, guarded(settings.report));
+  const { node, setbacks } = await launch({ ...settings, keepsMark: true }, code, processes, unheard, signal);
   await node.close();
   const groups = Object.values(node.status().groups);
   const staysApart =
@@ -91,34 +91,35 @@ async function replayApart(
 /** Runs services in this process, on real threads and a real disk. Resolves once every group serves. */
 export async function startNode(options: NodeOptions): Promise<LockstepNode> {
   const settings = settingsOf(options);
+  const listeners = new Listeners(settings, guarded(settings.report));
   const code = await buildCode(settings.files);
   const { avoided, staysApart } = existsSync(join(settings.data, START_MARK))
-    ? await replayApart({ ...settings, port: undefined }, code, options.signal)
+    ? await replayApart(settings, code, options.signal)
     : { avoided: new Set<string>(), staysApart: false };
   // The next start needs the same precautions.
   const keepsMark = staysApart || avoided.size > 0;
   const workers = staysApart ? new Processes() : new Threads(true);
-  return (await launch({ ...settings, avoided, keepsMark }, code, workers, options.signal)).node;
+  return (await launch({ ...settings, avoided, keepsMark }, code, workers, listeners, options.signal)).node;
 }
 
 async function launch(
   settings: Settings & Pick<DomainOptions, 'avoided'> & { readonly keepsMark: boolean },
   code: Code,
   workers: Threads | Processes,
+  listeners: Listeners,
   signal: AbortSignal | undefined,
 ): Promise<{ node: LockstepNode; setbacks: ReadonlySet<string> }> {
   const report = guarded(settings.report);
   const storage = await openFileStorage(realDisk, settings.data, { report });
   const effects = new RealEffects();
   let domain: Domain | undefined;
-  let listener: Listener | undefined;
   let client: TransportClient | undefined;
   let closing: Promise<void> | undefined;
   const close = async (): Promise<void> => {
     if (client) await within(realClock, FLUSH_TIMEOUT_MS, client.flush());
     await domain?.close();
     client?.abandon('was cut short when its node closed');
-    await Promise.all([listener?.close(), workers.close(), effects.close()]);
+    await Promise.all([listeners.close(), workers.close(), effects.close()]);
     await storage.close();
   };
   const abort = (): void => void domain?.halt();
@@ -138,24 +139,17 @@ async function launch(
       ...world,
       ...code,
     }));
-    if (settings.port !== undefined) {
-      const reportBug = (error: unknown): void =>
-        report({ source: 'lockstep', level: 'error', text: (error as Error).stack ?? messageOf(error) });
-      listener = await realNetwork.listen(
-        settings.port,
-        MAX_BODY_BYTES,
-        httpHandler(opened, reportBug, realClock),
-      );
-    }
+    const transport = await listeners.open(opened);
     await marking(settings.data, settings.keepsMark, async () => {
       signal?.throwIfAborted();
       signal?.addEventListener('abort', abort);
       await opened.start();
     });
     signal?.throwIfAborted();
-    const local = (client = new TransportClient(opened, realClock));
+    const local = (client = new TransportClient(transport, realClock));
     const node: LockstepNode = {
-      url: listener?.url,
+      url: settings.port === undefined ? undefined : listeners.addresses[0],
+      addresses: listeners.addresses,
       group: local.group.bind(local),
       stream: local.stream.bind(local),
       ...adminOf(() => opened),

@@ -1,7 +1,7 @@
 /** The client's world, made of what browsers have too. */
-import type { Clock } from '../base/environment.js';
+import type { Cancel, Clock } from '../base/environment.js';
 import { messageOf } from '../base/errors.js';
-import type { Dial } from '../base/network.js';
+import type { Dial, Exchange } from '../base/network.js';
 
 const NEVER_CONNECTED = ['ECONNREFUSED', 'ENOTFOUND', 'EAI_AGAIN', 'UND_ERR_CONNECT_TIMEOUT'];
 
@@ -14,7 +14,16 @@ export const webClock: Omit<Clock, 'soon'> = {
   },
 };
 
-export const dialWithFetch: Dial = ({ url, ...request }, done) => {
+/** Its timers don't keep a process alive. A browser's are numbers, and keep nothing alive. */
+export const backgroundTimers: Pick<Clock, 'after'> = {
+  after(delayMs, callback) {
+    const timer = setTimeout(callback, delayMs);
+    (timer as Partial<typeof timer>).unref?.();
+    return () => clearTimeout(timer);
+  },
+};
+
+function send(url: string, request: RequestInit, done: (exchange: Exchange) => void): Cancel {
   const controller = new AbortController();
   fetch(url, { ...request, signal: controller.signal, redirect: 'error' })
     .then(async (response) => ({ status: response.status, body: await response.text() }))
@@ -25,4 +34,15 @@ export const dialWithFetch: Dial = ({ url, ...request }, done) => {
       done({ failure, mayHaveArrived: !NEVER_CONNECTED.includes(cause?.code ?? '') });
     });
   return () => controller.abort();
+}
+
+export const dialWithFetch: Dial = ({ url, ...request }, done) => send(url, request, done);
+
+/**
+ * For a request with no body. A browser has six connections to a host, which waiting calls may fill; but it pools those
+ * with credentials apart from those without. Calls have them only at the page's own origin, so this does the opposite.
+ */
+export const dialApart: Dial = ({ url, method, headers }, done) => {
+  const isOwn = (globalThis as { origin?: string }).origin === new URL(url).origin;
+  return send(url, { method, headers, credentials: isOwn ? 'omit' : 'include' }, done);
 };

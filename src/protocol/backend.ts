@@ -4,6 +4,7 @@ import type { Identity, Wishes } from '../base/identity.js';
 import type { Layer, LayerChanges } from '../base/properties.js';
 import type { Reply } from '../base/reply.js';
 import type { GroupProperties, NodeStatus, Upgraded } from '../base/status.js';
+import type { Metadata } from './metadata.js';
 
 export type OnReply = (reply: Reply) => void;
 
@@ -14,6 +15,9 @@ export interface Call {
   readonly args: string;
   readonly identity: Identity;
   readonly wishes?: Wishes;
+  readonly metadata?: Metadata;
+  /** From a client with several addresses: a node whose data has another id refuses the call. */
+  readonly dataId?: string;
 }
 
 /**
@@ -23,8 +27,8 @@ export interface Call {
 export interface Transport {
   call(call: Call, onReply: OnReply): Cancel | undefined;
   /** The result is the session's id. */
-  openSession(group: string, onReply: OnReply): Cancel | undefined;
-  closeSession(group: string, session: string, onReply: OnReply): Cancel | undefined;
+  openSession(group: string, onReply: OnReply, metadata?: Metadata): Cancel | undefined;
+  closeSession(group: string, session: string, onReply: OnReply, metadata?: Metadata): Cancel | undefined;
 }
 
 export interface GroupCreation {

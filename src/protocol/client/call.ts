@@ -3,11 +3,11 @@ import { CallError, type CallErrorCode, messageOf } from '../../base/errors.js';
 import type { Identity, Replies, Wishes } from '../../base/identity.js';
 import { errorOf, isFailure, type Reply, resultOf } from '../../base/reply.js';
 import type { Transport } from '../backend.js';
-import type { Session, SessionSource } from './session.js';
+import type { Metadata } from '../metadata.js';
+import { RETRIED, type Session, type SessionSource } from './session.js';
 
 const FIRST_RETRY_MS = 10;
 const MAX_RETRY_MS = 500;
-const RETRIED: readonly CallErrorCode[] = ['unavailable', 'overloaded', 'interrupted'];
 
 export interface CallOptions {
   /** How long a call may take, retries included. The default is 30,000; Infinity waits for ever. */
@@ -20,6 +20,8 @@ export interface CallOptions {
   readonly replies?: Replies;
   /** Lets a method that is declared a read be answered from a state that is behind. */
   readonly stale?: boolean;
+  /** Goes with each call for interceptors to read, and never enters the log. */
+  readonly metadata?: Metadata;
 }
 
 export interface CallContext {
@@ -28,6 +30,7 @@ export interface CallContext {
   readonly sessions: SessionSource;
   readonly key: string | undefined;
   readonly wishes?: Wishes;
+  readonly metadata?: Metadata;
   readonly ended: (call: PendingCall) => void;
 }
 
@@ -74,13 +77,15 @@ export class PendingCall {
   }
 
   #attempt(): void {
-    const { sessions, key } = this.context;
+    const { sessions, key, metadata } = this.context;
     if (key !== undefined) return this.#send({ kind: 'key', key });
     if (this.#session) return this.#send(this.#session.identity(this.#sequence));
     if (sessions.current?.isPinned === false) return this.#join(sessions.current);
     this.#step(() =>
-      sessions.open((session) =>
-        typeof session === 'string' ? this.#retryOrFail(errorOf(session)) : this.#join(session),
+      sessions.open(
+        (session) =>
+          typeof session === 'string' ? this.#retryOrFail(errorOf(session)) : this.#join(session),
+        metadata,
       ),
     );
   }
@@ -93,9 +98,9 @@ export class PendingCall {
   }
 
   #send(identity: Identity): void {
-    const { transport, sessions, wishes } = this.context;
+    const { transport, sessions, wishes, metadata } = this.context;
     this.#isSending = true;
-    const call = { group: sessions.group, method: this.method, args: this.args, identity, wishes };
+    const call = { group: sessions.group, method: this.method, args: this.args, identity, wishes, metadata };
     this.#step(() => transport.call(call, (reply) => this.#onReply(reply)));
   }
 

@@ -1,5 +1,5 @@
 import type { Cancel, Clock } from '../../base/environment.js';
-import { CallError, LockstepError } from '../../base/errors.js';
+import { CallError, LockstepError, messageOf } from '../../base/errors.js';
 import { faultInKey, REPLIES } from '../../base/identity.js';
 import {
   encodeArguments,
@@ -10,8 +10,9 @@ import {
 } from '../../base/remote.js';
 import { listOf, quote } from '../../base/text.js';
 import type { Transport } from '../backend.js';
+import { checkedMetadata, type Metadata } from '../metadata.js';
 import { type CallContext, type CallOptions, PendingCall } from './call.js';
-import { SessionSource } from './session.js';
+import { type Session, SessionSource } from './session.js';
 import { type EventStream, type StreamOptions, Streams } from './stream.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
@@ -49,6 +50,14 @@ function checkOptions(
       'bad-option',
       `timeoutMs must be from 1 to ${MAX_TIMEOUT_MS}, or Infinity, not ${String(timeoutMs)}.`,
     );
+  }
+}
+
+function metadataOf({ metadata }: CallOptions): Metadata | undefined {
+  try {
+    return checkedMetadata(metadata);
+  } catch (error) {
+    throw new LockstepError('bad-option', messageOf(error));
   }
 }
 
@@ -95,6 +104,7 @@ export class TransportClient implements Client {
       sessions,
       key: idempotencyKey,
       wishes: replies === undefined && stale === undefined ? undefined : { replies, stale },
+      metadata: metadataOf(options),
       ended,
     };
 
@@ -132,21 +142,22 @@ export class TransportClient implements Client {
     const open = [...this.#sessions.values()];
     this.#sessions.clear();
     await Promise.all(
-      open.map(({ group, current }) => (current ? this.#closeSession(group, current.id) : Promise.resolve())),
+      open.map(({ group, current }) => (current ? this.#closeSession(group, current) : Promise.resolve())),
     );
   }
 
   /** A courtesy: a session that is not closed expires. */
-  #closeSession(group: string, session: string): Promise<void> {
+  #closeSession(group: string, { id, metadata }: Session): Promise<void> {
     return new Promise((resolve) => {
       const cancelTimeout = this.clock.after(CLOSE_TIMEOUT_MS, () => {
         cancelRequest?.();
         resolve();
       });
-      const cancelRequest = this.transport.closeSession(group, session, () => {
+      const done = (): void => {
         cancelTimeout();
         resolve();
-      });
+      };
+      const cancelRequest = this.transport.closeSession(group, id, done, metadata);
     });
   }
 

@@ -1,7 +1,11 @@
 import type { Cancel } from '../../base/environment.js';
+import type { CallErrorCode } from '../../base/errors.js';
 import type { Identity } from '../../base/identity.js';
-import { failure, isFailure, type Reply } from '../../base/reply.js';
+import { failure, failureOf, isFailure, type Reply } from '../../base/reply.js';
 import type { Transport } from '../backend.js';
+import type { Metadata } from '../metadata.js';
+
+export const RETRIED: readonly CallErrorCode[] = ['unavailable', 'overloaded', 'interrupted'];
 
 /** Numbers one client's calls to one group, and knows which of them it may still ask for. */
 export class Session {
@@ -10,7 +14,11 @@ export class Session {
   /** Finished calls above the floor. */
   readonly #finished = new Set<number>();
 
-  constructor(readonly id: string) {}
+  constructor(
+    readonly id: string,
+    /** What it was opened with, and is closed with. */
+    readonly metadata?: Metadata,
+  ) {}
 
   /** Whether the floor is so far behind that this session should be left to the call that holds it there. */
   get isPinned(): boolean {
@@ -37,7 +45,8 @@ type OnSession = (session: Session | Reply) => void;
 /** A client's current session with one group, opened when it is first needed. */
 export class SessionSource {
   current: Session | undefined;
-  readonly #waiting = new Set<OnSession>();
+  readonly #waiting = new Map<OnSession, Metadata | undefined>();
+  readonly #whenSettled: (() => void)[] = [];
   #cancelOpening: Cancel | undefined;
 
   constructor(
@@ -46,12 +55,18 @@ export class SessionSource {
   ) {}
 
   /** Gives a new session, or the failure to open one. Calls that ask meanwhile share it, in order. */
-  open(onSession: OnSession): Cancel {
-    this.#waiting.add(onSession);
+  open(onSession: OnSession, metadata?: Metadata): Cancel {
+    this.#waiting.set(onSession, metadata);
     if (this.#waiting.size === 1)
-      this.#cancelOpening = this.transport.openSession(this.group, (reply) => this.#opened(reply));
+      this.#cancelOpening = this.transport.openSession(
+        this.group,
+        (reply) => this.#opened(reply, metadata),
+        metadata,
+      );
     return () => {
-      if (this.#waiting.delete(onSession) && this.#waiting.size === 0) this.#cancelOpening?.();
+      if (!this.#waiting.delete(onSession) || this.#waiting.size > 0) return;
+      this.#cancelOpening?.();
+      this.#settle();
     };
   }
 
@@ -59,17 +74,28 @@ export class SessionSource {
   settled(): Promise<unknown> {
     return this.#waiting.size === 0
       ? Promise.resolve()
-      : new Promise((resolve) => this.#waiting.add(resolve));
+      : new Promise((resolve) => this.#whenSettled.push(() => resolve(undefined)));
   }
 
-  #opened(reply: Reply): void {
+  #opened(reply: Reply, metadata: Metadata | undefined): void {
     const id = /^="([\da-z]+)"$/.exec(reply)?.[1];
-    this.current = id === undefined ? undefined : new Session(id);
+    this.current = id === undefined ? undefined : new Session(id, metadata);
     const result =
       this.current ??
       (isFailure(reply) ? reply : failure('unavailable', 'The server is not a Lockstep node.'));
     const waiting = [...this.#waiting];
     this.#waiting.clear();
-    for (const onSession of waiting) onSession(result);
+    // An interceptor that has refused one caller's token may take another's.
+    const isPersonal = typeof result === 'string' && !RETRIED.includes(failureOf(result).code);
+    for (const [onSession, own] of waiting) {
+      if (!isPersonal || own === metadata) onSession(result);
+      else if (this.current) onSession(this.current);
+      else this.open(onSession, own);
+    }
+    if (this.#waiting.size === 0) this.#settle();
+  }
+
+  #settle(): void {
+    for (const resolve of this.#whenSettled.splice(0)) resolve();
   }
 }

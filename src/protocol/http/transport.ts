@@ -1,11 +1,22 @@
-import type { Cancel } from '../../base/environment.js';
 import { isCallErrorCode } from '../../base/errors.js';
 import type { Identity, Wishes } from '../../base/identity.js';
 import type { Dial, Exchange } from '../../base/network.js';
 import { failure, type Reply } from '../../base/reply.js';
 import { quote } from '../../base/text.js';
-import type { OnReply, Transport } from '../backend.js';
-import { KEY_HEADER, READ_HEADER, REPLIES_HEADER, SESSION_HEADER, VALUE_TYPE } from './wire.js';
+import type { Call, Transport } from '../backend.js';
+import { encodeMetadata } from '../metadata.js';
+import { CLOSE_SESSION, type Connection, OPEN_SESSION, PING, type Protocol } from '../protocol.js';
+import { sessionIn, transportOver } from '../sessions.js';
+import {
+  DATA_HEADER,
+  KEY_HEADER,
+  METADATA_HEADER,
+  PING_PATH,
+  READ_HEADER,
+  REPLIES_HEADER,
+  SESSION_HEADER,
+  VALUE_TYPE,
+} from './wire.js';
 
 function headersOf(identity: Identity): Record<string, string> {
   switch (identity.kind) {
@@ -44,22 +55,51 @@ function replyOf(exchange: Exchange, base: string): Reply {
   return problemIn(body) ?? failure('interrupted', `${base} answered with status ${status}: ${quote(body)}.`);
 }
 
-export function httpTransport(base: string, dial: Dial): Transport {
-  const send = (
-    method: string,
-    path: string[],
-    extra: Record<string, string>,
-    body: string,
-    onReply: OnReply,
-  ): Cancel => {
-    const url = `${base}/${path.map((name) => encodeURIComponent(name.toWellFormed())).join('/')}`;
-    const headers = { 'content-type': VALUE_TYPE, accept: VALUE_TYPE, ...extra };
-    return dial({ method, url, headers, body }, (exchange) => onReply(replyOf(exchange, base)));
-  };
+function extraHeaders({ metadata, dataId }: Call): Record<string, string> {
   return {
-    call: ({ group, method, identity, args, wishes }, onReply) =>
-      send('POST', ['call', group, method], { ...headersOf(identity), ...headersFor(wishes) }, args, onReply),
-    openSession: (group, onReply) => send('POST', ['sessions', group], {}, '', onReply),
-    closeSession: (group, session, onReply) => send('DELETE', ['sessions', group, session], {}, '', onReply),
+    ...(metadata && { [METADATA_HEADER]: encodeMetadata(metadata) }),
+    ...(dataId && { [DATA_HEADER]: dataId }),
+  };
+}
+
+function routeOf({ group, method, args }: Call): [method: string, path: string[], body: string] {
+  if (method === OPEN_SESSION) return ['POST', ['sessions', group], ''];
+  const session = method === CLOSE_SESSION ? sessionIn(args) : undefined;
+  return session === undefined
+    ? ['POST', ['call', group, method], args]
+    : ['DELETE', ['sessions', group, session], ''];
+}
+
+/** Each call is a request of its own, so there is no connection to lose, or to close. */
+function httpConnection(base: string, dial: Dial, dialPing: Dial): Connection {
+  return {
+    call(call, onReply) {
+      const done = (exchange: Exchange): void => onReply(replyOf(exchange, base));
+      if (call.method === PING)
+        return dialPing({ method: 'GET', url: base + PING_PATH, headers: {}, body: '' }, done);
+      const [method, path, body] = routeOf(call);
+      const url = `${base}/${path.map((name) => encodeURIComponent(name.toWellFormed())).join('/')}`;
+      const headers = {
+        'content-type': VALUE_TYPE,
+        accept: VALUE_TYPE,
+        ...headersOf(call.identity),
+        ...headersFor(call.wishes),
+        ...extraHeaders(call),
+      };
+      return dial({ method, url, headers, body }, done);
+    },
+    close: () => undefined,
+  };
+}
+
+export function httpTransport(base: string, dial: Dial): Transport {
+  return transportOver(httpConnection(base, dial, dial));
+}
+
+/** The client's side of HTTP. Heartbeats go by `dialPing`, where they must not queue behind calls. */
+export function httpClient(dial: Dial, dialPing: Dial): Protocol {
+  return {
+    schemes: ['http', 'https'],
+    connect: ({ href }) => httpConnection(href.replace(/\/+$/, ''), dial, dialPing),
   };
 }

@@ -1,0 +1,38 @@
+import { existsSync } from 'node:fs';
+import { pathToFileURL } from 'node:url';
+import { messageOf } from '../base/errors.js';
+import { bad, type NodeOptions, pluginOf } from '../node/options.js';
+
+type Plugin = Required<Pick<NodeOptions, 'protocols' | 'interceptors'>>;
+
+async function load(file: string): Promise<Plugin> {
+  if (!existsSync(file)) throw bad(`The plugin ${file} does not exist.`);
+  let exported: Record<string, unknown>;
+  try {
+    exported = (await import(pathToFileURL(file).href)) as Record<string, unknown>;
+  } catch (error) {
+    const advice = /\.[cm]?ts$/.test(file)
+      ? ' Node imports it as it is, so compile it to JavaScript first.'
+      : '';
+    throw bad(`The plugin ${file} can't be loaded: ${messageOf(error)}${advice}`);
+  }
+  // What CommonJS exports is its default export.
+  const given = { ...(Object(exported.default) as object), ...exported };
+  if (!('protocols' in given || 'interceptors' in given))
+    throw bad(`The plugin ${file} exports neither \`protocols\` nor \`interceptors\`.`);
+  try {
+    return pluginOf(given);
+  } catch (error) {
+    throw bad(`${file}: ${messageOf(error)}`);
+  }
+}
+
+/** The protocols and interceptors that these modules export, in order. */
+export async function loadPlugins(files: readonly string[]): Promise<Plugin> {
+  const plugins: Plugin[] = [];
+  for (const file of files) plugins.push(await load(file));
+  return {
+    protocols: plugins.flatMap(({ protocols }) => protocols),
+    interceptors: plugins.flatMap(({ interceptors }) => interceptors),
+  };
+}

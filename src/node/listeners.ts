@@ -1,0 +1,92 @@
+/** A node's ways in. */
+import type { Reporter } from '../base/environment.js';
+import { LockstepError, messageOf } from '../base/errors.js';
+import type { Listener } from '../base/network.js';
+import { realNetwork } from '../platform/network.js';
+import { realSockets } from '../platform/sockets.js';
+import { backgroundClock, realClock } from '../platform/system.js';
+import type { Backend, Transport } from '../protocol/backend.js';
+import { binaryProtocol } from '../protocol/binary/protocol.js';
+import { entrance, type EntranceOptions, trustingEntrance } from '../protocol/entrance.js';
+import { httpServer } from '../protocol/http/server.js';
+import { IN_PROCESS, inProcessProtocol } from '../protocol/in-process.js';
+import { type Protocol, type Resolved, resolveAddress, schemeOf } from '../protocol/protocol.js';
+import { transportOver } from '../protocol/sessions.js';
+import { dataIdOf } from './data-id.js';
+import type { Settings } from './options.js';
+
+export class Listeners {
+  readonly #wanted: readonly Resolved<'accept'>[];
+  readonly #http: Protocol;
+  readonly #open: Listener[] = [];
+  #backend: Backend | undefined;
+
+  /** Checks the addresses, and opens nothing. */
+  constructor(
+    private readonly settings: Settings,
+    private readonly report: Reporter,
+  ) {
+    const { port, listen, protocols, origins } = settings;
+    this.#http = httpServer({
+      ...{ network: realNetwork, clock: realClock, origins },
+      backend: () => this.#backend as Backend,
+      reportBug: (error) => this.#reportThrown('Lockstep', error),
+    });
+    const all = [...protocols, this.#http, binaryProtocol(realSockets, backgroundClock)];
+    const addresses = port === undefined ? listen : [`http://localhost:${port}`, ...listen];
+    this.#wanted = addresses.map((address) => resolveAddress(address, all, 'accept'));
+  }
+
+  get addresses(): string[] {
+    return this.#open.map(({ url }) => url);
+  }
+
+  /** Resolves to the way in for the node's own client. */
+  async open(backend: Backend): Promise<Transport> {
+    const { data, interceptors } = this.settings;
+    const warn = (text: string): void => this.report({ source: 'lockstep', level: 'warn', text });
+    const options: EntranceOptions = {
+      backend: (this.#backend = backend),
+      interceptors,
+      // Only a client that comes through a listener asks for it.
+      dataId: this.#wanted.length > 0 ? await dataIdOf(data, warn) : '',
+      report: (source, error) => this.#reportThrown(source, error),
+    };
+    for (const each of this.#wanted) this.#open.push(await this.#accept(each, options));
+    const [local, address] = [inProcessProtocol(), new URL(`${IN_PROCESS}:/`)];
+    await local.accept(address, trustingEntrance(options, IN_PROCESS));
+    return transportOver(local.connect(address, { heartbeatMs: Infinity, broken: warn }));
+  }
+
+  /** One that fails to close keeps neither the others nor the data folder open. */
+  async close(): Promise<void> {
+    const results = await Promise.allSettled(this.#open.map(async (listener) => listener.close()));
+    for (const result of results)
+      if (result.status === 'rejected') this.#reportThrown("A listener's close()", result.reason);
+  }
+
+  async #accept({ address, protocol }: Resolved<'accept'>, options: EntranceOptions): Promise<Listener> {
+    const node = (protocol === this.#http ? trustingEntrance : entrance)(options, schemeOf(address));
+    let listener: Partial<Listener>;
+    try {
+      listener = Object(await protocol.accept(new URL(address), node)) as Partial<Listener>;
+    } catch (cause) {
+      if (cause instanceof LockstepError) throw cause;
+      throw new LockstepError('port-unavailable', `Can't listen on ${address.href}: ${messageOf(cause)}`, {
+        cause,
+      });
+    }
+    if (typeof listener.url === 'string' && typeof listener.close === 'function') return listener as Listener;
+    await listener.close?.();
+    throw new LockstepError(
+      'bad-option',
+      `accept() of the protocol ${schemeOf(address)} must resolve to { url, close() }.`,
+    );
+  }
+
+  #reportThrown(source: string, error: unknown): void {
+    const { stack } = Object(error) as { stack?: unknown };
+    const text = `${source} threw: ${typeof stack === 'string' ? stack : messageOf(error)}`;
+    this.report({ source: 'lockstep', level: 'error', text });
+  }
+}

@@ -1,0 +1,162 @@
+import type { Cancel } from '../../base/environment.js';
+import { CallError } from '../../base/errors.js';
+import { Queue } from '../../base/queue.js';
+import { failure, type Reply } from '../../base/reply.js';
+import type { Socket } from '../../base/sockets.js';
+import type { Endpoint } from '../protocol.js';
+import { Channel, type ChannelClock } from './channel.js';
+import { greeting, type Item, MAX_FRAME_BYTES, VERSION, Violation } from './frames.js';
+import { type Batch, callAt, Kind } from './messages.js';
+
+/** For one connection. */
+export const SERVER_LIMITS = {
+  heartbeatMs: 5000,
+  /** No frame is read while so many recent calls, or characters of their arguments, are unanswered. */
+  windowCalls: 4096,
+  windowLength: 16 * 1024 * 1024,
+  /** A full window is aged this often, and a call leaves it the second time. So calls that wait hold up no others. */
+  agingMs: 50,
+  /** More than a group can park. */
+  openCalls: 131_072,
+  /** Characters of replies that wait for the socket. */
+  unsentLength: 256 * 1024 * 1024,
+};
+
+const MAX_REPLY_BYTES = MAX_FRAME_BYTES.toClient - 64;
+const TOO_LARGE = failure(
+  'service-error',
+  `The method ran, but its reply takes more than the binary protocol's limit of ${MAX_REPLY_BYTES} bytes.`,
+);
+const DROPPED = failure(
+  'interrupted',
+  'The reply was dropped, because the client is too far behind in reading.',
+);
+
+/** The unanswered calls that came between two agings. */
+interface Cohort {
+  calls: number;
+  length: number;
+}
+
+interface OpenCall {
+  readonly id: number;
+  readonly cohort: Cohort;
+  readonly length: number;
+  cancel: Cancel | undefined;
+  reply: Reply | undefined;
+}
+
+/** A node's end of one connection. */
+export class ServerChannel extends Channel {
+  readonly #open = new Map<number, OpenCall>();
+  readonly #answered = new Queue<OpenCall>();
+  #unsentLength = 0;
+  #young: Cohort = { calls: 0, length: 0 };
+  #older: Cohort = { calls: 0, length: 0 };
+  #cancelAging: Cancel | undefined;
+
+  constructor(
+    socket: Socket,
+    clock: ChannelClock,
+    private readonly node: Endpoint,
+    private readonly onEnd: () => void,
+    private readonly limits = SERVER_LIMITS,
+  ) {
+    super(socket, clock, limits.heartbeatMs, MAX_FRAME_BYTES.toNode);
+  }
+
+  /** A client names the newest version that it knows, and the node the one that they will speak. */
+  protected greeted(version: number): void {
+    this.socket.write(greeting());
+    if (version < VERSION) throw new Violation(`speaks version ${version}`);
+  }
+
+  protected receive(kind: number, items: readonly Item[], at: number): void {
+    const id = items[at + 1];
+    if (kind === Kind.Reply) throw new Violation('sent a reply');
+    if (typeof id !== 'number' || !Number.isSafeInteger(id))
+      throw new Violation('sent an id that is no whole number');
+    const known = this.#open.get(id);
+    if (kind === Kind.Cancel) {
+      if (known && this.#settle(known)) known.cancel?.();
+    } else if (known) throw new Violation(`sent the id ${id}, which an open call has`);
+    else this.#begin(id, items, at);
+  }
+
+  protected fill(batch: Batch): void {
+    for (let next; (next = this.#answered.peek()); this.#answered.shift()) {
+      const reply = next.reply as Reply;
+      if (!batch.takes(reply.length)) return;
+      batch.items.push(Kind.Reply, next.id, reply);
+      this.#unsentLength -= reply.length;
+    }
+  }
+
+  protected isBusy(): boolean {
+    if (this.isFull || this.#answered.size >= this.limits.windowCalls) return true;
+    const { windowCalls, windowLength, agingMs } = this.limits;
+    const [young, older] = [this.#young, this.#older];
+    if (young.calls + older.calls < windowCalls && young.length + older.length < windowLength) return false;
+    this.#cancelAging ??= this.clock.after(agingMs, () => this.#age());
+    return true;
+  }
+
+  protected override violated(what: string): void {
+    this.leave(`The client ${what}.`);
+  }
+
+  protected ended(): void {
+    this.#cancelAging?.();
+    const open = [...this.#open.values()];
+    this.#open.clear();
+    for (const { cancel } of open) cancel?.();
+    this.onEnd();
+  }
+
+  #begin(id: number, items: readonly Item[], at: number): void {
+    const args = items[at + 4];
+    const length = typeof args === 'string' ? args.length : 0;
+    const open: OpenCall = { id, cohort: this.#young, length, cancel: undefined, reply: undefined };
+    this.#open.set(id, open);
+    open.cohort.calls++;
+    open.cohort.length += length;
+    const { openCalls } = this.limits;
+    if (this.#open.size > openCalls)
+      return this.#answer(
+        open,
+        failure('overloaded', `This connection has ${openCalls} open calls already.`),
+      );
+    try {
+      open.cancel = this.node.call(callAt(items, at), (reply) => this.#answer(open, reply));
+    } catch (error) {
+      if (!(error instanceof CallError)) throw error;
+      this.#answer(open, failure(error.code, error.message));
+    }
+  }
+
+  /** False if it was not open. */
+  #settle(open: OpenCall): boolean {
+    if (this.#open.get(open.id) !== open) return false;
+    this.#open.delete(open.id);
+    open.cohort.calls--;
+    open.cohort.length -= open.length;
+    return true;
+  }
+
+  #answer(open: OpenCall, reply: Reply): void {
+    if (!this.#settle(open)) return;
+    if (3 * reply.length > MAX_REPLY_BYTES && Buffer.byteLength(reply) > MAX_REPLY_BYTES) reply = TOO_LARGE;
+    else if (this.#unsentLength >= this.limits.unsentLength && reply.length > DROPPED.length) reply = DROPPED;
+    open.reply = reply;
+    this.#unsentLength += reply.length;
+    this.#answered.push(open);
+    this.wake();
+  }
+
+  #age(): void {
+    this.#cancelAging = undefined;
+    [this.#older, this.#young] = [this.#young, { calls: 0, length: 0 }];
+    // The client's pings lie behind the calls that have not been read.
+    this.showLife();
+  }
+}

@@ -1,0 +1,89 @@
+/** What comes before the routes: pages of other origins, the heartbeat, and the headers that are for the node alone. */
+import { CallError, LockstepError } from '../../base/errors.js';
+import type { HttpHandler, HttpRequest, HttpResponse } from '../../base/network.js';
+import { quote } from '../../base/text.js';
+import type { Call } from '../backend.js';
+import { decodeMetadata } from '../metadata.js';
+import { type Endpoint, PING_CALL } from '../protocol.js';
+import { refuseForeign, type Vetted } from './guard.js';
+import { problem, responseTo } from './output.js';
+import { DATA_HEADER, METADATA_HEADER, PING_PATH } from './wire.js';
+
+/** These can run any file, or tell of the whole node, so no other origin gets them. */
+const OPERATORS_PATHS = /^\/(?:admin|metrics)/;
+const PREFLIGHT_MAX_AGE_S = 600;
+
+export interface FrontRequest extends Vetted {
+  /** For each call that is made on the request's behalf. */
+  readonly extras?: Pick<Call, 'metadata' | 'dataId'>;
+}
+
+export function originsOf(given: unknown = []): ReadonlySet<string> {
+  if (!Array.isArray(given))
+    throw new LockstepError('bad-option', "allowOrigins must be a list, such as ['http://localhost:5173'].");
+  const originOf = (each: unknown): string => {
+    const text = String(each);
+    const url = /^https?:\/\/[^*]+$/i.test(text) && URL.canParse(text) ? new URL(text) : undefined;
+    if (url && url.href === `${url.origin}/`) return url.origin;
+    throw new LockstepError(
+      'bad-option',
+      `${quote(text)} is not an origin like http://localhost:5173. Name each one in full, with no path and no "*".`,
+    );
+  };
+  return new Set(given.map(originOf));
+}
+
+/** An app's request enters the log with its headers, so these two are taken out. */
+function withExtras(request: FrontRequest): FrontRequest {
+  if (request.headers[METADATA_HEADER] === undefined && request.headers[DATA_HEADER] === undefined)
+    return request;
+  const { [METADATA_HEADER]: text = '', [DATA_HEADER]: dataId, ...headers } = request.headers;
+  return { ...request, headers, extras: { metadata: decodeMetadata(text), dataId } };
+}
+
+function preflight({ headers }: HttpRequest, method: string): HttpResponse {
+  const allowed = {
+    'access-control-allow-methods': method,
+    'access-control-allow-headers': headers['access-control-request-headers'] ?? '',
+    'access-control-allow-private-network': 'true',
+    'access-control-max-age': String(PREFLIGHT_MAX_AGE_S),
+  };
+  return { status: 200, headers: allowed, body: '' };
+}
+
+function sharedWith(origin: string, response: HttpResponse, isPing: boolean): HttpResponse {
+  const headers = {
+    'access-control-expose-headers': '*',
+    // A page's heartbeat goes with credentials, to get a connection of its own. See `dialApart`.
+    ...(isPing && { 'access-control-allow-credentials': 'true' }),
+    ...response.headers,
+    'access-control-allow-origin': origin,
+    vary: [response.headers.vary ?? [], 'origin'].flat().join(', '),
+  };
+  return { ...response, headers };
+}
+
+export function front(routes: HttpHandler, node: Endpoint, origins: ReadonlySet<string>): HttpHandler {
+  return (given, send) => {
+    const { origin, 'access-control-request-method': asked } = given.headers;
+    const isPing = given.url === PING_PATH && given.method === 'GET';
+    const isOriginAllowed = origin !== undefined && origins.has(origin) && !OPERATORS_PATHS.test(given.url);
+    const respond = isOriginAllowed
+      ? (response: HttpResponse) => send(sharedWith(origin, response, isPing))
+      : send;
+    const isPreflight = isOriginAllowed && given.method === 'OPTIONS' && asked !== undefined;
+    let request: FrontRequest = isOriginAllowed ? { ...given, isOriginAllowed } : given;
+    try {
+      if (isPing || isPreflight) refuseForeign(request);
+      request = withExtras(request);
+    } catch (error) {
+      if (!(error instanceof CallError)) throw error;
+      respond(problem(error));
+      return undefined;
+    }
+    if (isPing) return node.call(PING_CALL, (reply) => respond(responseTo(reply, {})));
+    if (!isPreflight) return routes(request, respond);
+    respond(preflight(request, asked));
+    return undefined;
+  };
+}
