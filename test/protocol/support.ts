@@ -9,11 +9,10 @@ export const DESK = join(ROOT, 'test/services/desk.ts');
 /** A TCP proxy to a loopback address, which can lose what passes, with every connection left open. */
 export async function proxyTo(target: string) {
   const url = new URL(target);
-  const port = Number(url.port);
   const sockets = new Set<Socket>();
   const cut = () => sockets.forEach((socket) => socket.destroy());
   const server = createServer((client) => {
-    const node = connect(port, '127.0.0.1');
+    const node = connect(Number(new URL(proxy.target).port), '127.0.0.1');
     for (const [from, to, way] of [
       [client, node, 'requests'],
       [node, client, 'replies'],
@@ -29,6 +28,6 @@ export async function proxyTo(target: string) {
     cut();
   });
   url.port = String((server.address() as AddressInfo).port);
-  const proxy = { address: url.href, loses: [] as ('requests' | 'replies')[], cut };
+  const proxy = { address: url.href, target, loses: [] as ('requests' | 'replies')[], cut };
   return proxy;
 }

@@ -5,6 +5,9 @@ import { Heartbeat } from '../heartbeat.js';
 import { encodeFrame, FrameReader, type Item, Violation } from './frames.js';
 import { Batch, Kind, SIZES } from './messages.js';
 
+/** While it is busy it still takes this much, in order to hear the heartbeats of a peer that reads slowly. */
+const READ_AHEAD_BYTES = 64 * 1024;
+
 export type ChannelClock = Pick<Clock, 'after' | 'soon'>;
 
 /** What both ends of a connection do: greet, read and write frames as the socket allows, and watch the peer. */
@@ -53,7 +56,7 @@ export abstract class Channel implements SocketEvents {
     if (!this.isGreeted) return;
     this.#heartbeat.heard();
     // The peer's ping may be stuck behind a long frame.
-    if (this.#reader.hasPart) this.showLife();
+    if (this.#reader.heldBytes > 0) this.showLife();
   }
 
   drain(): void {
@@ -110,8 +113,10 @@ export abstract class Channel implements SocketEvents {
       if (!(error instanceof Violation)) throw error;
       return this.violated(error.message);
     }
-    if (this.isClosed || this.isBusy() === this.#isPaused) return;
-    this.#isPaused = !this.#isPaused;
+    if (this.isClosed) return;
+    const mustPause = this.#reader.heldBytes >= READ_AHEAD_BYTES && this.isBusy();
+    if (mustPause === this.#isPaused) return;
+    this.#isPaused = mustPause;
     if (this.#isPaused) this.socket.pause();
     else this.socket.resume();
   }

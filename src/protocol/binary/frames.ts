@@ -90,12 +90,12 @@ export class FrameReader {
 
   constructor(private readonly maxFrameBytes: number) {}
 
-  get hasPart(): boolean {
-    return this.#end > this.#start;
+  get heldBytes(): number {
+    return this.#end - this.#start;
   }
 
   push(chunk: Uint8Array): void {
-    const held = this.#end - this.#start;
+    const held = this.heldBytes;
     if (held === 0) {
       this.#bytes = Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length);
       this.#start = 0;
@@ -124,7 +124,7 @@ export class FrameReader {
 
   /** The next frame's items, once it is whole. Throws a `Violation`. */
   next(): Item[] | undefined {
-    const held = this.#end - this.#start;
+    const held = this.heldBytes;
     if (held < HEADER_BYTES) return undefined;
     const length = this.#bytes.readUInt32BE(this.#start);
     if (length > this.maxFrameBytes)

@@ -1,6 +1,7 @@
 /** What comes before the routes: pages of other origins, the heartbeat, and the headers that are for the node alone. */
 import { CallError, LockstepError } from '../../base/errors.js';
 import type { HttpHandler, HttpRequest, HttpResponse } from '../../base/network.js';
+import type { Reply } from '../../base/reply.js';
 import { quote } from '../../base/text.js';
 import type { Call } from '../backend.js';
 import { decodeMetadata } from '../metadata.js';
@@ -39,6 +40,11 @@ function withExtras(request: FrontRequest): FrontRequest {
     return request;
   const { [METADATA_HEADER]: text = '', [DATA_HEADER]: dataId, ...headers } = request.headers;
   return { ...request, headers, extras: { metadata: decodeMetadata(text), dataId } };
+}
+
+function pong(reply: Reply): HttpResponse {
+  const response = responseTo(reply, {});
+  return { ...response, headers: { ...response.headers, 'cache-control': 'no-store' } };
 }
 
 function preflight({ headers }: HttpRequest, method: string): HttpResponse {
@@ -81,7 +87,7 @@ export function front(routes: HttpHandler, node: Endpoint, origins: ReadonlySet<
       respond(problem(error));
       return undefined;
     }
-    if (isPing) return node.call(PING_CALL, (reply) => respond(responseTo(reply, {})));
+    if (isPing) return node.call(PING_CALL, (reply) => respond(pong(reply)));
     if (!isPreflight) return routes(request, respond);
     respond(preflight(request, asked));
     return undefined;
