@@ -5,22 +5,12 @@ import { closeSync, fdatasyncSync, openSync, readdirSync, statSync, writeSync } 
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { median, ROUNDS, spread, verdict, whole } from './figures.js';
+import { median, rate, ROUNDS, spread, verdict, whole } from './figures.js';
 import linearizability from './linearizability.js';
 import { withNode } from './nodes.js';
+import protocols from './protocols.js';
 import { failovers, joins, poison, transfer } from './recovery.js';
 import simulator from './simulator.js';
-
-/** Calls a second, when each caller makes its next call as soon as it has its reply. */
-async function rate(callers, calls, call) {
-  let left = calls;
-  const start = performance.now();
-  const caller = async () => {
-    while (left-- > 0) await call();
-  };
-  await Promise.all(Array.from({ length: callers }, caller));
-  return (1000 * calls) / (performance.now() - start);
-}
 
 function syncRate(folder) {
   const file = openSync(join(folder, 'bare'), 'w');
@@ -118,6 +108,7 @@ async function checkpoints(node, data) {
 const PARTS = {
   memory: () => withNode(['counter'], memory),
   throughput: () => withNode(['counter'], throughput),
+  protocols,
   policies: () => withNode(['serial', 'concurrent'], policies),
   checkpoints: () => withNode(['records'], checkpoints),
   failovers,
