@@ -34,6 +34,7 @@ try {
     rmSync(join(root, 'dist'), { recursive: true, force: true });
     execFileSync(process.execPath, [compiler], options);
     await (await import('../dist/realm/bundle/prelude.js')).storePrelude();
+    await (await import('./join.js')).joinThreadEntries(root);
     chmodSync(command, 0o755);
     writeFileSync(stamp, digest);
   }

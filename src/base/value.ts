@@ -159,7 +159,8 @@ class Encoder {
       case 'RegExp':
         return this.#tagged('RegExp', this.#list([(value as RegExp).source, (value as RegExp).flags]));
       case 'ArrayBuffer':
-        return this.#bytes(kind, new Uint8Array(value as ArrayBuffer));
+      case 'SharedArrayBuffer':
+        return this.#bytes('ArrayBuffer', new Uint8Array(value as ArrayBuffer));
       case 'Error': {
         const hidden = ['cause', 'errors'].filter((key) => Object.hasOwn(value, key));
         const keys = new Set(['name', 'message', 'stack', ...hidden, ...Object.keys(value)]);

@@ -6,6 +6,7 @@ import { propertiesOf, UNCONFIGURED } from '../base/properties.js';
 import { explainFailure, failure, isFailure, type Reply } from '../base/reply.js';
 import { decodeBatch, type Entry, type Genesis, type Skip, type TimedEntry } from '../logging/entries.js';
 import type { Program } from '../realm/bundle/bundle.js';
+import { Realm } from '../realm/outside/realm.js';
 import type { Decision } from '../scheduler/decisions.js';
 import { Scheduler } from '../scheduler/scheduler.js';
 import { admit, enqueue } from './admission.js';
@@ -288,10 +289,12 @@ export class Machine implements Parts {
     let upgraded;
     try {
       if (isSkipped) throw new Error('It ran for too long, or took too much memory.');
-      const next = Machine.#boot(program, bootstrap, UNHEARD);
-      if (next.#born.upgrade?.generation !== (this.#born.upgrade?.generation ?? 0) + 1)
-        throw new Error('Another upgrade came first.');
-      const conversion = convert(this, next, code);
+      const conversion = Realm.briefly(() => {
+        const next = Machine.#boot(program, bootstrap, UNHEARD);
+        if (next.#born.upgrade?.generation !== (this.#born.upgrade?.generation ?? 0) + 1)
+          throw new Error('Another upgrade came first.');
+        return convert(this, next, code);
+      });
       const problem = Machine.verify(program, conversion.checkpoint);
       if (problem !== undefined) throw new Error(problem);
       upgraded = conversion;
@@ -301,6 +304,7 @@ export class Machine implements Parts {
     const successor = upgraded && Machine.restore(program, upgraded.checkpoint, events, outputs);
     this.steps.end();
     if (upgraded === undefined || successor === undefined) return undefined;
+    this.execution.realm.close();
     outputs.reply(position, `=${this.position}`);
     for (const warning of upgraded.warnings) outputs.print('warn', `In the upgrade: ${warning}`);
     for (const request of upgraded.requests) enqueue(successor, request);
@@ -370,8 +374,10 @@ export class Machine implements Parts {
   /** Restores the service's state in a realm of its own, and says what is wrong if it doesn't come back the same. */
   static verify(program: Program, checkpoint: Checkpoint): string | undefined {
     try {
-      const machine = Machine.#revive(program, checkpoint, UNHEARD);
-      const again = machine.execution.capture(false);
+      const [machine, again] = Realm.briefly(() => {
+        const revived = Machine.#revive(program, checkpoint, UNHEARD);
+        return [revived, revived.execution.capture(false)] as const;
+      });
       if ('refused' in again) return `Once restored, it can't be captured again: ${again.refused}`;
       if (Buffer.compare(again.state, checkpoint.state) === 0) return undefined;
       return machine.service?.description.hasStateHooks

@@ -64,6 +64,11 @@ export class Member {
     this.#pulse.enter(Phase.Idle);
   }
 
+  /** Frees the service's worker threads. A member on a thread of its own needs no closing. */
+  close(): void {
+    this.#machine?.execution.realm.close();
+  }
+
   #handle(message: ToMember): void {
     switch (message.kind) {
       case 'start':
@@ -135,6 +140,7 @@ export class Member {
     const checkpoint =
       bytes && decodeCheckpoint(types.isSharedArrayBuffer(bytes.buffer) ? new Uint8Array(bytes) : bytes);
     if (checkpoint) this.#compareWithUpdates(checkpoint);
+    this.close();
     [this.#skips, this.#witnesses, this.#machine, this.#isUpdated] = [
       skips,
       new Witnesses(skips),

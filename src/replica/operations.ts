@@ -51,7 +51,8 @@ export class Operations {
   }
 
   giveUp(thread: number, position: number | undefined, reason: string): void {
-    const { steps, answers, outputs } = this.parts;
+    const { steps, answers, outputs, execution } = this.parts;
+    reason = `${execution.realm.abandon(thread)} ${reason}`.trimStart();
     steps.finished(thread);
     if (position !== undefined) answers.give(position, failure('stalled', reason));
     outputs.print('error', `An operation was given up: ${reason}`);

@@ -60,16 +60,27 @@ export class Journal {
   add({ first, payload }: LogRecord, at: number): Skip[] {
     const known = this.#skips.length;
     if (first === this.last + 1) this.#add({ ...decodeBatch(payload), first, at });
-    if (this.#skips.length > known) [this.#reference, this.#applied] = [undefined, 0];
+    if (this.#skips.length > known) this.#dropReference();
     return this.#skips.slice(known);
+  }
+
+  /** The reference can apply no more after this. */
+  releaseThreads(): void {
+    this.#reference?.close();
   }
 
   truncate(last: number): void {
     const kept = this.records.filter(({ first }) => first <= last);
-    [this.records, this.#positions, this.#reference] = [[], new Map<string, number[]>(), undefined];
+    this.#dropReference();
+    [this.records, this.#positions] = [[], new Map<string, number[]>()];
     this.#skips = [];
-    this.#holders.length = this.#applied = 0;
+    this.#holders.length = 0;
     for (const record of kept) this.#add(record);
+  }
+
+  #dropReference(): void {
+    this.releaseThreads();
+    [this.#reference, this.#applied] = [undefined, 0];
   }
 
   entryAt(position: number): Entry | undefined {

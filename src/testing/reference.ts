@@ -67,6 +67,10 @@ export class Reference {
     return this.#machine?.backlog.lacks(topic, after) ?? false;
   }
 
+  close(): void {
+    this.#machine?.execution.realm.close();
+  }
+
   apply({ first, entries, at }: Logged): void {
     if (this.#hasFailed) return;
     let machine = this.#machine ?? this.#begin(entries[0]);

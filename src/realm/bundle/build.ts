@@ -7,6 +7,7 @@ import { LockstepError, messageOf } from '../../base/errors.js';
 import { type Bundle, RUNTIME_SOURCE } from './bundle.js';
 import { explain, explainSyntax, NO_DEFAULT_EXPORT, unresolved } from './explain.js';
 import { exposeState } from './expose.js';
+import { withCountedLoops } from './loops.js';
 import { withoutNeedlessNaming } from './names.js';
 import { Outside } from './outside.js';
 import { stableName, withStablePaths, withStableSources } from './paths.js';
@@ -14,6 +15,7 @@ import { ENTRY, isLibraryModule, libraryFilesFor, runtimeModules } from './runti
 import { shippedDigestOf } from './shipped.js';
 import { Sources } from './sources.js';
 import { CompilerOptions } from './tsconfig.js';
+import { type Built, withWorkers } from './workers.js';
 
 type Output = BuildResult<{ write: false; metafile: true }>;
 
@@ -71,13 +73,16 @@ class Builder {
     this.#sources = new Sources(this.#outside.substitute);
   }
 
-  async bundle(): Promise<Bundle> {
+  /** With `worker`, it builds that script for one of the service's worker threads. */
+  async bundle(worker?: string): Promise<Built> {
     // A line ends after each absolute path, so that its length moves nothing in the source map.
-    const start = `import service from ${JSON.stringify(this.path)};\n`;
-    const end = '__lockstep.exported(service);';
+    const start = worker
+      ? `import "node:worker_threads"; import ${JSON.stringify(worker)};\n`
+      : `import service from ${JSON.stringify(this.path)};\n`;
+    const end = `__lockstep.exported(${worker ? '{}' : 'service'});`;
     const survey = await this.#build(start + end, false, { minifyWhitespace: true, legalComments: 'none' });
     const entry = survey.metafile.inputs[survey.metafile.inputs[ENTRY]?.imports[0]?.path ?? ''];
-    if (entry?.format === undefined)
+    if (!worker && entry?.format === undefined)
       throw new LockstepError('bad-service', `${this.file}: ${NO_DEFAULT_EXPORT}`);
 
     const { before, after } = this.#preloads(survey);
@@ -91,12 +96,14 @@ class Builder {
     const { code, map } = textsOf(linked);
     const stable = withoutNeedlessNaming(withStablePaths(code, Object.keys(linked.metafile.inputs)));
     const outside = await this.#outside.build(survey.metafile);
-    return {
+    const counted = worker ? withCountedLoops(stable, map) : { code: stable, map };
+    const bundle = {
       ...(outside && { outside }),
       id: this.#idOf(survey.metafile),
-      entry: basename(this.file),
-      ...exposeState(stable, map),
+      entry: basename(worker ?? this.file),
+      ...exposeState(counted.code, counted.map),
     };
+    return { bundle, graph: survey.metafile };
   }
 
   /**
@@ -208,5 +215,7 @@ async function findFile(file: string): Promise<string> {
 
 /** Throws a `LockstepError` (`bad-service`) that names the file, the line and the cause. */
 export async function buildBundle(file: string): Promise<Bundle> {
-  return new Builder(file, await findFile(file)).bundle();
+  const path = await findFile(file);
+  const build = (worker?: string): Promise<Built> => new Builder(file, path).bundle(worker);
+  return withWorkers(await build(), path, build);
 }

@@ -14,6 +14,8 @@ export interface Bundle {
   readonly map: string;
   /** Absent unless the service imports a `'use effects'` module, or names a file for piscina. */
   readonly outside?: OutsideCode;
+  /** If it imports `node:worker_threads`: each script that it may start, or why that can't run, by its virtual path. */
+  readonly threads?: Readonly<Record<string, Bundle | string>>;
 }
 
 /** A module for plain Node. Its default export has, under the name of each of its modules, a function that loads it. */

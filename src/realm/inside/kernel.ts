@@ -9,6 +9,7 @@ import { type AppRequest, FETCH_METHOD } from '../../base/apps.js';
 import { type Reply, threw } from '../../base/reply.js';
 import { decodeValue } from '../../base/value.js';
 import { serve } from './app.js';
+import { crewKernel, workersAtRest } from './crew.js';
 import { installGlobals } from './globals/index.js';
 import { connectHost, type Host, host } from './host.js';
 import { declareMembers, getService, hasMethod, listMethods, type Service, setService } from './methods.js';
@@ -20,7 +21,7 @@ import { wake } from './service/waits.js';
 import { expose, prepareState, sealBootstrap } from './state/index.js';
 import type { Keeper } from './state/keeper.js';
 import { fireTimer, Timeout, timerState } from './timers.js';
-import { describeThrown, reportUncaught } from './uncaught.js';
+import { describeThrown, endIfFatal, reportUncaught } from './uncaught.js';
 
 /** What a bundle evaluates to. It runs the service's modules, and passes their default export to `exported`. */
 export type BundleMain = (runtime: object) => Promise<void>;
@@ -72,6 +73,8 @@ async function bootstrap(main: BundleMain, runtime: object): Promise<void> {
   setService(isClass ? new (exported as new () => Service)() : (exported as Service));
   checkHooks();
   await hook('onStart')?.();
+  const atRest = workersAtRest();
+  if (atRest) await atRest;
 }
 
 function invoke(thread: number, method: string, args: string): void {
@@ -192,9 +195,13 @@ export function createKernel(replica: Host, natives: object, keeper: Keeper) {
     boot(thread: number, main: BundleMain): void {
       bootstrap(main, runtime).then(
         () => host.finish(thread, '=null'),
-        (error: unknown) => host.finish(thread, threw(error)),
+        (error: unknown) => {
+          endIfFatal(error);
+          host.finish(thread, threw(error));
+        },
       );
     },
+    crew: crewKernel,
     seal,
     methods: (): string =>
       JSON.stringify(hasMethod('') === undefined ? { open: [], hidden: [] } : listMethods()),

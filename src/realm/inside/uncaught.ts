@@ -11,7 +11,19 @@ export function describeThrown(thrown: unknown): string {
   }
 }
 
+let fatal: ((thrown: unknown) => void) | undefined;
+
+/** In a worker thread, as in Node. */
+export function makeUncaughtFatal(end: (thrown: unknown) => void): void {
+  fatal = end;
+}
+
+export function endIfFatal(thrown: unknown): void {
+  fatal?.(thrown);
+}
+
 /** An error with no caller to take it is printed, and the service goes on. */
 export function reportUncaught(where: string, thrown: unknown): void {
+  endIfFatal(thrown);
   host.print('error', `Uncaught in ${where}: ${describeThrown(thrown)}`);
 }

@@ -61,4 +61,5 @@ export const LIBRARY_MODULES: Readonly<Record<string, string>> = {
   url: 'node/url',
   util: 'node/util',
   'util/types': 'node/util-types',
+  worker_threads: 'node/worker-threads',
 };

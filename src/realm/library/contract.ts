@@ -3,6 +3,7 @@
  * change its result.
  */
 import type { Policy, Target } from '../../base/effects.js';
+import type { CrewSystem } from './threads/contract.js';
 
 /** Pure functions of the host. Each keeps no state, and returns a primitive or bytes. */
 export interface Natives {
@@ -56,6 +57,7 @@ export interface WithOptions {
 /** `__lockstep.system`. */
 export interface System {
   readonly native: Native;
+  readonly crew: CrewSystem;
   readonly reportUncaught: (where: string, thrown: unknown) => void;
   /** Stands in for a `require` or `import()` that the bundler could not follow. */
   readonly refuseImport: (specifier: unknown) => never;

@@ -3,11 +3,14 @@ import type { Reply } from '../../base/reply.js';
 import type { Program } from '../bundle/bundle.js';
 import type { Host } from '../inside/host.js';
 import type { BundleMain, createKernel, Kernel, Pending } from '../inside/kernel.js';
+import { Crew } from './crew/crew.js';
+import { Gateway } from './crew/gateway.js';
+import { Keeping } from './crew/keeping.js';
 import { createNatives } from './natives.js';
 import { BootstrapInputs } from './rerun.js';
 import { Refusal } from './state/capture.js';
 import { BUNDLE_FILENAME } from './state/code.js';
-import { StateKeeper } from './state/keeper.js';
+import { StateKeeper, type Taken } from './state/keeper.js';
 import { enter, leave, type Tracked } from './threads.js';
 import type { Estate, Inherited, Rerun } from './upgrade/inheritance.js';
 
@@ -27,10 +30,15 @@ export interface Description {
   readonly hasHealthHook: boolean;
 }
 
-export type Captured = { readonly state: Uint8Array } | { readonly refused: string };
+export type Captured = Taken | { readonly refused: string };
 
 /** Running any script in a context drains that context's microtasks. */
 const DRAIN = new vm.Script('');
+/** Declares what src/realm/bundle/loops.ts refers to. Only a script can make variables that are global and no properties. */
+const METER = new vm.Script(`let __lockstepLoops = 0, __lockstepYield;
+  (onEmpty) => ((__lockstepYield = () => void onEmpty()), (loops) => void (__lockstepLoops = loops))`);
+/** The realms with workers that have been made within `Realm.briefly`. */
+let brief: Realm[] | undefined;
 const compiled = new WeakMap<Program, { prelude: vm.Script; bundle: vm.Script }>();
 
 function compile(program: Program): { prelude: vm.Script; bundle: vm.Script } {
@@ -54,8 +62,12 @@ export class Realm {
   readonly #main: BundleMain;
   readonly #tracked: Tracked;
   readonly #keeper: StateKeeper;
+  /** For a service that imports `node:worker_threads`. */
+  readonly #workers: { readonly crew: Crew; readonly keeping: Keeping } | undefined;
+  readonly #gateway: Gateway | undefined;
 
-  constructor(program: Program, host: Host, onRejection: (reason: unknown) => void) {
+  /** With `gateway`, it is the realm of a worker thread. */
+  constructor(program: Program, host: Host, onRejection: (reason: unknown) => void, gateway?: Gateway) {
     const { prelude, bundle } = compile(program);
     this.#program = program;
     this.#inputs = new BootstrapInputs(host);
@@ -66,9 +78,29 @@ export class Realm {
     };
     this.#context = vm.createContext(vm.constants.DONT_CONTEXTIFY, { microtaskMode: 'afterEvaluate' });
     const runtime = prelude.runInContext(this.#context) as { createKernel: typeof createKernel };
-    this.#keeper = new StateKeeper(program, this.#context, this.#tracked);
+    this.#keeper = new StateKeeper(program, this.#context, this.#tracked, gateway !== undefined);
     this.#kernel = runtime.createKernel(this.#inputs.host, createNatives(program.bundle), this.#keeper);
     this.#main = bundle.runInContext(this.#context) as BundleMain;
+    const crew = program.bundle.threads && new Crew(program, this.#inputs.host, () => this.thread);
+    this.#workers = crew && { crew, keeping: new Keeping(crew) };
+    this.#gateway = crew ? new Gateway(crew.port) : gateway;
+    if (crew) brief?.push(this);
+    if (this.#gateway) this.#kernel.crew.connect(this.#gateway.port, crew === undefined);
+  }
+
+  /** Closes the realms that `work` makes, as it ends. */
+  static briefly<Result>(work: () => Result): Result {
+    const [outer, made] = [brief, (brief = [] as Realm[])];
+    try {
+      return work();
+    } finally {
+      brief = outer;
+      for (const realm of made) realm.close();
+    }
+  }
+
+  get sharedAtSeal(): SharedArrayBuffer[] {
+    return this.#keeper.sharedAtSeal;
   }
 
   /** The logical thread that is running, or ran last. */
@@ -85,7 +117,9 @@ export class Realm {
   /** Call this once, when the operation that `boot` started has finished. */
   seal(): Description {
     this.#inputs.close();
-    return JSON.parse(this.#run(0, () => this.#kernel.seal())) as Description;
+    const description = JSON.parse(this.#run(0, () => this.#kernel.seal())) as Description;
+    this.#workers?.keeping.seal(this.sharedAtSeal);
+    return description;
   }
 
   /** For a call that comes before the seal. */
@@ -118,14 +152,36 @@ export class Realm {
     this.#run(thread, () => this.#kernel.wake(id, deadlock));
   }
 
+  /** For a worker's realm. */
+  withCrew<Result>(thread: number, deliver: (crew: Kernel['crew']) => Result): Result {
+    return this.#run(thread, () => deliver(this.#kernel.crew));
+  }
+
+  /** For a worker's realm. Returns what sets how many times it may go round a loop before `onEmpty` is called. */
+  meterLoops(onEmpty: () => void): (loops: number) => void {
+    return (METER.runInContext(this.#context) as (given: typeof onEmpty) => (loops: number) => void)(onEmpty);
+  }
+
+  /** The operation of `thread` has been given up. Ends the workers that it started, and says what any were doing. */
+  abandon(thread: number): string {
+    const { story = '', ids = [] } = this.#workers?.crew.abandon(thread) ?? {};
+    for (const id of ids) this.withCrew(0, (crew) => crew.forget(id));
+    return story;
+  }
+
+  /** Frees its worker threads, which would otherwise last until it is collected. */
+  close(): void {
+    this.#workers?.crew.actors.dismiss();
+  }
+
   /** The service's state, or why it can't be captured. A trial finds the same refusals, but its bytes are of no use. */
   capture(isTrial = false): Captured {
     return this.#capture('getState', () => this.#kernel.roots(), isTrial);
   }
 
-  /** Call this straight after `seal`. */
-  restore(state: Uint8Array): void {
-    this.#adopt('setState', this.#keeper.restore(state));
+  /** Call this straight after `seal`. A worker is given its `shared` memory. */
+  restore(state: Uint8Array, shared: readonly SharedArrayBuffer[] = []): void {
+    this.#adopt('setState', this.#keeper.restore(...this.#unwrap(state, shared)));
   }
 
   /** The value of `getUpdate()` and the pending timers, or why they can't be captured. */
@@ -135,7 +191,7 @@ export class Realm {
 
   /** This realm has to stand where the sender stood at its previous update or checkpoint. */
   applyUpdate(state: Uint8Array): void {
-    this.#adopt('setUpdate', this.#keeper.restore(state, this.#kernel.timers()));
+    this.#adopt('setUpdate', this.#keeper.restore(...this.#unwrap(state, []), this.#kernel.timers()));
   }
 
   /** What is wrong with the service, by its own `isAlive()`. */
@@ -152,6 +208,8 @@ export class Realm {
   inherit(old: Realm): Inherited {
     const estate = old.#bequeath();
     const hooks = this.#run(0, () => this.#kernel.upgradeHooks());
+    const keeping = this.#workers?.keeping;
+    const warnings = old.#workers?.keeping.bequeath(estate.shared, keeping, hooks.hasUpgrade) ?? [];
     const { roots, ...inherited } = this.#keeper.inherit(estate, hooks, () => old.#rerun());
     this.#adopt('setState', roots);
     const { value, error } = this.#run(0, () => this.#kernel.upgrade(roots));
@@ -164,10 +222,19 @@ export class Realm {
       this.#keeper.reset();
       this.restore(captured.state);
     }
-    return inherited;
+    const captured = keeping && this.capture(true);
+    if (captured && 'shared' in captured && !hooks.hasState) keeping.checkInherited(captured.shared);
+    return { ...inherited, warnings: [...warnings, ...inherited.warnings] };
   }
 
-  #bequeath(): Estate {
+  #unwrap(
+    state: Uint8Array,
+    shared: readonly SharedArrayBuffer[],
+  ): [Uint8Array, readonly SharedArrayBuffer[]] {
+    return this.#workers?.keeping.load(state) ?? [state, shared];
+  }
+
+  #bequeath(): Estate & Taken {
     const { value, error } = this.#run(0, () => this.#kernel.roots());
     if (value === undefined) throw new Error(error ?? waited('getState'));
     return this.#keeper.bequeath(value);
@@ -185,7 +252,10 @@ export class Realm {
     const { value, error } = this.#run(0, roots);
     if (value === undefined) return { refused: error ?? waited(hook) };
     try {
-      return { state: this.#keeper.capture(value, isTrial) };
+      const keeping = this.#workers?.keeping;
+      keeping?.check();
+      const { state, shared } = this.#keeper.capture(value, isTrial);
+      return { state: keeping?.save(state, shared, isTrial) ?? state, shared };
     } catch (refusal) {
       if (refusal instanceof Refusal) return { refused: refusal.message };
       throw refusal;
@@ -203,6 +273,7 @@ export class Realm {
     try {
       const result = deliver();
       DRAIN.runInContext(this.#context);
+      this.#gateway?.check();
       return result;
     } finally {
       leave();

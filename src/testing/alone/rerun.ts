@@ -84,6 +84,10 @@ export class Alone {
     return { isSame, isInDoubt, outputs };
   }
 
+  close(): void {
+    this.#realm.close();
+  }
+
   /** Equal for equal states. Undefined if the state can't be captured. */
   digest(): string | undefined {
     this.#playback = new Playback(this.bootstrap);

@@ -1,5 +1,6 @@
 /** The model that needs no writing: the service itself, run one operation at a time. */
 import type { Program } from '../../realm/bundle/bundle.js';
+import { Realm } from '../../realm/outside/realm.js';
 import { checkLinearizable, type Model } from '../linearizability/check.js';
 import type { Operation, Recorder } from './recorder.js';
 import { Alone, type Rerun } from './rerun.js';
@@ -92,6 +93,7 @@ class AloneModel implements Model<number, number, true> {
     if (++this.#realms > MAX_REALMS) return undefined;
     const operations: Operation[] = [];
     for (let at: Path | undefined = path; at; at = at.parent) operations.push(at.operation);
+    this.#alone?.close();
     const alone = new Alone(this.program, operations.pop() as Operation, this.recorder.origin);
     for (const operation of operations.reverse()) alone.run(operation);
     this.#at = path;
@@ -205,5 +207,5 @@ export function searchAlone(
   // Without an overlap, the record is of the service run alone.
   if (!overlapIn(operations)) return { verdict: 'ok' };
 
-  return new Search(new AloneModel(program, recorder), operations).run();
+  return Realm.briefly(() => new Search(new AloneModel(program, recorder), operations).run());
 }

@@ -73,9 +73,15 @@ export class SimulatedMember implements Worker {
     this.#end();
   }
 
+  /** It may be in the middle of a message, which it goes on with. */
+  release(): void {
+    queueMicrotask(() => this.#member.close());
+  }
+
   #end(): void {
     if (this.scope.isAlive) this.parts.ended?.();
     this.scope.end();
+    this.release();
   }
 
   #handleSoon(): void {

@@ -84,6 +84,7 @@ async function play(scenario: Prepared, plan: Plan, loop: Loop, evidence: Eviden
   }
   const mistake = node.mistake ?? ending?.mistake;
   if (mistake) throw mistake;
+  for (const { member } of node.life?.workers.running ?? []) member.release();
   if (evidence.violations.length > 0) return;
   node.kill(0);
   disk.losePower();
@@ -133,6 +134,7 @@ export function runPlan(scenario: Prepared, plan: Plan): Promise<Run> {
       await setImmediate();
       return judge(scenario, plan, evidence);
     } finally {
+      for (const journal of evidence.journals.values()) journal.releaseThreads();
       await setImmediate();
       release();
     }

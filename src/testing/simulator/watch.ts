@@ -63,6 +63,7 @@ export class Watch {
   ended(): void {
     this.#span.until = this.world.evidence.now();
     this.placing.ended();
+    this.member.release();
   }
 
   #delivering(delivery: Delivery): void {

@@ -1,5 +1,6 @@
 import { LIBRARY_GLOBALS } from '../../library/catalog.js';
 import type { System } from '../../library/contract.js';
+import { crewSystem } from '../crew.js';
 import { encodeForEffect, startEffect } from '../effects.js';
 import { timerGlobals } from '../timers.js';
 import { reportUncaught } from '../uncaught.js';
@@ -73,5 +74,6 @@ export function installGlobals(natives: object): System {
     refuseWebAssembly,
     startEffect,
     encodeForEffect,
+    crew: crewSystem,
   });
 }

@@ -58,13 +58,17 @@ function refuseLegacyMatches(): void {
     if (LEGACY_MATCH.test(name)) Object.defineProperty(RegExp, name, { get, set: get });
 }
 
+/** A bundle that imports `node:worker_threads` puts its own in their place. */
 function refuseSharedMemory(): void {
-  const advice = 'Use a Mutex or a Condition from lockstep/service.';
+  const advice = 'Use a Mutex or a Condition from lockstep/service, or import node:worker_threads.';
   replaceMethods(Atomics, {
     wait: refuser('Atomics.wait', advice),
     waitAsync: refuser('Atomics.waitAsync', advice),
   });
-  const refuse: AnyFunction = refuser('SharedArrayBuffer', 'Use an ArrayBuffer.');
+  const refuse: AnyFunction = refuser(
+    'SharedArrayBuffer',
+    'Use an ArrayBuffer, or import node:worker_threads.',
+  );
   define(
     globalThis,
     'SharedArrayBuffer',

@@ -8,6 +8,10 @@ const REFUSED: Readonly<Record<string, readonly [names: string, advice: string]>
       'generateKeyPair generateKeyPairSync privateDecrypt publicEncrypt sign verify',
     'Use a package written in JavaScript, such as @noble/ciphers or @noble/curves.',
   ],
+  worker_threads: [
+    'BroadcastChannel markAsUntransferable moveMessagePortToContext',
+    'Use parentPort, or a MessageChannel.',
+  ],
   url: ['format parse resolve', 'Use the URL class.'],
 };
 

@@ -7,24 +7,36 @@ const ERRORS = [EvalError, RangeError, ReferenceError, SyntaxError, TypeError, U
 const UNCLONEABLE =
   /Iterator$|Generator$|^Intl\.|^Weak|^Promise$|^FinalizationRegistry$|Stream|^URL|^Headers$|^Request$|^Response$/;
 
-function tagOf(value: object): string {
+export function tagOf(value: object): string {
   return Object.prototype.toString.call(value).slice(8, -1);
 }
 
-function refuse(what: string): never {
+export function isCloneable(tag: string): boolean {
+  return !UNCLONEABLE.test(tag);
+}
+
+export function refuseClone(what: string): never {
   throw new DOMException(`${what} could not be cloned.`, 'DataCloneError');
+}
+
+/** With no cause yet. */
+export function copyOfError(error: Error): Error {
+  const type = ERRORS.find(({ name }) => name === error.name) ?? Error;
+  const copy = new type(Object.hasOwn(error, 'message') ? error.message : undefined);
+  copy.stack = error.stack;
+  return copy;
 }
 
 class Cloner {
   readonly #copies = new Map<object, object>();
 
   clone(value: unknown): unknown {
-    if (typeof value === 'symbol') refuse(value.toString());
-    if (typeof value === 'function') refuse(`The function ${value.name}`);
+    if (typeof value === 'symbol') refuseClone(value.toString());
+    if (typeof value === 'function') refuseClone(`The function ${value.name}`);
     if (!isObject(value)) return value;
     const known = this.#copies.get(value);
     if (known !== undefined) return known;
-    if (native('isType', 'isProxy', value)) refuse('A Proxy');
+    if (native('isType', 'isProxy', value)) refuseClone('A Proxy');
     return this.#object(value);
   }
 
@@ -50,9 +62,7 @@ class Cloner {
   }
 
   #error(error: Error): Error {
-    const type = ERRORS.find(({ name }) => name === error.name) ?? Error;
-    const copy = this.#remember(error, new type(Object.hasOwn(error, 'message') ? error.message : undefined));
-    copy.stack = error.stack;
+    const copy = this.#remember(error, copyOfError(error));
     if (!Object.hasOwn(error, 'cause')) return copy;
     return Object.defineProperty(copy, 'cause', {
       value: this.clone(error.cause),
@@ -100,9 +110,9 @@ class Cloner {
         return this.#remember(value, Object(value.valueOf()) as object);
       default: {
         const tag = tagOf(value);
-        if (kind !== 'Object' || UNCLONEABLE.test(tag)) refuse(`#<${tag}>`);
-        // These can't be changed, so the original serves as the copy.
-        return tag === 'Blob' || tag === 'File' || tag === 'CryptoKey' ? value : this.#fields(value, {});
+        if (kind !== 'Object' || !isCloneable(tag)) refuseClone(`#<${tag}>`);
+        // These can't be changed, or are shared in any case, so the original serves as the copy.
+        return /^(?:Blob|File|CryptoKey|SharedArrayBuffer)$/.test(tag) ? value : this.#fields(value, {});
       }
     }
   }

@@ -11,6 +11,12 @@ import { type Node, type Plan, type Policy, Writer } from './writer.js';
 /** State that no checkpoint can hold. The message gives its path and what to do. */
 export class Refusal extends Error {}
 
+/** A `SharedArrayBuffer` in a capture. With `isNew`, a restore has to be given one in its place. */
+export interface Shared {
+  readonly buffer: SharedArrayBuffer;
+  readonly isNew: boolean;
+}
+
 /** What has become of the promises that were pending at the seal. A restore forgets it, so no capture may store it. */
 export enum Progress {
   /** None has settled or been waited for since. */
@@ -45,6 +51,7 @@ const TIMER_DEPTH = 3;
 export class Capture implements Policy {
   /** The origin of each node. */
   readonly origins: number[] = [];
+  readonly shared: Shared[] = [];
   readonly #world: World;
   readonly #bootstrap: Bootstrap;
   /** Only for a service with `getState`. */
@@ -131,6 +138,8 @@ export class Capture implements Policy {
   plan(node: Node, id: number): Plan {
     const plan = this.#plan(node, id);
     this.origins.push(plan.origin);
+    if (plan.parts.kind === Kind.Buffer && types.isSharedArrayBuffer(node))
+      this.shared.push({ buffer: node, isNew: plan.origin === 0 });
     return plan;
   }
 

@@ -53,6 +53,9 @@ export enum Kind {
   Opaque = 35,
 }
 
+/** What a `Buffer` that is a `SharedArrayBuffer` was made from, in place of a greatest length. */
+export const SHARED = 'shared';
+
 export function hasProperties(kind: Kind): boolean {
   return kind >= Kind.Object;
 }

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type vm from 'node:vm';
 import { assert } from '../../../base/assert.js';
 import type { Program } from '../../bundle/bundle.js';
@@ -13,13 +14,19 @@ import {
 } from '../upgrade/inheritance.js';
 import { Bootstrap } from './bootstrap.js';
 import { BuiltIns } from './built-ins.js';
-import { Capture, Progress } from './capture.js';
+import { Capture, Progress, type Shared } from './capture.js';
 import { Code } from './code.js';
+import { Kind, SHARED } from './format.js';
 import { liveTimers } from './live-timers.js';
 import type { ClassMaking, World } from './parts.js';
 import { Records } from './records.js';
 import { Restore } from './restore.js';
 import { Sharing } from './sharing.js';
+
+export interface Taken {
+  readonly state: Uint8Array;
+  readonly shared: readonly Shared[];
+}
 
 /** Captures and restores the state of one realm. */
 export class StateKeeper implements Keeper {
@@ -34,7 +41,12 @@ export class StateKeeper implements Keeper {
   #code: Code | undefined;
   #sealed: { readonly world: World; readonly bootstrap: Bootstrap; readonly sharing?: Sharing } | undefined;
 
-  constructor(program: Program, context: vm.Context, tracked: Tracked) {
+  constructor(
+    program: Program,
+    context: vm.Context,
+    tracked: Tracked,
+    private readonly isWorker: boolean,
+  ) {
     this.#program = program;
     this.#context = context;
     this.#tracked = tracked;
@@ -76,6 +88,7 @@ export class StateKeeper implements Keeper {
       spent: this.#spent,
       standIns: this.#standIns,
       remade: new Map(),
+      isWorker: this.isWorker,
     };
     this.#tracked.bootstrap.isSealed = true;
     this.#sealed = this.#unseen(() => {
@@ -99,15 +112,20 @@ export class StateKeeper implements Keeper {
     return { ...this.#sealed, entry: this.#program.bundle.entry };
   }
 
-  capture(roots: Record<string, unknown>, isTrial: boolean): Uint8Array {
-    return this.#unseen(() => this.#capture(isTrial).run(roots));
+  capture(roots: Record<string, unknown>, isTrial: boolean): Taken {
+    const capture = this.#capture(isTrial);
+    return { state: this.#unseen(() => capture.run(roots)), shared: capture.shared };
+  }
+
+  get sharedAtSeal(): SharedArrayBuffer[] {
+    return this.sealed.bootstrap.nodes.filter((node) => types.isSharedArrayBuffer(node));
   }
 
   /** A capture, with what an upgrade needs in order to read it. */
-  bequeath(roots: Record<string, unknown>): Estate {
+  bequeath(roots: Record<string, unknown>): Estate & Taken {
     const capture = this.#capture(false);
     const state = this.#unseen(() => capture.run(roots));
-    return { ...this.sealed, state, origins: capture.origins, paths: capture.paths };
+    return { ...this.sealed, state, origins: capture.origins, paths: capture.paths, shared: capture.shared };
   }
 
   /** Lays the state of other code over the bootstrap. */
@@ -133,13 +151,22 @@ export class StateKeeper implements Keeper {
     this.#unseen(() => new Restore(world, bootstrap, state).run(true));
   }
 
-  /** For an update, `timers` are those that are pending here. */
-  restore(bytes: Uint8Array, timers?: ReadonlyMap<number, object>): Record<string, unknown> {
+  /** `shared` has a buffer for each `Shared` of the capture. For an update, `timers` are those that are pending here. */
+  restore(
+    bytes: Uint8Array,
+    shared: readonly SharedArrayBuffer[],
+    timers?: ReadonlyMap<number, object>,
+  ): Record<string, unknown> {
     assert(this.#sealed, 'a restore comes after the seal');
     const { world, bootstrap, sharing } = this.#sealed;
     const records = new Records(bytes, world.builtIns);
     return this.#unseen(() => {
-      const live = timers && liveTimers(world, records, timers);
+      const live = new Map(timers && liveTimers(world, records, timers));
+      const buffers = shared.toReversed();
+      records.nodes.forEach(({ kind, made, origin }, id) => {
+        const buffer = kind === Kind.Buffer && made[0] === SHARED ? buffers.pop() : undefined;
+        if (buffer && origin === 0) live.set(id, buffer);
+      });
       return new Restore(world, bootstrap, records, live).run(sharing === undefined);
     });
   }

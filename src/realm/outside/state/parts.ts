@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import type { Inside, Making } from '../../inside/state/keeper.js';
 import { type BuiltIns, readable } from './built-ins.js';
 import { Cell, type Code, isNativeText, textOf } from './code.js';
-import { Kind, UNSET } from './format.js';
+import { Kind, SHARED, UNSET } from './format.js';
 import { bytesOf, isRevoked, layoutOf, maxLengthOf, patternOf, settlementOf, unbox } from './slots.js';
 
 export type ClassMaking = Extract<Making, { kind: 'class' }>;
@@ -24,6 +24,8 @@ export interface World {
   readonly standIns: WeakSet<object>;
   /** By number at the seal, in order: what an upgrade made in place of an object that it could not change. */
   readonly remade: Map<number, object>;
+  /** A worker's state leaves the bytes of shared memory to its crew, so that they are stored once. */
+  readonly isWorker: boolean;
 }
 
 /** What a value is, to follow "is", and what to do about it. */
@@ -92,7 +94,7 @@ export class Inspector {
     if (typeof value === 'function') return this.#function(value);
     if (Array.isArray(value)) return ARRAY;
     if (Cell.is(value)) return this.#cell(value);
-    return withSlots(value, this.#world.pending) ?? this.#ordinary(value);
+    return withSlots(value, this.#world) ?? this.#ordinary(value);
   }
 
   #cell(cell: Cell): Parts {
@@ -225,7 +227,7 @@ function opaque(what: string): Objection {
   ];
 }
 
-function withSlots(value: object, pending: World['pending']): Parts | undefined {
+function withSlots(value: object, { pending, isWorker }: World): Parts | undefined {
   if (types.isMap(value)) {
     const items: unknown[] = [];
     Map.prototype.forEach.call(value, (item, key) => items.push(key, item));
@@ -236,8 +238,9 @@ function withSlots(value: object, pending: World['pending']): Parts | undefined 
   if (types.isDate(value)) return plain(Kind.Date, NONE, [Date.prototype.getTime.call(value)]);
   if (ArrayBuffer.isView(value)) return plain(Kind.View, layoutOf(value));
   if (types.isAnyArrayBuffer(value)) {
-    if (types.isSharedArrayBuffer(value)) return refused('a SharedArrayBuffer', 'Use an ArrayBuffer.');
     const bytes = bytesOf(value);
+    if (types.isSharedArrayBuffer(value))
+      return { ...plain(Kind.Buffer, [SHARED, bytes?.length]), bytes: isWorker ? new Uint8Array() : bytes };
     if (bytes === undefined)
       return refused('a detached ArrayBuffer', 'Let go of a buffer once it is transferred.');
     return { ...plain(Kind.Buffer, [maxLengthOf(value)]), bytes };

@@ -3,7 +3,17 @@ import { assert } from '../../../base/assert.js';
 import type { Bootstrap } from './bootstrap.js';
 import { isSameList } from './capture.js';
 import type { Cell } from './code.js';
-import { ACCESSOR, CONFIGURABLE, ENUMERABLE, type Key, Kind, ORDINARY, UNSET, WRITABLE } from './format.js';
+import {
+  ACCESSOR,
+  CONFIGURABLE,
+  ENUMERABLE,
+  type Key,
+  Kind,
+  ORDINARY,
+  SHARED,
+  UNSET,
+  WRITABLE,
+} from './format.js';
 import { type ClassMaking, placesOf, type World } from './parts.js';
 import { removeMisplaced } from './key-order.js';
 import { Link, type NodeRecord, type Property, type Shape, type State } from './records.js';
@@ -190,7 +200,7 @@ export class Restore {
         // eslint-disable-next-line @typescript-eslint/no-deprecated -- the service called it, and nothing else has its effect
         return void RegExp.prototype.compile.call(node, items[0] as string, items[1] as string);
       case Kind.Buffer:
-        resize(node, bytes?.length ?? 0);
+        if (made[0] !== SHARED) resize(node, bytes?.length ?? 0);
         return bytesOf(node)?.set(bytes ?? []);
       case Kind.Cell:
         for (const item of items) (node as Cell).set(item);

@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import { assert } from '../../../base/assert.js';
 import { EMPTIABLE } from './capture.js';
 import { Cell, type Revived } from './code.js';
-import { isObject, Kind } from './format.js';
+import { isObject, Kind, SHARED } from './format.js';
 import type { World } from './parts.js';
 import type { NodeRecord } from './records.js';
 import { bytesOf, maxLengthOf, resize } from './slots.js';
@@ -66,6 +66,8 @@ export class Shells {
       case Kind.Cell:
         return new Cell(made[0] as number);
       case Kind.Buffer:
+        // Its prototype is set later. Only an upgrade comes here with one: a restore is given its shared memory.
+        if (made[0] === SHARED) return new SharedArrayBuffer(made[1] as number);
         return this.#construct('ArrayBuffer', [bytes?.length, { maxByteLength: made[0] }], prototype);
       case Kind.View:
         return this.#view(made, prototype);

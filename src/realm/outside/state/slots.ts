@@ -59,6 +59,7 @@ export function bytesOf(buffer: object): Uint8Array | undefined {
 
 /** Undefined if the buffer is not resizable. */
 export function maxLengthOf(buffer: object): number | undefined {
+  if (types.isSharedArrayBuffer(buffer)) return undefined;
   if (getter(ArrayBuffer.prototype, 'resizable')(buffer) !== true) return undefined;
   return getter(ArrayBuffer.prototype, 'maxByteLength')(buffer) as number;
 }
@@ -81,7 +82,7 @@ export function layoutOf(view: object): [string, object, number, number | undefi
     measure('byteOffset'),
     measure(type === undefined ? 'byteLength' : 'length'),
   ];
-  const maxLength = types.isArrayBuffer(buffer) ? maxLengthOf(buffer) : undefined;
+  const maxLength = maxLengthOf(buffer);
   const content = maxLength === undefined ? undefined : bytesOf(buffer)?.slice();
   if (maxLength === undefined || content === undefined) return layout();
 
@@ -107,7 +108,8 @@ export function keysOfView(view: object): Key[] {
     const show = (value: object): string =>
       inspect(value, { showHidden: true, depth: 0, maxArrayLength: 0, customInspect: false });
     const isBare = (): boolean => withPrototype(view, View.prototype, () => show(view) === show(fresh));
-    if (withPrototype(buffer, ArrayBuffer.prototype, isBare)) return [];
+    const { prototype } = types.isSharedArrayBuffer(buffer) ? SharedArrayBuffer : ArrayBuffer;
+    if (withPrototype(buffer, prototype, isBare)) return [];
   }
   return Reflect.ownKeys(view).slice(length);
 }

@@ -1,0 +1,103 @@
+import { coded, invalidArgument } from '../errors.js';
+import { isObject } from '../kind.js';
+import { virtualPathOf } from '../script-path.js';
+import type { Event } from './contract.js';
+import { Endpoint, received, send } from './ports.js';
+import { call, type Recipient, recipients, touch } from './pump.js';
+
+const SEED_BYTES = 32;
+const REFUSED = {
+  eval: 'Put the code in a file.',
+  stdin: 'Post messages instead.',
+  stdout: 'Its output goes to the console.',
+  stderr: 'Its output goes to the console.',
+};
+
+/** The others, such as `resourceLimits` and `execArgv`, have no effect. */
+export interface WorkerOptions extends Partial<Record<keyof typeof REFUSED, unknown>> {
+  readonly workerData?: unknown;
+  readonly transferList?: Iterable<unknown>;
+  readonly argv?: readonly unknown[];
+  readonly env?: unknown;
+}
+
+/** What a worker is started with. */
+export interface Endowment {
+  readonly workerData: unknown;
+  readonly argv: readonly string[];
+  readonly env: object;
+  readonly environmentData: Map<unknown, unknown>;
+}
+
+/** What nothing caught in a worker. A clone alone would lose an error's name and fields. */
+export interface Uncaught {
+  readonly thrown: unknown;
+  readonly fields?: object;
+}
+
+export const environmentData = new Map<unknown, unknown>();
+
+export class Worker extends Endpoint {
+  /** -1 once it has exited. */
+  threadId: number;
+
+  constructor(file: unknown, options: WorkerOptions = {}) {
+    super();
+    for (const [name, advice] of Object.entries(REFUSED)) {
+      if (Reflect.get(options, name))
+        throw new Error(`The option ${name} of a Worker is not available in a Lockstep service. ${advice}`);
+    }
+    const name: unknown = isObject(file) ? Reflect.get(file, 'href') : file;
+    if (typeof name !== 'string') throw invalidArgument('filename', 'a string or a URL', file);
+    if (/^(?!file:)[a-z]+:/.test(name))
+      throw coded(TypeError, 'ERR_INVALID_URL_SCHEME', 'The URL of a Worker must be of scheme file.');
+    const endowment: Endowment = {
+      workerData: options.workerData,
+      argv: ['node', name, ...(options.argv ?? []).map(String)],
+      env: { ...(isObject(options.env) ? options.env : process.env) },
+      environmentData,
+    };
+    const seed = crypto.getRandomValues(new Uint8Array(SEED_BYTES));
+    [this.threadId, this._port] = send(endowment, options.transferList, (parcel) =>
+      call('spawn', virtualPathOf(name), seed, ...parcel),
+    );
+    recipients.set(this._port, new WorkerRecipient(this));
+  }
+
+  terminate(): Promise<number | undefined> {
+    if (this._port === 0) return Promise.resolve(undefined);
+    touch();
+    call('terminate', this._port);
+    return new Promise((resolve) => this.once('exit', resolve as () => void));
+  }
+}
+
+class WorkerRecipient implements Recipient {
+  constructor(private readonly worker: Worker) {}
+
+  isListening(): boolean {
+    return this.worker.listenerCount('message') > 0;
+  }
+
+  isHolding(): boolean {
+    return this.worker._hasRef;
+  }
+
+  take([kind, port, ...parcel]: Event): void {
+    const { worker } = this;
+    if (kind === 'message') worker.emit(kind, received(parcel));
+    else if (kind === 'online') worker.emit(kind);
+    else if (kind === 'error') {
+      const { thrown, fields } = received(parcel) as Uncaught;
+      worker.emit(kind, fields ? Object.assign(thrown as object, fields) : thrown);
+    } else {
+      recipients.delete(port);
+      [worker.threadId, worker._port] = [-1, 0];
+      try {
+        worker.emit('exit', Number(parcel[0]));
+      } finally {
+        worker.removeAllListeners();
+      }
+    }
+  }
+}
