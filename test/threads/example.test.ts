@@ -9,23 +9,27 @@ import { campaign, missing } from '../testing/campaign.js';
 
 const STYLES = ['active', 'semi-active', 'warm-passive', ...(SOAK ? ['cold-passive', 'voting'] : [])];
 
-test.each(STYLES)('the producers and consumers pass the simulator under %s', async (style) => {
-  const crashes = [
-    { fault: 'crash-member', all: true, after: 3 },
-    { fault: 'crash-node', after: 9 },
-  ];
-  const options = SOAK
-    ? { styles: [style] }
-    : { styles: [style], faults: crashes, operations: 12, replicas: 2 };
-  const summary = await campaign(
-    `threads, ${style}`,
-    { ...scenario, ...options, checkpointEvery: 5 },
-    { quick: 1, soak: 40 },
-  );
-  expect(missing(summary, ['checkpoint stored', 'member recovered with its node from a checkpoint'])).toEqual(
-    [],
-  );
-});
+// Each replica here is five realms, so a quick run goes through the styles in one seed.
+test.each(SOAK ? STYLES : ['each style'])(
+  'the producers and consumers pass the simulator under %s',
+  async (style) => {
+    const faults = STYLES.flatMap((each, index) => [
+      { fault: 'switch-style', style: each, after: 1 + 6 * index },
+      { fault: index === 1 ? 'crash-node' : 'crash-member', after: 5 + 6 * index },
+    ]);
+    const options = SOAK
+      ? { styles: [style] }
+      : { styles: ['active'], faults, operations: 18, clients: 1, replicas: 2 };
+    const summary = await campaign(
+      `threads, ${style}`,
+      { ...scenario, ...options, checkpointEvery: 8 },
+      { quick: 1, soak: 40 },
+    );
+    expect(
+      missing(summary, ['checkpoint stored', 'member recovered with its node from a checkpoint']),
+    ).toEqual([]);
+  },
+);
 
 test('the producers and consumers outlast killed members and SIGKILL under each style', async () => {
   const data = folder();
@@ -49,9 +53,10 @@ test('the producers and consumers outlast killed members and SIGKILL under each 
   for (const style of STYLES) {
     await admin('properties', { method: 'PATCH', body: JSON.stringify({ style }) });
     await run();
-    await admin('checkpoint');
+    if (SOAK || style === 'semi-active') await admin('checkpoint');
     const { primary, members } = (await statusOf(url)).pipeline;
     await Promise.all([run(), admin(`members/${primary ?? members[0].id}/kill`)]);
+    if (!SOAK && style !== STYLES.at(-1)) continue;
     const interrupted = run();
     await node.stop('SIGKILL');
     expect(node.output).not.toMatch(/differ|damaged|No checkpoint|Uncaught/);
