@@ -3,13 +3,13 @@ import { expect, onTestFinished, test } from 'vitest';
 import { failureOf, resultOf } from '../../src/base/reply.js';
 import { Feed } from '../../src/group/feed.js';
 import { realClock } from '../../src/platform/system.js';
-import { fetchApp } from '../../src/protocol/client/app.js';
 import { Streams } from '../../src/protocol/client/stream.js';
 import { startInMemory } from '../../src/testing.js';
 import { folder } from '../support/files.js';
 import { inlineNode } from '../support/inline.js';
 import { programOf } from '../support/realm.js';
 import { collect } from '../support/sse.js';
+import { World } from '../support/world.js';
 
 const sourceOf = (version: number) => `import { publish, schedule } from 'lockstep/service';
   export default class {
@@ -20,10 +20,6 @@ const sourceOf = (version: number) => `import { publish, schedule } from 'lockst
     later(data) { schedule(60_000).say(data); }
     regret() { publish('t', 'said'); throw new Error('regretted'); }
     peek() { publish('t', 'peeked'); }
-    fetch() {
-      const pull = (stream) => new Promise((go) => setTimeout(go, 1000)).then(() => stream.enqueue(new Uint8Array(1)));
-      return new Response(new ReadableStream({ pull }));
-    }
   }`;
 const dataOf = ({ events }) => events.map(({ data }) => data);
 
@@ -51,9 +47,18 @@ test('each cause of an event publishes once: a first start, a throw, a read, a t
   await node.advance(60_000);
   await expect.poll(() => dataOf(reader)).toEqual(['started 1', 'said', 'peeked', 'due']);
 
-  await expect(fetchApp(a, '/')).rejects.toThrow(/has not ended within 10000 ms.*use publish/);
   await node.close();
   expect(await reader.ended).toBeUndefined();
+});
+
+test("an app's own endless stream is given up", async () => {
+  const pull = 'new Promise((go) => setTimeout(go, 1000)).then(() => stream.enqueue(new Uint8Array(1)))';
+  const source = `export default { fetch: () => new Response(new ReadableStream({ pull: (stream) => ${pull} })) }`;
+  const world = new World({ a: await programOf(source) });
+  const ticket = world.call('a.:fetch', 'GET', '/', [], null);
+  world.run(30_000);
+  expect(ticket.error?.message).toMatch(/has not ended within 10000 ms.*use publish/);
+  expect([ticket.answeredAt, world.checkpoint('a')['problem']]).toEqual([11_000, undefined]);
 });
 
 test('an event that a member has computed stays in until the gate lets it pass', async () => {

@@ -1,8 +1,10 @@
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { DEFAULT_RETENTION } from '../../src/base/properties.js';
 import { Backlog } from '../../src/replica/backlog.js';
 import { decodeCheckpoint, fromJsonBytes } from '../../src/replica/checkpoint.js';
+import { Machine } from '../../src/replica/machine.js';
+import { Pulse } from '../../src/replica/pulse.js';
 import { programOf } from '../support/realm.js';
 import { World } from '../support/world.js';
 
@@ -58,4 +60,29 @@ test('events are in the digest, and in a checkpoint only once there are some', a
   expect(runtime()).toHaveProperty('backlog.events', [['t', '1']]);
   worlds[0] = new World({ a: program });
   expect(runtime()).not.toHaveProperty('backlog');
+});
+
+test('an operation that has published can no longer be left out as if it had never run', async () => {
+  const program = await programOf(`import { publish } from 'lockstep/service';
+    export default class {
+      async work(says) {
+        if (says) publish('t', 1);
+        await new Promise((resolve) => setTimeout(resolve, 1));
+      }
+    }`);
+  const isErasable = (says: boolean) => {
+    const pulse = new Pulse();
+    const enterStep = vi.spyOn(pulse, 'enterStep');
+    const { log, events } = new World({ a: program }).groups.get('a')!;
+    const [{ time, entry }] = log;
+    const machine = new Machine(program, entry as never, time, { ...events, pulse });
+    machine.apply(log[0]);
+    machine.apply({
+      time,
+      entry: { kind: 'call', method: 'work', args: `[${says}]`, identity: { kind: 'none' } },
+    });
+    machine.apply({ time: time + 1, entry: { kind: 'tick' } });
+    return enterStep.mock.lastCall!.at(-1);
+  };
+  expect([isErasable(false), isErasable(true)]).toEqual([true, false]);
 });

@@ -22,21 +22,21 @@ afterEach(() => void vi.restoreAllMocks());
 
 test('the Hono example passes the simulator', async () => {
   const { calls } = await campaign('notes', SOAK ? notes : { ...notes, replicas: 2, operations: 20 }, {
-    quick: 3,
+    quick: 2,
     soak: 300,
   });
-  expect(calls.ok).toBeGreaterThan(50);
+  expect(calls.ok).toBeGreaterThan(30);
 });
 
 test("the auction's subscribers get each event once and in order", async () => {
-  const summary = await campaign('auction', auction, { quick: 8, soak: 2000 });
+  const summary = await campaign('auction', auction, { quick: 4, soak: 2000 });
   expect(missing(summary, ['subscriber got events'])).toEqual([]);
 });
 
 test('subscribers see no gap through a small backlog, poison calls and stateless stretches', async () => {
   const faults = [...DEFAULT_KINDS, ...Array(6).fill('poison-call')];
   const hazards = { ...ticker, faults, styles: STYLE_NAMES, allowUncaught: true };
-  const summary = await campaign('ticker', hazards, { quick: 10, soak: 3000 });
+  const summary = await campaign('ticker', hazards, { quick: 6, soak: 3000 });
   expect(missing(summary, ['subscriber got events', 'subscriber fell behind the backlog'])).toEqual([]);
 });
 

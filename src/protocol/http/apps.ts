@@ -103,16 +103,10 @@ export const appRoute: Route = {
       return problem(bad('A Request cannot have the method TRACE, so no app takes it.'), false, 501);
     const [prefix = ''] = PREFIX.exec(request.url) ?? [];
     const args = encodeValue(callOf(request, prefix), 'request', Infinity);
+    const [identity, wishes] = [identityOf(request), wishesOf(request)];
     // The answer has to be one response.
-    if (wishesOf(request)?.replies === 'all') throw bad('An app takes Lockstep-Replies: first or majority.');
-    const call = {
-      group,
-      method: FETCH_METHOD,
-      args,
-      identity: identityOf(request),
-      wishes: wishesOf(request),
-    };
-    return backend.call(call, (reply) => {
+    if (wishes?.replies === 'all') throw bad('An app takes Lockstep-Replies: first or majority.');
+    return backend.call({ group, method: FETCH_METHOD, args, identity, wishes }, (reply) => {
       if (isFailure(reply)) return onReply(reply);
       let response: HttpResponse;
       try {
