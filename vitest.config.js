@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 
 const DIST = fileURLToPath(new URL('dist/', import.meta.url));
 /** These replace modules, which only works on code that vitest loads itself. */
-const MOCKING = ['test/testing/planted.test.ts'];
+const MOCKING = ['test/testing/planted-modules.test.ts'];
 
 export default defineConfig(({ mode }) => ({
   test: {
@@ -13,6 +13,8 @@ export default defineConfig(({ mode }) => ({
       // Tests name files of src, and get the built ones: that is the code that ships, and it runs a fifth faster.
       project(mode, {
         name: 'built',
+        // Loading and warming the runtime costs a second a file. test/support/setup.ts tidies up between files.
+        isolate: false,
         include: ['test/**/*.test.ts'],
         exclude: MOCKING,
         alias: [{ find: /^(?:\.\.\/)+src\//, replacement: DIST }],

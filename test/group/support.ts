@@ -1,3 +1,4 @@
+import { EventEmitter, once } from 'node:events';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { type NodeOptions, startNode } from '../../dist/index.js';
@@ -5,10 +6,18 @@ import { folder } from '../support/files.js';
 
 export const STYLES = ['active', 'voting', 'semi-active', 'warm-passive', 'cold-passive'] as const;
 
-/** A node on real threads, with a service for each source. `again` starts another on the same folder. */
-export async function realNode(sources: Record<string, string>, options: Partial<NodeOptions> = {}) {
+/**
+ * A node on real threads, with a service for each source. `again` starts another on the same folder.
+ * A concurrent test gives its own `onTestFinished` as `later`.
+ */
+export async function realNode(
+  sources: Record<string, string>,
+  options: Partial<NodeOptions> = {},
+  later = onTestFinished,
+) {
   const cwd = folder(
     Object.fromEntries(Object.entries(sources).map(([name, source]) => [`${name}.ts`, source])),
+    later,
   );
   const texts: string[] = [];
   const again = async (more: Partial<NodeOptions> = {}) => {
@@ -20,7 +29,7 @@ export async function realNode(sources: Record<string, string>, options: Partial
       ...options,
       ...more,
     });
-    onTestFinished(() => node.close());
+    later(() => node.close());
     return node;
   };
   return { node: await again(), again, cwd, texts };
@@ -29,10 +38,11 @@ export async function realNode(sources: Record<string, string>, options: Partial
 /** Calls without a pause from several callers, until `stop`, which gives every result. */
 export function load<Result>(call: (n: number) => Promise<Result>, callers = 8) {
   const results: Result[] = [];
+  const answers = new EventEmitter();
   let [isOn, n] = [true, 0];
   const running = Promise.all(
     Array.from({ length: callers }, async () => {
-      while (isOn) results.push(await call(n++));
+      while (isOn) answers.emit('answer', results.push(await call(n++)));
     }),
   );
   return {
@@ -40,7 +50,7 @@ export function load<Result>(call: (n: number) => Promise<Result>, callers = 8) 
     /** Resolves once this many more calls have been answered. */
     more: async (count: number) => {
       for (const goal = results.length + count; results.length < goal;)
-        await Promise.race([running, new Promise(setImmediate)]);
+        await Promise.race([running, once(answers, 'answer')]);
     },
     stop: async () => {
       isOn = false;

@@ -1,7 +1,7 @@
 // Styles, poison calls and upgrades on real threads.
 import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { describe, expect, test, type TestContext } from 'vitest';
 import { lockstep } from '../support/process.js';
 import { load, realNode, sorted, STYLES, upTo } from './support.js';
 
@@ -71,54 +71,85 @@ const POISON = `const sleep = (ms) => new Promise((resolve) => setTimeout(resolv
     hoard() { this.n = -1; for (const all = []; ; ) all.push(new Uint8Array(1 << 20).fill(1)); }
   }`;
 
-test.each([
-  ['an endless loop', 'spin', 'active', 'hung'],
-  ['an endless loop after an await', 'spinLater', 'warm-passive', 'hung'],
-  ['a call that exhausts memory', 'hoard', 'semi-active', 'out-of-memory'],
-] as const)(
-  '%s is isolated with none of its effects, also after a restart',
-  async (_, method, style, cause) => {
-    const limits =
-      cause === 'hung' ? { monitorTimeoutMs: 1500 } : { memoryLimitMb: 64, monitorIntervalMs: 20 };
-    const { node, again, cwd } = await realNode({ a: POISON }, { style, replicas: 2, ...limits });
-    const a = node.group('a');
-    await a.add();
-    const [poisoned, behind] = await Promise.allSettled([a[method](), a.add()]);
-    expect([poisoned, behind]).toMatchObject([
-      { reason: { code: 'isolated', outcome: 'not-executed' } },
-      { value: 2 },
-    ]);
-    expect(node.events(0, { kinds: ['fault'] })).toContainEqual(expect.objectContaining({ cause }));
-    expect(node.events(0, { kinds: ['isolated'] })).toHaveLength(1);
-    // A copy is what a crash would leave: no checkpoint, so the poison is replayed.
-    cpSync(join(cwd, 'data'), join(cwd, 'crashed'), { recursive: true });
-    expect(await (await again({ data: join(cwd, 'crashed') })).group('a').add()).toBe(3);
-  },
-);
-
-test('a call that has been answered is not skipped when work that it left behind hangs', async () => {
-  const { node } = await realNode({ a: POISON }, { replicas: 2, monitorTimeoutMs: 1500 });
-  expect(await node.group('a').spinAfterwards()).toBe(1);
-  await expect.poll(() => node.events(0, { kinds: ['isolated'] })).toHaveLength(1);
-  expect(await node.group('a').add()).toBe(2);
-});
-
-test('a poison call that a crash left in the log is isolated at the next start', async () => {
-  const { node, again, cwd } = await realNode({ a: POISON }, { replicas: 1, monitorTimeoutMs: 1500 });
-  await node.group('a').add();
-  const { position } = node.status().groups.a;
-  const poisoned = node
-    .group('a', { idempotencyKey: 'k' })
-    .spin()
-    .catch(({ code }) => code);
-  await expect.poll(() => node.status().groups.a.position).toBe(position + 1);
+async function expectIsolated(
+  { expect, onTestFinished }: TestContext,
+  method: string,
+  cause: string,
+  options: object,
+) {
+  const { node, again, cwd } = await realNode({ a: POISON }, { replicas: 2, ...options }, onTestFinished);
+  const a = node.group('a');
+  await a.add();
+  const [poisoned, behind] = await Promise.allSettled([a[method](), a.add()]);
+  expect([poisoned, behind]).toMatchObject([
+    { reason: { code: 'isolated', outcome: 'not-executed' } },
+    { value: 2 },
+  ]);
+  expect(node.events(0, { kinds: ['fault'] })).toContainEqual(expect.objectContaining({ cause }));
+  expect(node.events(0, { kinds: ['isolated'] })).toHaveLength(1);
+  // A copy is what a crash would leave: no checkpoint, so the poison is replayed.
   cpSync(join(cwd, 'data'), join(cwd, 'crashed'), { recursive: true });
-  const restarted = await again({ data: join(cwd, 'crashed') });
-  await expect(restarted.group('a', { idempotencyKey: 'k' }).spin()).rejects.toMatchObject({
-    code: 'isolated',
+  expect(await (await again({ data: join(cwd, 'crashed') })).group('a').add()).toBe(3);
+}
+
+// These spin until a time-out, which costs no more for five than for one.
+describe.concurrent('with a member that hangs', () => {
+  test.for([
+    ['an endless loop', 'spin', 'active'],
+    ['an endless loop after an await', 'spinLater', 'warm-passive'],
+  ])('%s is isolated with none of its effects, also after a restart', ([, method, style], context) =>
+    expectIsolated(context, method, 'hung', { style, monitorTimeoutMs: 1500 }),
+  );
+
+  test('a call that has been answered is not skipped when work that it left behind hangs', async ({
+    expect,
+    onTestFinished,
+  }) => {
+    const { node } = await realNode({ a: POISON }, { replicas: 2, monitorTimeoutMs: 1500 }, onTestFinished);
+    expect(await node.group('a').spinAfterwards()).toBe(1);
+    await expect.poll(() => node.events(0, { kinds: ['isolated'] })).toHaveLength(1);
+    expect(await node.group('a').add()).toBe(2);
   });
-  expect([await restarted.group('a').add(), await poisoned]).toEqual([2, 'isolated']);
+
+  test('a poison call that a crash left in the log is isolated at the next start', async ({
+    expect,
+    onTestFinished,
+  }) => {
+    const { node, again, cwd } = await realNode(
+      { a: POISON },
+      { replicas: 1, monitorTimeoutMs: 1500 },
+      onTestFinished,
+    );
+    await node.group('a').add();
+    const { position } = node.status().groups.a;
+    const poisoned = node
+      .group('a', { idempotencyKey: 'k' })
+      .spin()
+      .catch(({ code }) => code);
+    await expect.poll(() => node.status().groups.a.position).toBe(position + 1);
+    cpSync(join(cwd, 'data'), join(cwd, 'crashed'), { recursive: true });
+    const restarted = await again({ data: join(cwd, 'crashed') });
+    await expect(restarted.group('a', { idempotencyKey: 'k' }).spin()).rejects.toMatchObject({
+      code: 'isolated',
+    });
+    expect([await restarted.group('a').add(), await poisoned]).toEqual([2, 'isolated']);
+  });
+
+  test('a read that never ends is refused, and no member notices', async ({ expect, onTestFinished }) => {
+    const source = `export default class { static lockstep = { reads: ['spin', 'get'] }; spin() { for (;;); } get() { return 1; } }`;
+    const { node } = await realNode({ a: source }, { replicas: 1, monitorTimeoutMs: 1500 }, onTestFinished);
+    const outcomes = await Promise.allSettled([node.group('a').spin(), node.group('a').get()]);
+    expect(outcomes).toMatchObject([{ reason: { code: 'isolated' } }, { value: 1 }]);
+    expect(node.status().groups.a.members).toMatchObject([{ id: 'r1' }]);
+  });
 });
+
+test('a call that exhausts memory is isolated with none of its effects, also after a restart', (context) =>
+  expectIsolated(context, 'hoard', 'out-of-memory', {
+    style: 'semi-active',
+    memoryLimitMb: 64,
+    monitorIntervalMs: 20,
+  }));
 
 test('a reader that dies of the same poison does not make a start give up', async () => {
   const a = POISON.replace('n = 0;', "static lockstep = { reads: ['get'] }; n = 0; get() { return this.n; }");
@@ -136,14 +167,6 @@ test('a reader that dies of the same poison does not make a start give up', asyn
   cpSync(join(cwd, 'data'), join(cwd, 'crashed'), { recursive: true });
   expect(await poisoned).toBe('isolated');
   expect(await (await again({ data: join(cwd, 'crashed') })).group('a').add()).toBe(2);
-});
-
-test('a read that never ends is refused, and no member notices', async () => {
-  const source = `export default class { static lockstep = { reads: ['spin', 'get'] }; spin() { for (;;); } get() { return 1; } }`;
-  const { node } = await realNode({ a: source }, { replicas: 1, monitorTimeoutMs: 1500 });
-  const outcomes = await Promise.allSettled([node.group('a').spin(), node.group('a').get()]);
-  expect(outcomes).toMatchObject([{ reason: { code: 'isolated' } }, { value: 1 }]);
-  expect(node.status().groups.a.members).toMatchObject([{ id: 'r1' }]);
 });
 
 test('a call that was answered is not skipped by a start with a shorter time-out', async () => {

@@ -9,60 +9,14 @@ import { Router } from '../../src/group/router.js';
 import { Sequencer } from '../../src/group/sequencer.js';
 import { DuplicateFilter } from '../../src/replica/filter/filter.js';
 import { Outbox } from '../../src/replica/outbox.js';
-import { type SimulateOptions, simulate, SimulationFailure } from '../../src/testing.js';
+import { simulate } from '../../src/testing.js';
 import { folder, ROOT } from '../support/files.js';
 import market from './market.js';
+import { failure, ledger } from './planting.js';
 
-const planted = vi.hoisted(() => ({ leaksClock: false, skipsSync: false }));
+afterEach(() => void vi.restoreAllMocks());
 
-vi.mock(import('../../src/realm/outside/realm.js'), async (original) => {
-  const real = await original();
-  class Realm extends real.Realm {
-    constructor(program, host, onRejection) {
-      super(program, planted.leaksClock ? { ...host, now: () => Date.now() } : host, onRejection);
-    }
-  }
-  return { ...real, Realm };
-});
-
-vi.mock(import('../../src/logging/files.js'), async (original) => {
-  const real = await original();
-  const syncFile: typeof real.syncFile = async (file, path) => {
-    const syncing = real.syncFile(file, path);
-    if (planted.skipsSync && path.endsWith('.segment')) syncing.catch(() => undefined);
-    else await syncing;
-  };
-  return { ...real, syncFile };
-});
-
-afterEach(() => {
-  Object.assign(planted, { leaksClock: false, skipsSync: false });
-  vi.restoreAllMocks();
-});
-
-/** The simulator's own checkers have to find it, so there are no invariants. */
-const ledger = {
-  services: [new URL('../services/ledger.ts', import.meta.url)],
-  workload: ({ ledger }, { history }) => ledger.add(`#${history.length}`),
-};
 const shop = { ...market, invariants: undefined };
-
-async function failure(options: SimulateOptions<never>) {
-  const error = await simulate({ seeds: 200, output: false, shrink: false, ...options }).catch(
-    (thrown) => thrown,
-  );
-  expect(error).toBeInstanceOf(SimulationFailure);
-  return error as SimulationFailure;
-}
-
-test('a reply before the sync is found, and shrinks to the one call that a loss of power takes', async () => {
-  planted.skipsSync = true;
-  const faults = ['power-loss', 'crash-node', 'crash-member', 'lose-messages'] as const;
-  expect((await failure(ledger)).check).toBe('durability');
-  const { check, plan } = await failure({ ...ledger, faults, shrink: true });
-  expect(check).toBe('durability');
-  expect(plan.steps).toMatchObject([{ operation: 'workload' }]);
-});
 
 test('a duplicate filter that is left out of the checkpoint is found', async () => {
   const empty = new DuplicateFilter().snapshot();
@@ -82,13 +36,6 @@ test('a nested call that is repeated on replay is found', async () => {
   const { check, message } = await failure(shop);
   expect(check).toBe('exactly-once');
   expect(message).toContain('though no client or group made that call');
-});
-
-test('a leak of the real clock is found, and the seed is said not to repeat', async () => {
-  planted.leaksClock = true;
-  const { check, message } = await failure(ledger);
-  expect(check).toBe('agreement');
-  expect(message).toContain('did not run alike twice');
 });
 
 test.each([
