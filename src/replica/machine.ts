@@ -215,7 +215,8 @@ export class Machine implements Parts {
         });
         return;
       case 'give-up-checkpoint': {
-        const problem = `It is held up by ${decision.blockers.join('; ')}.`;
+        const problem =
+          `It is held up by ${decision.blockers.join('; ')}. ${this.execution.realm.describeWorkers()}`.trim();
         for (const { position } of this.#upgrades.splice(0))
           this.outputs.reply(position, failure('upgrade-failed', problem));
         this.#markers.giveUp(this.position, problem);

@@ -169,6 +169,11 @@ export class Realm {
     return story;
   }
 
+  /** What the workers that are not at rest are doing, as a sentence, if there are any. */
+  describeWorkers(): string {
+    return this.#workers?.crew.story() ?? '';
+  }
+
   /** Frees its worker threads, which would otherwise last until it is collected. */
   close(): void {
     this.#workers?.crew.actors.dismiss();

@@ -59,7 +59,7 @@ export class Crew {
    */
   abandon(operation: number): { readonly story: string; readonly ids: number[] } {
     const { actors } = this;
-    const story = this.#story();
+    const story = this.story();
     const own = [...actors.live.values()].filter(
       (each) => each.operation === operation && each.parent === MAIN,
     );
@@ -100,7 +100,8 @@ export class Crew {
     return dueAt;
   }
 
-  #story(): string {
+  /** What the workers that are not at rest are doing, if there are any. */
+  story(): string {
     const busy = [...this.actors.live.values()].flatMap((actor) => {
       const doing = this.doing(actor);
       return doing === undefined ? [] : `${actor.name} ${doing}`;
@@ -229,10 +230,10 @@ export class Crew {
       course.slices = 0;
       return [1, true, true];
     }
-    const isBusy = [...actors.live.values()].some(
-      ({ activity }) => activity.kind !== 'resting' || activity.rest.isBusy,
-    );
-    return [this.#dueAt - this.#clock, isBusy || actors.waiters.size > 0, false];
+    const isBusy =
+      [...actors.live.values()].some(({ activity }) => activity.kind === 'resting' && activity.rest.isBusy) ||
+      [...actors.waiters].some(({ dueAt }) => dueAt < Infinity);
+    return [this.#dueAt - this.#clock, isBusy, false];
   }
 
   /** Logical time can't pass in the middle of a step, so when no thread can run, the earliest time-out comes at once. */
@@ -249,7 +250,7 @@ export class Crew {
         actors.expire(this.#clock);
       } else {
         actors.waiters.delete(waiter);
-        const story = this.#story().replace(/^Deadlock: n/, 'N');
+        const story = this.story().replace(/^Deadlock: n/, 'N');
         throw new Refused(`Deadlock: nothing will end this Atomics.wait. ${story}`.trim(), 'DeadlockError');
       }
     }
