@@ -1,7 +1,8 @@
 /** Carries TypeScript's `private` and `protected` into the running code, where they decide what callers may call. */
-import { parse, type ParserPlugin } from '@babel/parser';
+import type { ParserPlugin } from '@babel/parser';
 import type { Class, Node } from '@babel/types';
 import { messageOf } from '../../base/errors.js';
+import { babel } from './parsers.js';
 import { SourceError } from './source-error.js';
 import { walk } from './walk.js';
 
@@ -11,7 +12,7 @@ const SYNTAX: ParserPlugin[] = ['typescript', 'decoratorAutoAccessors', 'explici
 
 function parseTypeScript(text: string, hasJsx: boolean): Node {
   const attempt = (decorators: ParserPlugin): Node =>
-    parse(text, {
+    babel().parse(text, {
       sourceType: 'module',
       // Mistakes that leave the syntax tree whole are for esbuild to report.
       errorRecovery: true,

@@ -2,8 +2,8 @@
 import { readFileSync, statSync } from 'node:fs';
 import { dirname, isAbsolute, join, resolve } from 'node:path';
 import { createRequire } from 'node:module';
-import { parseExpression } from '@babel/parser';
 import type { Node } from '@babel/types';
+import { babel } from './parsers.js';
 
 type Options = Record<string, unknown>;
 
@@ -26,7 +26,9 @@ function valueOf(node: Node | null): unknown {
 
 /** For a file that esbuild has read already, so that a mistake in it has been reported. */
 function readJson(file: string): Options {
-  return Object(valueOf(parseExpression(readFileSync(file, 'utf8'), { errorRecovery: true }))) as Options;
+  return Object(
+    valueOf(babel().parseExpression(readFileSync(file, 'utf8'), { errorRecovery: true })),
+  ) as Options;
 }
 
 function firstFile(paths: string[]): string | undefined {

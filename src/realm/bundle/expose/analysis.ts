@@ -1,7 +1,8 @@
 /** Finds which variables each function and class of a bundle takes from outside itself. */
 import type { AnyNode, Identifier, Program } from 'acorn';
-import { analyze, type Binding, type Scope } from 'eslint-scope';
+import type { Binding, Scope } from 'eslint-scope';
 import { assert } from '../../../base/assert.js';
+import { analyze } from '../parsers.js';
 import type { Edits } from './edits.js';
 import type { Variable } from './table.js';
 import {
