@@ -1,5 +1,6 @@
 import type { FetchResponse } from '../../../base/effects.js';
 import { textOf } from '../bytes.js';
+import { coded } from '../errors.js';
 import { provideInterfaces } from '../system.js';
 import { AbortController, type AbortSignal } from './abort.js';
 import { Body, type Content, extract, takeContent } from './body.js';
@@ -39,8 +40,9 @@ function methodOf(method: unknown): string {
 
 function urlOf(input: unknown): string {
   const url = URL.parse(input);
-  if (url === null) throw new TypeError(`Failed to parse URL from ${textOf(input)}`);
-  return url.href;
+  if (url !== null) return url.href;
+  const cause = coded(TypeError, 'ERR_INVALID_URL', 'Invalid URL');
+  throw new TypeError(`Failed to parse URL from ${textOf(input)}`, { cause });
 }
 
 export class Request extends Body {
