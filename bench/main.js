@@ -11,6 +11,7 @@ import { withNode } from './nodes.js';
 import protocols from './protocols.js';
 import { failovers, joins, poison, transfer } from './recovery.js';
 import simulator from './simulator.js';
+import threads from './threads.js';
 
 function syncRate(folder) {
   const file = openSync(join(folder, 'bare'), 'w');
@@ -111,6 +112,7 @@ const PARTS = {
   protocols,
   policies: () => withNode(['serial', 'concurrent'], policies),
   checkpoints: () => withNode(['records'], checkpoints),
+  threads,
   failovers,
   joins,
   transfer,

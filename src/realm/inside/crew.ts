@@ -11,7 +11,8 @@ export type CrewResult =
   | { readonly refusal: 'Error' | 'RangeError' | 'DeadlockError'; readonly message: string };
 
 const ERRORS = { Error, RangeError, DeadlockError };
-const [Bytes, { isView }, { isArray }, { setPrototypeOf }] = [Uint8Array, ArrayBuffer, Array, Reflect];
+const [Bytes, { isArray }, { setPrototypeOf }] = [Uint8Array, Array, Reflect];
+const isView = ArrayBuffer.isView.bind(ArrayBuffer);
 const SHARED = SharedArrayBuffer.prototype;
 
 let port: CrewPort | undefined;

@@ -77,7 +77,12 @@ class Packer {
         return [kind, this.#attach(new Uint8Array(value as ArrayBuffer))];
       case 'TypedArray':
       case 'DataView': {
-        const { buffer, byteOffset, byteLength, length = byteLength } = value as Uint8Array;
+        const {
+          buffer,
+          byteOffset,
+          byteLength,
+          length = byteLength,
+        } = value as ArrayBufferView & { length?: number };
         return ['view', tagOf(value), byteOffset, length, this.pack(buffer)];
       }
       case 'Error': {

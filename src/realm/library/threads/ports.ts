@@ -1,6 +1,6 @@
+import EventEmitter from '../../library/node/emitter.js';
 import { coded, invalidArgument } from '../errors.js';
 import { isObject } from '../kind.js';
-import EventEmitter from '../node/emitter.js';
 import { native } from '../system.js';
 import type { Event, Parcel } from './contract.js';
 import { pack, type Porter, unpack } from './parcels.js';

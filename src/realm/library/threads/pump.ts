@@ -40,7 +40,7 @@ function deliver(event: Event): void {
 
 /** A checkpoint waits for a timer that has a function among its arguments, and holds any other. */
 function arm(delayMs: number, isBusy: boolean): void {
-  const args = isBusy ? [workerThreads] : [];
+  const args = (isBusy ? [workerThreads] : []) as [];
   const timer =
     delayMs === Infinity
       ? 0
@@ -51,7 +51,7 @@ function arm(delayMs: number, isBusy: boolean): void {
 }
 
 /** Status messages name the timer after it. */
-function workerThreads(..._: unknown[]): void {
+function workerThreads(): void {
   try {
     const event = call('next', ...listening());
     if (event) deliver(event);
@@ -69,7 +69,10 @@ export function touch(): void {
 async function settle(): Promise<void> {
   for (let step = 0; step < MAX_SETTLING_STEPS; step++) {
     const [delayMs, isBusy, canRun] = call('plan', ...listening());
-    if (!canRun) return arm(delayMs, isBusy);
+    if (!canRun) {
+      arm(delayMs, isBusy);
+      return;
+    }
     await new Promise((resolve) =>
       delayMs === 0 ? timers.setImmediate(resolve) : timers.setTimeout(resolve, delayMs),
     );

@@ -133,18 +133,21 @@ export class Crew {
       case 'channel':
         return mail.channel(thread, thread);
       case 'post':
-        return mail.post(first, packet);
+        mail.post(first, packet);
+        return undefined;
       case 'receive':
         return mail.receive(first);
       case 'close':
-        return mail.close(first);
+        mail.close(first);
+        return undefined;
       case 'spawn':
         return this.#spawn(caller, args as [string, Uint8Array, ...Packet]);
       case 'terminate':
         for (const actor of [...actors.live.values()]) if (actor.port === first) actors.end(actor, 1);
         return undefined;
       case 'exit':
-        return caller && actors.end(caller, first, args.length > 1 ? packet : undefined);
+        if (caller) actors.end(caller, first, args.length > 1 ? packet : undefined);
+        return undefined;
       case 'notify':
         return actors.notify(placeOf(memory, offset), amount);
       case 'wait':
