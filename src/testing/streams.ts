@@ -77,7 +77,7 @@ export class Followers {
       `Client ${client}, following ${quote(topic)} of ${group},`;
     for (const following of this.#followings) {
       const fault = faultOf(following, referenceOf(following));
-      if (fault !== undefined) return evidence.violate('exactly-once', `${name(following)} ${fault}.`);
+      if (fault !== undefined) evidence.violate('exactly-once', `${name(following)} ${fault}.`);
       if (following.received.length > 0) evidence.reach('subscriber got events');
       if (following.error) evidence.reach('subscriber fell behind the backlog');
     }

@@ -41,8 +41,9 @@ function callOf(request: HttpRequest, prefix: string): AppRequest {
   const bytes = bytesOf(request, MAX_BODY_BYTES);
   // A Request has no place for the body of these.
   const body = method === 'GET' || method === 'HEAD' ? null : packBody(bytes);
-  const given = Object.entries({ ...headers, 'x-forwarded-prefix': prefix }).flatMap(([name, values]) =>
-    [values ?? []].flat().map((value) => [name, value] as const),
+  // Node gives Set-Cookie as a list, even in a request.
+  const given = Object.entries<string | undefined>({ ...headers, 'x-forwarded-prefix': prefix }).flatMap(
+    ([name, values]) => [values ?? []].flat().map((value) => [name, value] as const),
   );
   const length = body === null ? [] : [['content-length', String(bytes.length)] as const];
   return [method, rest.startsWith('/') ? rest : `/${rest}`, [...endToEnd(given), ...length], body];
