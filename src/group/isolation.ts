@@ -97,10 +97,11 @@ export class Isolation {
   }
 
   #skipFor({ step, begun, isAlone }: Place): Skip {
-    if (begun === undefined) return { kind: 'skip', step };
+    const cut: Skip = { kind: 'skip', step, clearsTimer: true };
+    if (begun === undefined) return cut;
     if (begun.position > Math.max(this.completed, this.parts.inherited) || begun.position === step.position)
       return { kind: 'skip', step: begun };
-    return isAlone ? { kind: 'skip', step: begun, until: step.position } : { kind: 'skip', step };
+    return isAlone ? { kind: 'skip', step: begun, until: step.position } : cut;
   }
 
   #isolate(place: Place, fault: Fault): void {

@@ -50,6 +50,8 @@ export interface Skip {
   readonly step: Step;
   /** If given, the step began an operation that hung later, in this entry. None of it runs, but it keeps its place until then. */
   readonly until?: number;
+  /** If the step is a timer's, the realm lets go of its callback. Older logs lack this, and replay as they ran. */
+  readonly clearsTimer?: true;
 }
 
 /** Whether digests that were made for this position, before one of these skips, no longer hold. */
@@ -162,7 +164,7 @@ type Row =
   | [typeof MARKER, number, Purpose]
   | [typeof UPGRADE, number, code: string, bootstrap: Uint8Array]
   | [typeof CONFIGURE, number, json: string]
-  | [typeof SKIP, number, position: number, count: number, until: number]
+  | [typeof SKIP, number, position: number, count: number, until: number, clearsTimer?: 1]
   | [typeof COMPLETED, number, through: number]
   | [typeof LEAP, number];
 
@@ -196,8 +198,11 @@ function rowOf(entry: Entry, offsetMs: number): Row {
       return [UPGRADE, offsetMs, entry.code, entry.bootstrap];
     case 'configure':
       return [CONFIGURE, offsetMs, JSON.stringify(entry.configuration)];
-    case 'skip':
-      return [SKIP, offsetMs, entry.step.position, entry.step.count, entry.until ?? 0];
+    case 'skip': {
+      const { step, until = 0, clearsTimer } = entry;
+      const row = [SKIP, offsetMs, step.position, step.count, until] as const;
+      return clearsTimer ? [...row, 1] : [...row];
+    }
     case 'completed':
       return [COMPLETED, offsetMs, entry.through];
     case 'leap':
@@ -277,7 +282,12 @@ function entryOf(row: Row): Entry {
     case CONFIGURE:
       return { kind: 'configure', configuration: JSON.parse(row[2]) as Configuration };
     case SKIP:
-      return { kind: 'skip', step: { position: row[2], count: row[3] }, until: row[4] || undefined };
+      return {
+        kind: 'skip',
+        step: { position: row[2], count: row[3] },
+        until: row[4] || undefined,
+        ...(row[5] && { clearsTimer: true }),
+      };
     case COMPLETED:
       return { kind: 'completed', through: row[2] };
     case LEAP:

@@ -44,6 +44,7 @@ export class Operations {
     else {
       // An interval would hang again at its next turn.
       if (delivery.kind === 'timer') scheduler.stopTimer(delivery.id);
+      if (delivery.kind === 'timer' && skip.clearsTimer) execution.realm.clearTimer(thread, delivery.id);
       const cut = scheduler.finish(thread);
       this.giveUp(thread, cut?.request?.position, `${cut?.label ?? 'It'} was cut short. ${CUT_SHORT}`);
     }

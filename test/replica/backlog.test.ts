@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { DEFAULT_RETENTION } from '../../src/base/properties.js';
+import { decodeBatch, encodeBatch, type Skip } from '../../src/logging/entries.js';
 import { Backlog } from '../../src/replica/backlog.js';
 import { decodeCheckpoint, fromJsonBytes } from '../../src/replica/checkpoint.js';
 import { Machine } from '../../src/replica/machine.js';
@@ -62,7 +63,7 @@ test('events are in the digest, and in a checkpoint only once there are some', a
   expect(runtime()).not.toHaveProperty('backlog');
 });
 
-test('an operation that has published can no longer be left out as if it had never run', async () => {
+test('an operation that has published is cut short, not erased, and then holds up no checkpoint', async () => {
   const program = await programOf(`import { publish } from 'lockstep/service';
     export default class {
       async work(says) {
@@ -70,19 +71,27 @@ test('an operation that has published can no longer be left out as if it had nev
         await new Promise((resolve) => setTimeout(resolve, 1));
       }
     }`);
-  const isErasable = (says: boolean) => {
-    const pulse = new Pulse();
+  const [genesis] = new World({ a: program }).groups.get('a')!.log;
+  const run = (says: boolean, skips: Skip[] = []) => {
+    const [pulse, checkpoint, { time }] = [new Pulse(), vi.fn(), genesis];
+    const events = { ready: vi.fn(), rejected: vi.fn(), checkpoint, pulse, skips };
     const enterStep = vi.spyOn(pulse, 'enterStep');
-    const { log, events } = new World({ a: program }).groups.get('a')!;
-    const [{ time, entry }] = log;
-    const machine = new Machine(program, entry as never, time, { ...events, pulse });
-    machine.apply(log[0]);
+    const machine = new Machine(program, genesis.entry as never, time, events);
+    machine.apply(genesis);
     machine.apply({
       time,
       entry: { kind: 'call', method: 'work', args: `[${says}]`, identity: { kind: 'none' } },
     });
     machine.apply({ time: time + 1, entry: { kind: 'tick' } });
-    return enterStep.mock.lastCall!.at(-1);
+    const isErasable = enterStep.mock.lastCall!.at(-1);
+    machine.apply({ time: time + 1, entry: { kind: 'marker', purpose: 'checkpoint' } });
+    return { isErasable, isCaptured: 'bytes' in checkpoint.mock.lastCall![0], events: machine.backlog.last };
   };
-  expect([isErasable(false), isErasable(true)]).toEqual([true, false]);
+  expect([run(false).isErasable, run(true).isErasable]).toEqual([true, false]);
+
+  const stored = (entry: Skip) =>
+    decodeBatch(encodeBatch({ witnesses: [], entries: [{ time: 0, entry }] })).entries[0].entry as Skip;
+  const older: Skip = { kind: 'skip', step: { position: 3, count: 0 } };
+  expect(run(true, [stored({ ...older, clearsTimer: true })])).toMatchObject({ isCaptured: true, events: 1 });
+  expect(run(true, [stored(older)])).toMatchObject({ isCaptured: false, events: 1 });
 });

@@ -208,6 +208,7 @@ export function createKernel(replica: Host, natives: object, keeper: Keeper) {
     keyOf,
     invoke: guarded(invoke),
     fireTimer: guarded(fireTimer),
+    clearTimer: guarded((id: number) => void timerState.pending.get(id)?.close()),
     settleCall: guarded(settleCall),
     wake: guarded(wake),
     roots: (): Pending<Roots> => attempt(roots),

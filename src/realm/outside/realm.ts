@@ -142,6 +142,11 @@ export class Realm {
     this.#run(thread, () => this.#kernel.fireTimer(id, isOperation ? thread : undefined));
   }
 
+  /** For a timer whose step is left out. Its callback may be one that no checkpoint can hold. */
+  clearTimer(thread: number, id: number): void {
+    this.#run(thread, () => this.#kernel.clearTimer(id));
+  }
+
   settleCall(thread: number, id: number, reply: Reply): void {
     if (this.#inputs.isOpen) this.#inputs.add({ kind: 'reply', thread, id, reply });
     this.#run(thread, () => this.#kernel.settleCall(id, reply));
