@@ -62,7 +62,7 @@ const model: Model<Names, CallInput, unknown> = {
 export default {
   services: [new URL('naming.ts', import.meta.url), new URL('greeter.ts', import.meta.url)],
   workload: {
-    bind: ({ naming }, { pick, history }) => naming.bind(pick(NAMES), history.length),
+    bindFree: ({ naming }, { pick, history }) => naming.bind(pick(NAMES), history.length),
     rebind: ({ naming }, { pick, history }) => naming.rebind(pick(NAMES), history.length),
     resolve: ({ naming }, { pick }) => naming.resolve(pick(NAMES)),
     unbind: ({ naming }, { pick }) => naming.unbind(pick(NAMES)),

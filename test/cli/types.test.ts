@@ -29,14 +29,24 @@ test("the manual's examples type-check against the built package, and mistakes d
     'auction.ts': snippet('docs/services.md', 'class Auction'),
     'options.ts': snippet('docs/services.md', 'static lockstep'),
     'simulation.ts': snippet('README.md', 'simulate<'),
+    'names.ts': snippet('docs/naming.md', 'connect('),
+    'greeter.ts': snippet('docs/naming.md', 'class Greeter'),
     'seats/guide.ts': snippet('docs/testing.md', 'class Seats'),
     ...Object.fromEntries(
-      ['bank.scenario.ts', 'seats/scenario.ts', 'seats/seats.ts', 'seats/payments.ts'].map((name) => [
-        name,
-        read(`examples/${name}`),
-      ]),
+      [
+        'bank.scenario.ts',
+        'seats/scenario.ts',
+        'seats/seats.ts',
+        'seats/payments.ts',
+        'naming/naming.ts',
+        'naming/greeter.ts',
+        'naming/scenario.ts',
+        'leases/leases.ts',
+        'leases/scenario.ts',
+      ].map((name) => [name, read(`examples/${name}`)]),
     ),
     'mistakes.ts': `import { connect } from 'lockstep/client';
+      import { isNamingError } from 'lockstep/naming';
       import { group, oneWay } from 'lockstep/service';
       import { simulate } from 'lockstep/testing';
       import type Auction from './auction.js';
@@ -45,6 +55,9 @@ test("the manual's examples type-check against the built package, and mistakes d
       export const nested: number = await group<typeof Auction>('auction').bid(1);
       // @ts-expect-error the argument is a number
       await auction.bid('1');
+      export const code = (error: unknown) => isNamingError(error, 'full') && (error.cause.code satisfies 'full');
+      // @ts-expect-error no such code
+      isNamingError(null, 'missing');
       // @ts-expect-error underscored
       await auction._close();
       // @ts-expect-error the workload is typed too

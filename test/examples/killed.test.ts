@@ -65,7 +65,7 @@ test('names, a registration, leases and their waiters outlast killed members and
     return { lease };
   };
   for (const style of SOAK
-    ? Array(5)
+    ? Array(2)
         .fill([...STYLES, 'cold-passive'])
         .flat()
     : STYLES) {

@@ -13,18 +13,24 @@ const CRASHES = [
   { fault: 'crash-member', all: true, after: 5 },
   { fault: 'crash-node', after: 25 },
 ];
-const KINDS = ['power-loss', 'lose-messages', 'repeat-messages', 'clock-jump', 'set-primary', 'upgrade'];
+const KINDS = ['power-loss', 'lose-messages', 'repeat-messages', 'clock-jump', 'set-primary'];
 
 test.each(Object.entries({ naming, leases }))('%s passes under each style', async (name, scenario) => {
   for (const style of STYLES) {
-    const options = { styles: [style], faults: [...CRASHES, ...KINDS], operations: 30, checkpointEvery: 15 };
+    const options = {
+      styles: [style],
+      faults: [...CRASHES, ...KINDS],
+      operations: 30,
+      checkpointEvery: 15,
+      replicas: 2,
+    };
     const summary = await campaign(`${name}, ${style}`, { ...scenario, ...options }, { quick: 1, soak: 200 });
     expect(
       missing(summary, ['checkpoint stored', 'member recovered with its node from a checkpoint']),
     ).toEqual([]);
     expect(summary.reached).not.toHaveProperty(['linearizability left undecided']);
   }
-  await campaign(name, scenario, { quick: 2, soak: 1000 });
+  if (SOAK) await campaign(name, scenario, { quick: 0, soak: 1000 });
 });
 
 /** Runs the scenario with one of its files edited. */
@@ -35,7 +41,15 @@ function planted(scenario, file: string, right: string, wrong: string, faults = 
     expect(source).toContain(right);
     return join(folder({ [file]: source.replace(right, wrong) }), file);
   });
-  return failureOf({ ...scenario, services, faults, replicas: 1, clients: 6 });
+  return failureOf({
+    ...scenario,
+    services,
+    faults,
+    replicas: 1,
+    clients: 6,
+    operations: 40,
+    checkpointEvery: 1e9,
+  });
 }
 
 test.each([

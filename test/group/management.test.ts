@@ -313,12 +313,12 @@ describe('a group', () => {
 
 describe("a bootstrap's replies", () => {
   const config = programOf(
-    "export default class { asked = 0; fetch() { this.asked++; return 'x'.repeat(5000); } count() { return this.asked; } }",
+    "export default class { asked = 0; load() { this.asked++; return 'x'.repeat(5000); } count() { return this.asked; } }",
   );
   const user = (who: string) =>
     programOf(`import { group } from 'lockstep/service';
       export default class { static lockstep = { bootstrapReplies: '${who}' };
-        async onStart() { this.size = (await group('b').fetch()).length; } read() { return this.size; } }`);
+        async onStart() { this.size = (await group('b').load()).length; } read() { return this.size; } }`);
   const checkpointBytes = (disk: MemoryDisk) =>
     Object.entries(disk.files()).find(([path]) => /a.checkpoints./.test(path))![1].length;
 
