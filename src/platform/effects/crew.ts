@@ -51,7 +51,7 @@ export class Crew {
       ...{ execArgv: [], atomics: 'disabled', recordTiming: false, stricterFIFO: true },
     });
     // A thread with no task has ended. The next attempt gets another, and the operator hears of it then.
-    this.#pool.on('error', (error) => (this.#lastError = error));
+    this.#pool.on('error', (error: unknown) => (this.#lastError = error));
   }
 
   get isIdle(): boolean {

@@ -42,7 +42,7 @@ export const startEffect: System['startEffect'] = (target, policy, args, signals
     };
     const id = startCall(EFFECTS, labelOf(target).slice(0, MAX_METHOD_LENGTH), JSON.stringify(call), {
       resolve: ending(resolve),
-      reject: ending((error) => reject(unwrapped(error))),
+      reject: (error) => ending(reject)(unwrapped(error)),
     });
     for (const signal of signals) signal.addEventListener('abort', abort);
   });
