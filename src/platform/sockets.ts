@@ -33,14 +33,16 @@ export const realSockets: Sockets = {
   async listen(place, accept) {
     const server = createServer({ noDelay: true }, (socket) => wire(socket, accept));
     server.maxConnections = MAX_CONNECTIONS;
-    const close = async (): Promise<void> => void (await once(server.close(), 'close'));
+    const close = async (remove?: () => Promise<void>): Promise<void> => {
+      await Promise.all([once(server.close(), 'close'), remove?.()]);
+    };
     try {
       if ('path' in place) {
         const remove = await bindSocketFile(server, place.path);
-        return { place, close: async () => void (await Promise.all([close(), remove()])) };
+        return { place, close: () => close(remove) };
       }
       await once(server.listen(place.port, place.host), 'listening');
-      return { place: { ...place, port: (server.address() as AddressInfo).port }, close };
+      return { place: { ...place, port: (server.address() as AddressInfo).port }, close: () => close() };
     } catch (error) {
       if (server.listening) server.close();
       const where = 'path' in place ? place.path : `port ${place.port}`;

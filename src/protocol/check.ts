@@ -17,7 +17,7 @@ type Fields = Partial<Record<string, unknown>>;
 const bad = (message: string): CallError => new CallError('bad-request', message);
 
 function fieldsOf(value: unknown, what: string): Fields {
-  if (typeof value === 'object' && value !== null) return value as Fields;
+  if (typeof value === 'object' && value !== null) return value;
   throw bad(`${what} must be an object.`);
 }
 

@@ -1,11 +1,11 @@
 import type { Cancel } from '../base/environment.js';
-import { CallError, LockstepError, messageOf, outcomeOf } from '../base/errors.js';
+import { CallError, isCallErrorCode, LockstepError, messageOf, outcomeOf } from '../base/errors.js';
 import type { Identity } from '../base/identity.js';
 import { errorOf, failure, isFailure, type Reply, resultOf } from '../base/reply.js';
 import { decodeValue } from '../base/value.js';
 import { deferred, type Deferred } from '../base/waiting.js';
 import type { Call, OnReply } from './backend.js';
-import { checkedMetadata } from './metadata.js';
+import { checkedMetadata, type Metadata } from './metadata.js';
 import type { Endpoint } from './protocol.js';
 
 /** One attempt at a call. A retry is another, with the same identity. */
@@ -121,7 +121,7 @@ class Passage {
       answer.resolve(answerOf(reply));
       if (this.#hasReturned) this.#end(reply);
     };
-    let { metadata } = this.call;
+    let metadata: Metadata | undefined;
     try {
       metadata = checkedMetadata(view.metadata);
     } catch (error) {
@@ -141,8 +141,10 @@ class Passage {
 
   #threw(error: unknown): void {
     const isPassedOn = this.#answer !== undefined;
-    if (!isPassedOn && error instanceof CallError && outcomeOf(error.code) === 'not-executed')
-      return this.#end(failure(error.code, error.message));
+    // By its name, since a plugin may have a copy of Lockstep of its own.
+    const { name, code } = Object(error) as { name?: unknown; code?: unknown };
+    if (!isPassedOn && name === 'CallError' && isCallErrorCode(code) && outcomeOf(code) === 'not-executed')
+      return this.#end(failure(code, messageOf(error)));
     const { report } = this.station;
     report?.(error);
     const what = report

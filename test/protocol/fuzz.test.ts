@@ -29,7 +29,7 @@ test('the frame decoder takes any bytes, in any pieces, with room and copying in
 test('the value decoder takes any text in linear work, and keeps the meaning of what it accepts', async () => {
   const worst = await fuzz('values', runs(5000));
   expect(worst.parsedPerCharacter).toBeLessThanOrEqual(1);
-  expect(worst.hashedPerCharacter).toBeLessThanOrEqual(1);
+  expect(worst.hashedKeys).toBe(0);
   expect(worst.digitsSquaredPerCharacter).toBeLessThanOrEqual(100_000);
   expect(worst.regExpLength).toBeLessThanOrEqual(8192);
   expect(worst.propertyEscapes).toBe(256);

@@ -160,8 +160,14 @@ function fuzzValues() {
   count(globalThis, 'BigInt', 'digitsSquaredPerCharacter', (digits) => digits.length ** 2);
   count(globalThis, 'RegExp', 'regExpLength', (source) => source.length);
   count(globalThis, 'RegExp', 'propertyEscapes', (source) => source.split(/\\p/i).length - 1);
+  // The hash of a string is seeded, so only other keys can be chosen to collide.
   for (const name of ['Map', 'Set'])
-    count(globalThis, name, 'hashedPerCharacter', (keys) => keys?.length ?? 0);
+    count(
+      globalThis,
+      name,
+      'hashedKeys',
+      (keys) => keys?.filter((key) => typeof key !== 'string').length ?? 0,
+    );
   const attempt = (text, isCompared = true) => {
     const scale = (kind) => (kind.endsWith('PerCharacter') ? Math.max(1, text.length) : 1);
     const checked = measured(() => checkedArguments(text), CallError, scale);

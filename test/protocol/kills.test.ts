@@ -13,11 +13,11 @@ test.each(STYLES)(
   '%s: killed under pipelined load, a node loses no call and runs none twice',
   async (style) => {
     const home = folder();
-    const socket = join(home, 's');
+    const socket = join(home, 'node.sock');
     const args = [
       LEDGER,
       '--data',
-      join(home, 'data'),
+      home,
       '--style',
       style,
       '--replicas',

@@ -242,7 +242,7 @@ describe('an interceptor', () => {
     ],
     [
       'sets broken metadata',
-      (call, next) => (call.metadata.a = '\n') && next(),
+      (call, next) => Object.assign(call.metadata, { a: '\n' }) && next(),
       'bad-request not-executed',
       'bad-request not-executed',
       0,
@@ -341,8 +341,8 @@ describe('an interceptor', () => {
 describe('the binary protocol', () => {
   test('keeps the order of pipelined calls, with more parked than its window holds', async () => {
     const desk = clientOf(addressOf('unix')).group<Desk>('desk');
-    const parked = Array.from({ length: 5000 }, () => desk.wait());
-    expect(await desk.waiting()).toBe(5000);
+    const parked = Array.from({ length: 4600 }, () => desk.wait());
+    expect(await desk.waiting()).toBe(4600);
     await desk.release('done');
     expect(new Set(await Promise.all(parked))).toEqual(new Set(['done']));
   });

@@ -44,7 +44,7 @@ export function binaryProtocol(
 ): Required<Protocol> {
   return {
     schemes: ['tcp', 'unix'],
-    check: (address, side) => void (side === 'accept' ? listeningPlaceOf(address) : placeOf(address)),
+    check: (address, side) => (side === 'accept' ? listeningPlaceOf(address) : placeOf(address)),
     async accept(address, node) {
       const channels = new Set<ServerChannel>();
       const server = await sockets.listen(listeningPlaceOf(address), (socket) => {

@@ -6,6 +6,7 @@ import type { Transport } from '../backend.js';
 import type { Metadata } from '../metadata.js';
 
 export const RETRIED: readonly CallErrorCode[] = ['unavailable', 'overloaded', 'interrupted'];
+const NO_NODE = { code: 'unavailable', message: 'The server is not a Lockstep node.' } as const;
 
 /** Numbers one client's calls to one group, and knows which of them it may still ask for. */
 export class Session {
@@ -80,13 +81,12 @@ export class SessionSource {
   #opened(reply: Reply, metadata: Metadata | undefined): void {
     const id = /^="([\da-z]+)"$/.exec(reply)?.[1];
     this.current = id === undefined ? undefined : new Session(id, metadata);
-    const result =
-      this.current ??
-      (isFailure(reply) ? reply : failure('unavailable', 'The server is not a Lockstep node.'));
+    const { code, message } = isFailure(reply) ? failureOf(reply) : NO_NODE;
+    const result = this.current ?? failure(code, message);
     const waiting = [...this.#waiting];
     this.#waiting.clear();
     // An interceptor that has refused one caller's token may take another's.
-    const isPersonal = typeof result === 'string' && !RETRIED.includes(failureOf(result).code);
+    const isPersonal = !RETRIED.includes(code);
     for (const [onSession, own] of waiting) {
       if (!isPersonal || own === metadata) onSession(result);
       else if (this.current) onSession(this.current);
