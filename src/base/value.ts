@@ -266,8 +266,8 @@ function reviveFields(node: object, depth: number, maker: Maker): Record<string,
 
 function reviveError(fields: Record<string, unknown>): Error {
   const error = new (ERRORS.find((type) => type.name === fields.name) ?? Error)();
-  // It would otherwise have the frames of whoever decodes it.
-  if (!Object.hasOwn(fields, 'stack')) error.stack = undefined;
+  // V8 would otherwise write the decoder's frames there, later, and throw if the name by then has no text form.
+  error.stack = undefined;
   for (const [key, value] of Object.entries(fields)) {
     if (key === 'name' && value === error.name) continue;
     const enumerable = !['name', 'message', 'stack', 'cause', 'errors'].includes(key);

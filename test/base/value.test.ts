@@ -68,6 +68,11 @@ test('an error keeps its type, stack, cause and fields', () => {
   expect(back).toMatchObject({ message: 'outer', stack: error.stack, code: 7n, cause: { message: 'inner' } });
 });
 
+test('an error decodes whatever its name is, and never gets the frames of its decoder', () => {
+  expect(decodeValue('~{"$":"Error","v":{"name":{"toString":0},"stack":"s"}}')).toHaveProperty('stack', 's');
+  expect(decodeValue('~{"$":"Error","v":{}}')).toHaveProperty('stack', undefined);
+});
+
 test('what cannot cross is refused by its path', () => {
   const loop = { list: [] as unknown[] };
   loop.list.push(loop);

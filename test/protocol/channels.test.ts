@@ -87,7 +87,7 @@ test('over streams that are split, delayed, cut and silenced, each call keeps on
     const { random, pipes, arrived } = w;
     const servers = { '/a': await w.serve('/a'), '/b': await w.serve('/b') };
     await w.serve('/other', 'other');
-    w.takesMs = () => (random.chance(0.05) ? random.below(2000) : random.below(5));
+    w.takesMs = () => (random.chance(0.1) ? random.below(2000) : random.below(5));
     const addresses = ['/a', '/other', '/b'].map((path) => `${random.pick(['unix', 'pinged'])}://${path}`);
     const client = w.client(random.chance(0.2) ? addresses[0] : addresses, { heartbeatMs: 200 });
     const outcomes = new Map<number, string>();
@@ -106,7 +106,7 @@ test('over streams that are split, delayed, cut and silenced, each call keeps on
 
     const patient = [0];
     for (let n = 1; n < 60; n++) {
-      const timeoutMs = random.pick([Infinity, Infinity, 30, 500]);
+      const timeoutMs = random.pick([Infinity, Infinity, 30, 500, 1500]);
       if (timeoutMs === Infinity) patient.push(n);
       pipes.after(200 * random.below(15), () => call(n, timeoutMs));
     }

@@ -2,9 +2,10 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { connect, type Interceptor } from '../../dist/client.js';
+import { loadPlugins } from '../../src/cli/plugins.js';
 import type Ledger from '../services/ledger.js';
 import { folder } from '../support/files.js';
-import { launch, LEDGER, lockstep, serve, statusOf } from '../support/process.js';
+import { launch, LEDGER, serve, statusOf } from '../support/process.js';
 import { runs, SOAK } from '../support/scale.js';
 
 const STYLES = ['active', 'semi-active', 'warm-passive', ...(SOAK ? ['cold-passive'] : [])];
@@ -98,10 +99,16 @@ test('the example adds a protocol and interceptors from the command line; a stop
   expect(await banks[0].balance('ann')).toBe('502');
 });
 
-test('a plugin that is of no use is refused by its name', async () => {
-  const cwd = folder({ 'empty.mjs': 'export const interceptor = () => {};' });
-  expect(await lockstep(['run', LEDGER, '--plugin', 'empty.mjs'], cwd)).toEqual({
-    code: 2,
-    output: 'lockstep: The plugin empty.mjs exports neither `protocols` nor `interceptors`.\n',
-  });
+test.each([
+  ['export const interceptor = () => {};', 'exports neither `protocols` nor `interceptors`'],
+  ['export default { interceptors: () => {} };', 'interceptors must be a list'],
+  ["throw new Error('No TOKEN.');", "can't be loaded: No TOKEN."],
+])('the plugin %s is refused by its name', async (source, cause) => {
+  const file = join(folder({ 'plugin.mjs': source }), 'plugin.mjs');
+  const { code, message } = await loadPlugins([file]).catch((error) => error);
+  expect([code, message.includes(file), message]).toEqual([
+    'bad-option',
+    true,
+    expect.stringContaining(cause),
+  ]);
 });

@@ -92,7 +92,8 @@ export class Pipes implements Sockets {
     const [near, far] = [new End(this), new End(this)];
     [near.peer, far.peer] = [far, near];
     const accept = this.#servers.get(JSON.stringify(place));
-    far.events = accept?.(far) ?? { data: () => far.destroy(), drain() {}, closed() {} };
+    far.events = accept?.(far) ?? { data() {}, drain() {}, closed() {} };
+    if (accept === undefined) far.destroy();
     this.ends.push(near);
     return (near.events = attach(near));
   }

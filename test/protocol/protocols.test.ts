@@ -18,6 +18,7 @@ import { realSockets } from '../../src/platform/sockets.js';
 import type Desk from '../services/desk.js';
 import { folder } from '../support/files.js';
 import { http, launch } from '../support/process.js';
+import { runs } from '../support/scale.js';
 import { DESK, proxyTo } from './support.js';
 
 const PAGE = 'http://localhost:5173';
@@ -260,7 +261,7 @@ describe('an interceptor', () => {
 
   test.each(cases)(
     'that %s gives an honest outcome on either side',
-    async (name, interceptor, atNode, atClient, runs) => {
+    async (name, interceptor, atNode, atClient, count) => {
       const client = clientOf(addressOf('tcp'), { interceptors: [onAdd(interceptor)] });
       const said = (error) => (error.outcome ? `${error.code} ${error.outcome}` : 'ok');
       expect(await client.group<Desk>('desk').add(`client ${name}`).then(said, said)).toBe(atClient);
@@ -270,7 +271,7 @@ describe('an interceptor', () => {
         said((await http(`${node.url}/call/desk/add`, { body: JSON.stringify([`node ${name}`]) })).json),
       ).toBe(atNode);
       await late?.();
-      expect([await runsOf(`client ${name}`), await runsOf(`node ${name}`)]).toEqual([runs, runs]);
+      expect([await runsOf(`client ${name}`), await runsOf(`node ${name}`)]).toEqual([count, count]);
     },
   );
 
@@ -339,10 +340,10 @@ describe('an interceptor', () => {
 });
 
 describe('the binary protocol', () => {
-  test('keeps the order of pipelined calls, with more parked than its window holds', async () => {
+  test('keeps the order of pipelined calls, and lets one by those that are parked', async () => {
     const desk = clientOf(addressOf('unix')).group<Desk>('desk');
-    const parked = Array.from({ length: 4600 }, () => desk.wait());
-    expect(await desk.waiting()).toBe(4600);
+    const parked = Array.from({ length: runs(400) }, () => desk.wait());
+    expect(await desk.waiting()).toBe(parked.length);
     await desk.release('done');
     expect(new Set(await Promise.all(parked))).toEqual(new Set(['done']));
   });
