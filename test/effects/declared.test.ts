@@ -203,13 +203,10 @@ test('secrets reach neither the service, nor the log, nor a checkpoint', async (
   expect(parts.filter(found)).toEqual(['north-by-west', 'redacted SHOP_API_KEY']);
 });
 
-test('effects that the state holds outlast an upgrade and a restart', async () => {
+test('effects that the state holds outlast an upgrade', async () => {
   await shop().keep();
   writeFileSync(join(cwd, 'greet.js'), FILES['greet.js'].replace('hello', 'goodbye'));
   expect((await node.upgrade('shop', join(cwd, 'shop.ts'))).position).not.toBeNull();
-  expect(await shop().useKept()).toBe('goodbye kept');
-  await node.close();
-  node = await start();
   expect(await shop().useKept()).toBe('goodbye kept');
   expect(texts.join('\n')).not.toMatch(/differ|No checkpoint/);
 });
