@@ -172,6 +172,12 @@ export class Evidence {
     );
   }
 
+  /** Whether the call's reply may be a reader's. A real node doesn't tell which of its reads that is so for. */
+  isRead(call: Call): boolean {
+    if (this.isVirtual) return this.readAt(call) !== undefined;
+    return this.journalOf(call.group).reference.reads.includes(call.method);
+  }
+
   /** The position at which a member answered the call as a read, if one did. */
   readAt({ group, method, encodedArgs, call, return: end, reply }: Call): number | undefined {
     return this.reads.findLast(

@@ -62,6 +62,11 @@ export class Reference {
     return this.#machine?.genesis.id ?? '';
   }
 
+  /** The methods that its service lists as reads. */
+  get reads(): readonly string[] {
+    return this.#machine?.service?.options.reads ?? [];
+  }
+
   /** Whether its backlog has dropped an event of the topic after this one. */
   lacks(topic: string, after: number): boolean {
     return this.#machine?.backlog.lacks(topic, after) ?? false;

@@ -7,6 +7,10 @@ import { CLI, launch, lockstep } from '../support/process.js';
 import { SOAK } from '../support/scale.js';
 
 const COUNTER = 'export default class { n = 0; add() { return ++this.n; } }';
+const READABLE = COUNTER.replace(
+  'n = 0;',
+  "static lockstep = { reads: ['get'] }; n = 0; get() { return this.n; }",
+);
 
 const project = (fields: string, counter = COUNTER, others = {}) =>
   folder({
@@ -41,8 +45,11 @@ test.each(STYLES)('a sound service passes real faults under %s, and nothing is l
   const script = kinds.map((fault) =>
     JSON.stringify({ fault, after: fault.startsWith('partition') ? 0 : 2, forMs: 50 }),
   );
-  const cwd = project(`faults: [${script}, 'flip-bit', { fault: 'crash-node', when: 'logged' }],
-    invariants: async ({ counter }) => (await counter.add()) > 1`);
+  const cwd = project(
+    `faults: [${script}, 'flip-bit', { fault: 'crash-node', when: 'logged' }],
+    invariants: async ({ counter }) => (await counter.add()) > 1 && (await counter.get()) > 1`,
+    READABLE,
+  );
   const result = await chaos(cwd, ['--seconds', '1', '--replicas', SOAK ? '3' : '1', '--style', style]);
   expect(result).toMatchObject({
     code: 0,

@@ -13,8 +13,7 @@ export function checkDurability(evidence: Evidence): Violation | undefined {
       positions.find((each) => begun.has(each)) ?? (call.outcome === 'failed' ? positions[0] : undefined);
     const reply = position === undefined ? undefined : replies.get(position)?.reply;
     const isRetried = positions.some((each) => begun.has(each) && replies.get(each)?.reply === call.reply);
-    if (reply === call.reply || isRetried || evidence.isUnlogged(call) || evidence.readAt(call) !== undefined)
-      continue;
+    if (reply === call.reply || isRetried || evidence.isUnlogged(call) || evidence.isRead(call)) continue;
     const truth =
       position === undefined
         ? 'it is not in the log'

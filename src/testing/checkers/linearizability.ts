@@ -73,7 +73,7 @@ function checkRealTime(group: string, journal: Journal, evidence: Evidence): Vio
 /** By position, in the order in which they were begun. */
 function callsOf(group: string, journal: Journal, evidence: Evidence): Map<number, Call> {
   const own = evidence.calls.filter(
-    (call) => call.group === group && !evidence.isUnlogged(call) && evidence.readAt(call) === undefined,
+    (call) => call.group === group && !evidence.isUnlogged(call) && !evidence.isRead(call),
   );
   const byPosition = new Map(own.map((call) => [positionOf(call, journal), call]));
   return new Map(
