@@ -1,4 +1,5 @@
 import { assert } from '../base/assert.js';
+import { EFFECTS } from '../base/effects.js';
 import type { Level } from '../base/environment.js';
 import { failure, type Reply } from '../base/reply.js';
 import type { Genesis } from '../logging/entries.js';
@@ -192,7 +193,12 @@ export class Execution {
         const ancestry = oneWay ? [] : this.scheduler.ancestry(thread);
         const refusal = effects.send({ id, group, method, args, oneWay, ancestry });
         if (refusal === undefined && !oneWay)
-          this.scheduler.startCall(thread, id, group, `${group}.${method}()`);
+          this.scheduler.startCall(
+            thread,
+            id,
+            group,
+            `${group === EFFECTS ? 'the effect ' : `${group}.`}${method}()`,
+          );
         return refusal;
       },
 

@@ -22,6 +22,7 @@ export interface StreamTools {
   readonly follow: <Data = unknown>(group: string, topic: string) => Promise<readonly StreamEvent<Data>[]>;
 }
 
+/** @internal */
 export class Followers {
   readonly #followings: Following[] = [];
   /** Those that have not ended, by client, group and topic. */

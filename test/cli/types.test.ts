@@ -31,6 +31,8 @@ test("the manual's examples type-check against the built package, and mistakes d
     'simulation.ts': snippet('README.md', 'simulate<'),
     'names.ts': snippet('docs/naming.md', 'connect('),
     'greeter.ts': snippet('docs/naming.md', 'class Greeter'),
+    'effects/payments.ts': `declare const process: { env: Record<string, string> };${snippet('docs/effects.md', 'function charge')}`,
+    'effects/shop.ts': snippet('docs/effects.md', 'class Shop'),
     'seats/guide.ts': snippet('docs/testing.md', 'class Seats'),
     ...Object.fromEntries(
       [

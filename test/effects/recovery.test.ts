@@ -150,7 +150,7 @@ test('stateless members have keys of their own, a pending effect is named, and i
 
   await node.domain.configure('a', { style: 'active' });
   await node.group('a').leave();
-  await expect(node.domain.checkpoint('a')).rejects.toThrow(/ask\(\), left pending by leave\(\)/);
+  await expect(node.domain.checkpoint('a')).rejects.toThrow(/the effect ask\(\), left pending by leave\(\)/);
   expect(cancelled).not.toContain('never');
   await node.domain.deleteGroup('a');
   expect(cancelled).toContain('never');
