@@ -3,6 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { buildBundle } from '../../src/realm/bundle/build.js';
 import { withoutNeedlessNaming } from '../../src/realm/bundle/names.js';
 import { buildPrelude } from '../../src/realm/bundle/prelude.js';
+import { libraryFilesFor } from '../../src/realm/bundle/runtime-modules.js';
 import { folder, project, ROOT } from '../support/files.js';
 import { programOf, Solo, solo } from '../support/realm.js';
 
@@ -379,4 +380,15 @@ test("TypeScript's private and protected members are not open", async () => {
     },
   );
   expect([...new Solo(program).description.open].sort()).toEqual(['fromBase', 'open', 'shown', 'widened']);
+});
+
+test.each([
+  ['fetch(url)', true],
+  ['globalThis.fetch(url)', true],
+  ["self['fetch'](url)", true],
+  ['const { fetch } = world; fetch(url)', true],
+  ['world.fetch(new Request(url))', true],
+  ["cache.fetch(url, 'fetch'); class Cache { fetch() {} }; ({ fetch() {} })", false],
+])('%s links fetch: %s', (code, isLinked) => {
+  expect(libraryFilesFor(code).some((file) => /fetch\.\w+$/.test(file))).toBe(isLinked);
 });

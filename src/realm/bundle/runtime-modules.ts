@@ -4,10 +4,12 @@ import { dirname, extname, join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parse } from 'acorn';
 import type { OnLoadResult, OnResolveArgs, OnResolveResult, Plugin, PluginBuild } from 'esbuild';
+import type { Node } from 'estree';
 import * as serviceApi from '../inside/service/index.js';
 import { LIBRARY_GLOBALS, LIBRARY_MODULES } from '../library/catalog.js';
 import { stableName } from './paths.js';
 import { linkShipped } from './shipped.js';
+import { walk } from './walk.js';
 import { STUB_MAKER } from './stubs.js';
 
 export const ENTRY = 'lockstep:entry';
@@ -15,6 +17,7 @@ const NAMESPACE = 'lockstep';
 const LIBRARY = fileURLToPath(new URL('../library', import.meta.url));
 /** The library is TypeScript beside the sources, and JavaScript once compiled. */
 const EXTENSION = extname(import.meta.url);
+const GLOBAL_OBJECT = /^(?:globalThis|global|self|window)$/;
 const BUILT_IN = new RegExp(`^(?:node:)?(?:${Object.keys(LIBRARY_MODULES).join('|')})$`);
 const OWN_DEFAULT = new Set([
   'assert',
@@ -36,11 +39,31 @@ function libraryFile(module: string): string {
   return join(LIBRARY, module + EXTENSION);
 }
 
+/** Whether the name stands anywhere but as that of a member which is not the global object's. */
+function usesGlobal(tree: Node, name: string): boolean {
+  const members = new Set<Node>();
+  let isUsed = false;
+  walk(tree, (node) => {
+    if (node.type === 'MemberExpression') {
+      const { object, property } = node;
+      if (object.type !== 'Identifier' || !GLOBAL_OBJECT.test(object.name)) members.add(property);
+      else isUsed ||= property.type === 'Literal' && property.value === name;
+    } else if (node.type === 'MethodDefinition' || node.type === 'PropertyDefinition') members.add(node.key);
+    else if (node.type === 'Property' && node.method) members.add(node.key);
+    else if (node.type === 'Identifier') isUsed ||= node.name === name && !members.has(node);
+    return !isUsed;
+  });
+  return isUsed;
+}
+
 /** The library's files for the globals that `code` names. A whole string counts, as in `globalThis['URL']`. */
 export function libraryFilesFor(code: string): string[] {
   const words = new Set<unknown>();
   const onToken = (token: object): void => void words.add((token as { value?: unknown }).value);
-  parse(code, { ecmaVersion: 'latest', sourceType: 'module', onToken });
+  const tree = parse(code, { ecmaVersion: 'latest', sourceType: 'module', onToken }) as Node;
+  // It is a common name for a method too, and would bring all the web's classes into each checkpoint.
+  const mayBeWebs = ['Request', 'Response', 'Headers'].some((name) => words.has(name));
+  if (words.has('fetch') && !mayBeWebs && !usesGlobal(tree, 'fetch')) words.delete('fetch');
   return Object.entries(LIBRARY_GLOBALS)
     .filter(([, names]) => names.some((name) => words.has(name)))
     .map(([module]) => libraryFile(module));
