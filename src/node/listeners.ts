@@ -2,6 +2,7 @@
 import type { Reporter } from '../base/environment.js';
 import { LockstepError, messageOf } from '../base/errors.js';
 import type { Listener } from '../base/network.js';
+import { Changes, within } from '../base/waiting.js';
 import { realNetwork } from '../platform/network.js';
 import { realSockets } from '../platform/sockets.js';
 import { backgroundClock, realClock } from '../platform/system.js';
@@ -10,16 +11,22 @@ import { binaryProtocol } from '../protocol/binary/protocol.js';
 import { entrance, type EntranceOptions, trustingEntrance } from '../protocol/entrance.js';
 import { httpServer } from '../protocol/http/server.js';
 import { IN_PROCESS, inProcessProtocol } from '../protocol/in-process.js';
+import type { Interceptor } from '../protocol/interceptors.js';
 import { type Protocol, type Resolved, resolveAddress, schemeOf } from '../protocol/protocol.js';
 import { transportOver } from '../protocol/sessions.js';
 import { dataIdOf } from './data-id.js';
 import type { Settings } from './options.js';
+
+const INTERCEPTORS_TIMEOUT_MS = 5000;
 
 export class Listeners {
   readonly #wanted: readonly Resolved<'accept'>[];
   readonly #http: Protocol;
   readonly #open: Listener[] = [];
   #backend: Backend | undefined;
+  /** How many calls are on their way through the interceptors. */
+  #intercepted = 0;
+  readonly #changes = new Changes();
 
   /** Checks the addresses, and opens nothing. */
   constructor(
@@ -47,7 +54,7 @@ export class Listeners {
     const warn = (text: string): void => this.report({ source: 'lockstep', level: 'warn', text });
     const options: EntranceOptions = {
       backend: (this.#backend = backend),
-      interceptors,
+      interceptors: interceptors.length === 0 ? [] : [this.#count, ...interceptors],
       // Only a client that comes through a listener asks for it.
       dataId: this.#wanted.length > 0 ? await dataIdOf(data, warn) : '',
       report: (source, error) => this.#reportThrown(source, error),
@@ -58,12 +65,29 @@ export class Listeners {
     return transportOver(local.connect(address, { heartbeatMs: Infinity, broken: warn }));
   }
 
+  /** Once the groups have stopped: lets the interceptors pass on the replies that they hold. */
+  async drain(): Promise<void> {
+    await within(
+      realClock,
+      INTERCEPTORS_TIMEOUT_MS,
+      this.#changes.until(() => this.#intercepted === 0),
+    );
+    await new Promise<void>((resolve) => realClock.soon(resolve));
+  }
+
   /** One that fails to close keeps neither the others nor the data folder open. */
   async close(): Promise<void> {
     const results = await Promise.allSettled(this.#open.map(async (listener) => listener.close()));
     for (const result of results)
       if (result.status === 'rejected') this.#reportThrown("A listener's close()", result.reason);
   }
+
+  readonly #count: Interceptor = async (_, next) => {
+    this.#intercepted++;
+    await next();
+    this.#intercepted--;
+    this.#changes.notify();
+  };
 
   async #accept({ address, protocol }: Resolved<'accept'>, options: EntranceOptions): Promise<Listener> {
     const node = (protocol === this.#http ? trustingEntrance : entrance)(options, schemeOf(address));

@@ -118,6 +118,7 @@ async function launch(
   const close = async (): Promise<void> => {
     if (client) await within(realClock, FLUSH_TIMEOUT_MS, client.flush());
     await domain?.close();
+    await listeners.drain();
     client?.abandon('was cut short when its node closed');
     await Promise.all([listeners.close(), workers.close(), effects.close()]);
     await storage.close();

@@ -54,13 +54,18 @@ export function interceptorsOf(given: unknown = []): readonly Interceptor[] {
   );
 }
 
+/** The reply that each `error` of an answer was made from. */
+const sources = new WeakMap<object, Reply>();
+
 function answerOf(reply: Reply): Answer {
   return {
     get result() {
       return isFailure(reply) ? undefined : resultOf(reply);
     },
     get error() {
-      return isFailure(reply) ? errorOf(reply) : undefined;
+      const error = isFailure(reply) ? errorOf(reply) : undefined;
+      if (error) sources.set(error, reply);
+      return error;
     },
   };
 }
@@ -141,6 +146,8 @@ class Passage {
 
   #threw(error: unknown): void {
     const isPassedOn = this.#answer !== undefined;
+    if (this.#reply !== undefined && sources.get(error as object) === this.#reply)
+      return this.#end(this.#reply);
     // By its name, since a plugin may have a copy of Lockstep of its own.
     const { name, code } = Object(error) as { name?: unknown; code?: unknown };
     if (!isPassedOn && name === 'CallError' && isCallErrorCode(code) && outcomeOf(code) === 'not-executed')

@@ -352,3 +352,44 @@ test.each([
     true,
   ]);
 });
+
+test('a long reply on a slow link gets through while the node holds further calls back', async () => {
+  const { pipes, serve, bare, arrived } = world();
+  await serve('/a');
+  [pipes.pieceBytes, pipes.delayMs] = [() => 16_384, () => 500];
+  const { call, replies, breaks } = bare();
+  call();
+  await pipes.run(5000, () => arrived.length > 0);
+  arrived[0].onReply(`="${'x'.repeat(2_000_000)}"`);
+  await pipes.run(1000);
+  for (let count = 0; count < 10; count++) call(`["${'y'.repeat(10_000)}"]`);
+  await pipes.run(100_000, () => replies.length + breaks.length > 0);
+  expect([replies[0]?.length, breaks]).toEqual([2_000_003, []]);
+});
+
+test('a ping that hangs on a link which is otherwise well does not end the search for good', async () => {
+  const { pipes } = world();
+  let pings = 0;
+  const flaky: Protocol = {
+    schemes: ['flaky'],
+    connect: ({ host }) => ({
+      close() {},
+      call({ method }, onReply) {
+        if (host === 'down') onReply('!{"code":"unavailable","message":"down"}');
+        else if (method !== ':ping' || ++pings > 1) pipes.after(1, () => onReply('="abc"'));
+        return undefined;
+      },
+    }),
+  };
+  const platform = { protocols: [flaky], clock: pipes.clock, background: pipes.clock };
+  let result;
+  void connectOn(platform, ['flaky://down', 'flaky://up'], {})
+    .group('g')
+    .m()
+    .then(
+      (value) => (result = value),
+      (error) => (result = error),
+    );
+  await pipes.run(40_000, () => result !== undefined);
+  expect(result).toBe('abc');
+});

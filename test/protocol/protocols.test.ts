@@ -531,3 +531,43 @@ test('connect() refuses bad addresses and options at once', () => {
   expect(() => connect(node.url!, { heartbeatMs: 0 })).toThrow('heartbeatMs must be');
   expect(() => connect(node.url!, { interceptor: [] } as never)).toThrow('"interceptor" is not an option');
 });
+
+test('an interceptor that throws the error which it was given passes the reply on', async () => {
+  inner = async (_, next) => {
+    const { error } = await next();
+    if (error) throw error;
+  };
+  await expect(node.group('desk').missing()).rejects.toMatchObject({ code: 'unknown-method' });
+  expect(reports).toEqual([]);
+});
+
+test("one caller's refusal does not keep the client's other callers from a session", async () => {
+  inner = ({ metadata }, next) => {
+    if (metadata.tenant === 'a') throw new CallError('overloaded', 'It is over its rate.');
+    return next();
+  };
+  const client = clientOf(addressOf('tcp'));
+  const [a, b] = ['a', 'b'].map((tenant) => client.group<Desk>('desk', { metadata: { tenant } }).entries());
+  a.catch(() => undefined);
+  expect(await b).toBeInstanceOf(Array);
+});
+
+test('a protocol whose connect() is async is named, and breaks nothing', async () => {
+  const protocols = [{ schemes: ['slip'], connect: async () => ({}) } as never];
+  const call = clientOf('slip://a', { protocols, timeoutMs: 100 }).group('desk').entries();
+  await expect(call).rejects.toThrow(/must return \{ call, close \} at once/);
+});
+
+test('a node that closes lets its interceptors pass on the replies that they hold', async () => {
+  let closing;
+  const slow: Interceptor = async ({ method }, next) => {
+    await next();
+    if (method !== 'entries') return;
+    closing ??= other.close();
+    await expect.poll(() => other.status().groups.desk.state).toBe('stopped');
+    await new Promise((resolve) => setTimeout(resolve, 20));
+  };
+  const other = await startNode({ services: [DESK], data: folder(), replicas: 1, interceptors: [slow] });
+  expect(await other.group<Desk>('desk').entries()).toEqual([]);
+  await closing;
+});

@@ -8,6 +8,9 @@ import { Batch, Kind, SIZES } from './messages.js';
 /** While it is busy it still takes this much, in order to hear the heartbeats of a peer that reads slowly. */
 const READ_AHEAD_BYTES = 64 * 1024;
 
+/** A long frame goes in parts of this size, so that each that the peer takes shows it to be alive. */
+const SLICE_BYTES = 64 * 1024;
+
 export type ChannelClock = Pick<Clock, 'after' | 'soon'>;
 
 /** What both ends of a connection do: greet, read and write frames as the socket allows, and watch the peer. */
@@ -20,6 +23,8 @@ export abstract class Channel implements SocketEvents {
   #isFlushDue = false;
   #owesPing = false;
   #owesPong = false;
+  /** The rest of the frame that is being written. */
+  #unsent: Uint8Array = new Uint8Array();
   readonly #reader: FrameReader;
   readonly #heartbeat: Heartbeat;
 
@@ -76,7 +81,7 @@ export abstract class Channel implements SocketEvents {
   leave(reason: string): void {
     if (this.isClosed) return;
     if (this.isGreeted) {
-      while (this.#writeFrame());
+      while (this.#writeSlice());
       this.socket.write(encodeFrame([Kind.Bye, reason]));
     }
     this.socket.end();
@@ -140,20 +145,26 @@ export abstract class Channel implements SocketEvents {
 
   #flush(): void {
     if (this.isClosed || !this.isGreeted) return;
-    while (!this.isFull && this.#writeFrame());
+    while (!this.isFull && this.#writeSlice());
     this.read();
   }
 
   /** False if nothing was waiting. */
-  #writeFrame(): boolean {
+  #writeSlice(): boolean {
+    const unsent = this.#unsent.length > 0 ? this.#unsent : this.#nextFrame();
+    if (unsent === undefined) return false;
+    this.#unsent = unsent.length > SLICE_BYTES ? unsent.subarray(SLICE_BYTES) : new Uint8Array();
+    this.isFull = !this.socket.write(unsent.subarray(0, SLICE_BYTES));
+    return true;
+  }
+
+  #nextFrame(): Uint8Array | undefined {
     const batch = new Batch();
     if (this.#owesPing) batch.items.push(Kind.Ping);
     if (this.#owesPong) batch.items.push(Kind.Pong);
     this.#owesPing = this.#owesPong = false;
     this.fill(batch);
-    if (batch.items.length === 0) return false;
-    this.isFull = !this.socket.write(encodeFrame(batch.items));
-    return true;
+    return batch.items.length === 0 ? undefined : encodeFrame(batch.items);
   }
 
   #end(reason: string): void {

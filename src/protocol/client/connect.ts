@@ -1,5 +1,5 @@
 import { LockstepError } from '../../base/errors.js';
-import { listOf, quote } from '../../base/text.js';
+import { quote } from '../../base/text.js';
 import { intercepted, type Interceptor, interceptorsOf } from '../interceptors.js';
 import { type Protocol, protocolsOf, resolveAddress } from '../protocol.js';
 import { transportOver } from '../sessions.js';
@@ -11,7 +11,8 @@ import { Link, type Timing } from './link.js';
 const DEFAULT_HEARTBEAT_MS = 1000;
 const MAX_HEARTBEAT_MS = 3_600_000;
 const MAX_ADDRESSES = 64;
-const KNOWN = ['timeoutMs', 'heartbeatMs', 'protocols', 'interceptors'];
+const KNOWN = 'timeoutMs, heartbeatMs, protocols, interceptors';
+const SLIPS = ['heartbeat', 'protocol', 'interceptor'];
 
 export type Addresses = string | URL | readonly (string | URL)[];
 
@@ -53,9 +54,9 @@ function timingOf({ heartbeatMs = DEFAULT_HEARTBEAT_MS }: ConnectOptions, platfo
 }
 
 export function connectOn(platform: ClientPlatform, addresses: Addresses, options: ConnectOptions): Client {
-  const unknown = Object.keys(options).find((name) => !KNOWN.includes(name));
-  if (unknown !== undefined)
-    throw bad(`${quote(unknown)} is not an option of connect(). There are: ${listOf(KNOWN)}.`);
+  // Any other is ignored, so that one object can serve for `connect` and `group`.
+  const slip = Object.keys(options).find((name) => SLIPS.includes(name));
+  if (slip !== undefined) throw bad(`${quote(slip)} is not an option of connect(). There are: ${KNOWN}.`);
   const links = linksTo(addresses, options, platform);
   const failover = links.length > 1 ? new Failover(links, timingOf(options, platform)) : undefined;
   const endpoint = intercepted(failover ?? (links[0] as Link), interceptorsOf(options.interceptors), {

@@ -2,6 +2,7 @@ import type { Cancel } from '../../base/environment.js';
 import { failure, failureOf, isFailure, type Reply } from '../../base/reply.js';
 import type { Call, OnReply } from '../backend.js';
 import { isSetback } from '../check.js';
+import { MISSED_BEATS } from '../heartbeat.js';
 import { type Endpoint, OTHER_DATA, PING_CALL } from '../protocol.js';
 import type { Link, Timing } from './link.js';
 
@@ -102,11 +103,20 @@ class Search {
     const link = this.links[this.#probes.size];
     if (link === undefined) return;
     this.#cancelTimer = this.timing.background.after(this.timing.heartbeatMs, () => this.next());
-    this.#probes.set(link, undefined);
-    this.#probes.set(
-      link,
-      link.call(PING_CALL, (reply) => this.#answered(link, reply)),
-    );
+    // One HTTP request may hang while the link's heartbeats, on other connections, go through.
+    const cancelLimit = this.timing.background.after((MISSED_BEATS + 2) * this.timing.heartbeatMs, () => {
+      this.#probes.get(link)?.();
+      this.#answered(link, failure('unavailable', 'It has not answered.'));
+    });
+    this.#probes.set(link, cancelLimit);
+    const cancelPing = link.call(PING_CALL, (reply) => {
+      cancelLimit();
+      this.#answered(link, reply);
+    });
+    this.#probes.set(link, () => {
+      cancelLimit();
+      cancelPing?.();
+    });
   }
 
   stop(found?: Link): void {

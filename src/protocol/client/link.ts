@@ -82,8 +82,12 @@ export class Link implements Endpoint {
     this.#generation++;
     this.#heartbeat.stop();
     this.#rest();
-    for (const { cancel } of open) cancel?.();
-    connection?.close();
+    try {
+      for (const { cancel } of open) cancel?.();
+      connection?.close();
+    } catch (error) {
+      reason += `, and its protocol threw as it was closed: ${messageOf(error)}`;
+    }
     const reply = failure('interrupted', `The connection to ${this.name} broke: ${reason}.`);
     for (const { onReply } of open) onReply(reply);
   }
@@ -97,6 +101,9 @@ export class Link implements Endpoint {
     };
     try {
       const connection = this.connect({ heartbeatMs: this.timing.heartbeatMs, broken });
+      const { call, close } = Object(connection) as Partial<Record<keyof Connection, unknown>>;
+      if (typeof call !== 'function' || typeof close !== 'function')
+        throw new TypeError('connect() of its protocol must return { call, close } at once, not a promise');
       if (problem === undefined) return (this.#connection = connection);
       connection.close();
       return problem;

@@ -87,6 +87,8 @@ export class SessionSource {
     this.#waiting.clear();
     // An interceptor that has refused one caller's token may take another's.
     const isPersonal = !RETRIED.includes(code);
+    // So the others are the first to try again.
+    if (!this.current) waiting.sort(([, a], [, b]) => Number(a === metadata) - Number(b === metadata));
     for (const [onSession, own] of waiting) {
       if (!isPersonal || own === metadata) onSession(result);
       else if (this.current) onSession(this.current);
