@@ -171,8 +171,9 @@ export class Execution {
         effects.answer(parked, reply);
       },
 
-      startTimer: (id, delayMs, repeats, isData, label) => {
-        const action = { kind: 'callback', periodMs: repeats ? delayMs : undefined, isData } as const;
+      startTimer: (id, delayMs, repeats, isData, label, hasNoKey) => {
+        const periodMs = repeats ? delayMs : undefined;
+        const action = { kind: 'callback', periodMs, isData, hasNoKey: hasNoKey || undefined } as const;
         return this.scheduler.startTimer(this.#acting(), id, this.scheduler.now + delayMs, label, action);
       },
       startDurableTimer: (id, dueAt, method, args) =>

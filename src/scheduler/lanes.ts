@@ -102,7 +102,10 @@ export class Lanes {
     else lane.stack.splice(lane.stack.indexOf(thread), 1);
     if (lane.stack.length === 0) this.#busy--;
     this.touch(lane);
-    for (const message of thread.inbox?.drain() ?? []) this.addEvent({ thread, key: thread.key }, message);
+    for (const message of thread.inbox?.drain() ?? []) {
+      const { content } = message;
+      this.addEvent({ thread, key: content.kind === 'timer' ? content.timer.key : thread.key }, message);
+    }
   }
 
   /** Says that what the lane can offer may have changed. */

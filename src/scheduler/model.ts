@@ -16,7 +16,12 @@ export interface Timer extends Owner {
   readonly sequence: number;
   readonly label: string;
   readonly action:
-    | { readonly kind: 'callback'; readonly periodMs: number | undefined; readonly isData: boolean }
+    | {
+        readonly kind: 'callback';
+        readonly periodMs: number | undefined;
+        readonly isData: boolean;
+        readonly hasNoKey?: true;
+      }
     | { readonly kind: 'durable'; readonly method: string; readonly args: string };
   /** Set once it is due. */
   message: Message | undefined;

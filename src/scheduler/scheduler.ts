@@ -183,7 +183,8 @@ export class Scheduler {
   /** Starts a timer, or starts it again. Returns false at the limit. */
   startTimer(running: number, id: number, dueAt: number, label: string, action: Timer['action']): boolean {
     if (!this.stopTimer(id) && this.#timers.size >= MAX_TIMERS) return false;
-    const { thread, key } = this.#threads.ownerFor(running);
+    const { thread, key: own } = this.#threads.ownerFor(running);
+    const key = action.kind === 'callback' && action.hasNoKey ? undefined : own;
     if (dueAt <= this.#now) dueAt = this.#immediates++ < MAX_IMMEDIATES ? this.#now : this.#now + 1;
     const owner = action.kind === 'durable' ? undefined : thread;
     this.#arm({ id, dueAt, sequence: ++this.#orders, label, action, thread: owner, key, message: undefined });

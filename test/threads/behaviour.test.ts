@@ -2,6 +2,7 @@ import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { realNode } from '../group/support.js';
 import { folder } from '../support/files.js';
 import { programOf } from '../support/realm.js';
 import { IMPORTS, threaded, worldOn } from './support.js';
@@ -79,6 +80,13 @@ const CASES: Record<string, [service: string, worker: string]> = {
     `while (cells[0] === 0) Atomics.wait(cells, 0, 0);
     return [cells[0], Atomics.wait(cells, 1, 0, 5), Atomics.wait(cells, 1, 9), Atomics.notify(cells, 1)];`,
     `await sleep(20); Atomics.wait(cells, 2, 0, 20); Atomics.store(cells, 0, 4); Atomics.notify(cells, 0);`,
+  ],
+  "the service's wait times out while a worker polls": [
+    `await once(worker, 'message');
+    const result = Atomics.wait(cells, 1, 0, 2);
+    Atomics.store(cells, 0, 1);
+    return [result, await once(worker, 'exit')];`,
+    `parentPort.postMessage(0); while (Atomics.load(cells, 0) === 0);`,
   ],
   'waitAsync is woken, or times out': [
     `const waits = [Atomics.waitAsync(cells, 0, 0), Atomics.waitAsync(cells, 1, 0, 5)];
@@ -212,12 +220,62 @@ describe('threads that never finish', () => {
   ])('a thread that spins (%s) is ended with an error that gives its line', (how, line) => {
     const world = worldOn(program);
     const call = world.call('s.run', how);
-    world.run(10_000);
+    world.run(31_000);
     expect(call.error?.cause).toMatchObject({
       code: 'ERR_WORKER_SPINNING',
       message: expect.stringContaining(`is spinning: it has run on and on at worker.ts:${line} `),
     });
     expect(world.ask('s.run', 'fine')).toEqual([0]);
+  });
+});
+
+describe('a worker that serves many calls', () => {
+  const service = `export default class {
+    static lockstep = { scheduling: 'concurrent', threads: (_, [key]) => key, operationTimeoutMs: 40_000 };
+    ends = [];
+    get worker() {
+      return (this.made ??= start().on('error', ({ code }) => this.ends.push(code)).on('exit', () => (this.made = undefined)));
+    }
+    post(_, message) { this.worker.postMessage(message); }
+    async ask(_, message) { this.post(_, message); return (await once(this.worker, 'message'))[0]; }
+    stall(_, message) { this.post(_, message); return new Promise(() => {}); }
+    slow() { return sleep(30_000); }
+    ended() { return this.ends; }
+  }`;
+  const worker = `parentPort.on('message', (message) => {
+    if (message === 'hang') /^(a+)+$/.test('a'.repeat(99) + '!');
+    if (message === 'wait') Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+    if (message > 0) setTimeout(() => parentPort.postMessage(message), message);
+  });`;
+  let program;
+  beforeAll(async () => void (program = await threaded(service, worker)));
+
+  test("is not held up by another key's calls", () => {
+    const world = worldOn(program);
+    const asked = world.call('s.ask', 'a', 10);
+    for (const method of ['post', 'slow']) world.call(`s.${method}`, 'b');
+    world.run(100);
+    expect([asked.result, asked.answeredAt]).toEqual([10, 10]);
+  });
+
+  test.each([
+    ['at rest lives on', 0, []],
+    ['blocked is ended with an error', 'wait', ['ERR_WORKER_ABANDONED']],
+  ])('and that a call which is given up leaves %s', (_, message, ends) => {
+    const world = worldOn(program);
+    expect(() => world.ask('s.stall', 'a', message)).toThrow(/had not finished/);
+    expect([world.ask('s.ask', 'a', 1), world.ask('s.ended')]).toEqual([1, ends]);
+  });
+
+  test('is ended if it hangs with no loop, so that later calls are not blamed', async () => {
+    const sources = {
+      s: `${IMPORTS} const start = () => new Worker(__filename); if (!isMainThread) { ${worker} } ${service}`,
+    };
+    const { node } = await realNode(sources, { replicas: 2, monitorTimeoutMs: 3000 });
+    const s = node.group('s');
+    await s.post('a', 'hang');
+    await expect.poll(() => s.ended(), { timeout: 60_000 }).toEqual(['ERR_WORKER_SPINNING']);
+    expect(await s.ask('a', 1)).toBe(1);
   });
 });
 

@@ -120,24 +120,56 @@ describe('an upgrade', () => {
   });
 });
 
-test("a backup's threads follow the primary's through getUpdate()", async () => {
-  const program = await threaded(
-    `${ASK} export default class {
-      worker = start();
-      count = 0;
-      async add() { return [++this.count, await ask(this.worker, 1)]; }
-      getState() { return this.count; }
-      setState(count) { this.count = count; }
-      getUpdate() { return this.count; }
-      setUpdate(count) { this.count = count; }
-    }`,
-    `const all = []; parentPort.on('message', (n) => parentPort.postMessage(all.push(n)));`,
+test('an upgrade keeps each Worker with its own thread, in whatever order the new code starts them', async () => {
+  const service = (fields) => `${ASK} const named = (name) => start({ workerData: name });
+    export default class { ${fields}; names() { return Promise.all([ask(this.a), ask(this.b)]); } }`;
+  const worker = `parentPort.on('message', () => parentPort.postMessage(workerData));`;
+  const old = new Solo(await threaded(service(`a = named('a'); b = named('b')`), worker));
+  old.call('names');
+  const next = await threaded(
+    service(`channel = new MessageChannel(); b = named('b'); a = named('a')`),
+    worker,
   );
-  const primary = new Solo(program);
-  const backup = primary.restored();
-  for (let round = 0; round < 3; round++) {
-    primary.call('add');
-    primary.update(backup);
-  }
-  expect(backup.call('add')).toEqual([4, 4]);
+  expect(old.upgraded(next).call('names')).toEqual(['a', 'b']);
+});
+
+describe('a service with getState() and getUpdate()', () => {
+  let program;
+  beforeAll(async () => {
+    program = await threaded(
+      `${ASK} export default class {
+        worker = start();
+        count = 0;
+        async add(isShared) { return [++this.count, await ask(this.worker, isShared && new SharedArrayBuffer(4))]; }
+        async end() { return [this.worker.threadId, await this.worker.terminate()]; }
+        getState() { return this.count; }
+        setState(count) { this.count = count; }
+        getUpdate() { return this.count; }
+        setUpdate(count) { this.count = count; }
+      }`,
+      `import { transient } from 'lockstep/service';
+      const all = transient([]); parentPort.on('message', (item) => parentPort.postMessage(all.push(item)));`,
+    );
+  });
+
+  test("has a backup's threads follow the primary's, caches included", () => {
+    const primary = new Solo(program);
+    const backup = primary.restored();
+    for (let round = 0; round < 3; round++) {
+      primary.call('add');
+      primary.update(backup);
+    }
+    expect(backup.call('add')).toEqual([4, 4]);
+    primary.call('add', true);
+    expect(() => primary.update(backup)).toThrow(
+      /can't hold shared memory or a MessagePort that a call made/,
+    );
+  });
+
+  test('knows after a restore that its worker has ended', () => {
+    const world = worldOn(program);
+    expect(world.ask('s.end')).toEqual([1, 1]);
+    world.restore('s');
+    expect(world.ask('s.end')).toEqual([-1, undefined]);
+  });
 });

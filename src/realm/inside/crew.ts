@@ -1,7 +1,7 @@
 /** Joins the bundle's stand-in for `node:worker_threads` to the crew. Nothing of the host's gets through. */
 import { DeadlockError } from '../../base/errors.js';
-import type { CrewCall, CrewListener, CrewSystem, Event } from '../library/threads/contract.js';
-import { timerState } from './timers.js';
+import type { CrewCall, CrewListener, CrewSystem, Event, Tables } from '../library/threads/contract.js';
+import { timerState, withNoKey } from './timers.js';
 import { makeUncaughtFatal } from './uncaught.js';
 
 /** The host's side of `CrewCalls`. It returns a refusal, and never throws. */
@@ -18,6 +18,7 @@ const SHARED = SharedArrayBuffer.prototype;
 let port: CrewPort | undefined;
 let listener: CrewListener | undefined;
 let isWorker = false;
+let tables: Tables | undefined;
 
 /** The host makes a new object for shared memory each time, so that one can be taken over as it is. */
 function adopt(value: unknown): unknown {
@@ -37,8 +38,21 @@ function call(name: string, ...args: unknown[]): unknown {
 
 export const crewSystem: CrewSystem = Object.freeze({
   call: call as CrewCall,
-  listen: (given: CrewListener) => void (listener ??= given),
+  tables: () => (tables ??= { ports: new Map(), endpoints: new Map() }),
+  listen(given: CrewListener, pump: () => void): void {
+    listener ??= given;
+    withNoKey(pump);
+  },
 });
+
+/** None for a service with no workers. The names are part of the checkpoint format. */
+export function crewRoots(): Partial<Tables> {
+  return listener ? crewSystem.tables() : {};
+}
+
+export function adoptCrewRoots({ ports, endpoints }: Partial<Tables>): void {
+  if (ports && endpoints) tables = { ports, endpoints };
+}
 
 /** Undefined for a service with no workers, whose bootstrap must not take one microtask more. */
 export function workersAtRest(): Promise<void> | undefined {
@@ -70,5 +84,6 @@ export const crewKernel = {
     ];
   },
   fail,
-  forget: (id: number): void => listener?.forget(id),
+  resume: (forgotten: readonly number[]): void => listener?.resume(...forgotten),
+  error: (message: string): Error => new Error(message),
 };

@@ -25,9 +25,16 @@ export interface Host {
 
   /**
    * Starts timer `id`, or starts it again. A delay of 0 makes it an immediate. `isData` says that a checkpoint
-   * can hold its callback. Returns false at the limit.
+   * can hold its callback, and `hasNoKey` that it belongs to no key once its thread has ended. Returns false at the limit.
    */
-  startTimer(id: number, delayMs: number, repeats: boolean, isData: boolean, label: string): boolean;
+  startTimer(
+    id: number,
+    delayMs: number,
+    repeats: boolean,
+    isData: boolean,
+    label: string,
+    hasNoKey: boolean,
+  ): boolean;
   /** Returns false at the limit. */
   startDurableTimer(id: number, dueAt: number, method: string, args: string): boolean;
   /** Returns whether the timer was pending. */

@@ -9,7 +9,7 @@ import { type AppRequest, FETCH_METHOD } from '../../base/apps.js';
 import { type Reply, threw } from '../../base/reply.js';
 import { decodeValue } from '../../base/value.js';
 import { serve } from './app.js';
-import { crewKernel, workersAtRest } from './crew.js';
+import { adoptCrewRoots, crewKernel, crewRoots, workersAtRest } from './crew.js';
 import { installGlobals } from './globals/index.js';
 import { connectHost, type Host, host } from './host.js';
 import { declareMembers, getService, hasMethod, listMethods, type Service, setService } from './methods.js';
@@ -130,11 +130,11 @@ function attempt<Value>(step: () => Promise<Value>): Pending<Value> {
 async function roots(): Promise<Roots> {
   const getState = hook('getState');
   const state = getState === undefined ? { this: getService() } : { 'getState()': await getState() };
-  return { ...state, timers: timerState.pending };
+  return { ...state, timers: timerState.pending, ...crewRoots() };
 }
 
 async function updateRoots(): Promise<Roots> {
-  return { 'getUpdate()': await hook('getUpdate')?.(), timers: timerState.pending };
+  return { 'getUpdate()': await hook('getUpdate')?.(), timers: timerState.pending, ...crewRoots() };
 }
 
 async function isAlive(): Promise<boolean> {
@@ -143,6 +143,7 @@ async function isAlive(): Promise<boolean> {
 
 async function adopt(restored: Roots): Promise<true> {
   timerState.pending = restored.timers as Map<number, Timeout>;
+  adoptCrewRoots(restored);
   if ('getState()' in restored) await hook('setState')?.(restored['getState()']);
   if ('getUpdate()' in restored) await hook('setUpdate')?.(restored['getUpdate()']);
   return true;
@@ -159,7 +160,10 @@ async function upgrade({ previous, variables, leftovers = [] }: Roots): Promise<
 
 /** Ends the bootstrap. Returns the service's methods and options as JSON. */
 function seal(): string {
-  sealBootstrap({ this: getService(), timers: timerState.pending }, hook('getState') === undefined);
+  sealBootstrap(
+    { this: getService(), timers: timerState.pending, ...crewRoots() },
+    hook('getState') === undefined,
+  );
   const describe = (_: string, value: unknown): unknown => {
     if (typeof value === 'function') return { function: value.name };
     return value === Infinity ? Number.MAX_SAFE_INTEGER : typeof value === 'bigint' ? `${value}n` : value;

@@ -11,6 +11,13 @@ const DONE: Reply = '=null';
 /** The timers that are pending. A checkpoint holds this map, so it is replaced at a restore. */
 export const timerState = { pending: new Map<number, Timeout>() };
 
+let keyless: Callback | undefined;
+
+/** Timers with this callback serve every key, so no key's calls may hold them up. */
+export function withNoKey(callback: Callback): void {
+  keyless = callback;
+}
+
 /** Node's timer handle. Its fields are ordinary ones, so that a checkpoint can hold it. */
 export class Timeout {
   readonly _id = host.newId();
@@ -48,7 +55,16 @@ export class Timeout {
     }
     const isData =
       isCapturableFunction(this._callback) && this._args.every((arg) => typeof arg !== 'function');
-    if (!host.startTimer(this._id, this._delayMs, this._repeats, isData, this._label)) {
+    if (
+      !host.startTimer(
+        this._id,
+        this._delayMs,
+        this._repeats,
+        isData,
+        this._label,
+        this._callback === keyless,
+      )
+    ) {
       throw new RangeError('The service has too many pending timers. Clear those that it no longer needs.');
     }
     timerState.pending.set(this._id, this);

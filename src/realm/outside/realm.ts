@@ -145,6 +145,9 @@ export class Realm {
   /** For a timer whose step is left out. Its callback may be one that no checkpoint can hold. */
   clearTimer(thread: number, id: number): void {
     this.#run(thread, () => this.#kernel.clearTimer(id));
+    const crew = this.#workers?.crew;
+    if (crew?.course.timer === id)
+      crew.skip(this.withCrew(thread, (inside) => inside.status()).slice(2) as number[]);
   }
 
   settleCall(thread: number, id: number, reply: Reply): void {
@@ -167,10 +170,16 @@ export class Realm {
     return (METER.runInContext(this.#context) as (given: typeof onEmpty) => (loops: number) => void)(onEmpty);
   }
 
-  /** The operation of `thread` has been given up. Ends the workers that it started, and says what any were doing. */
+  /** For a worker's realm, which must not be thrown an error of the host's. */
+  errorWith(message: string): Error {
+    return this.#kernel.crew.error(message);
+  }
+
+  /** The operation of `thread` has been given up. Ends the workers that it has left blocked, and says what any were doing. */
   abandon(thread: number): string {
-    const { story = '', ids = [] } = this.#workers?.crew.abandon(thread) ?? {};
-    for (const id of ids) this.withCrew(0, (crew) => crew.forget(id));
+    if (this.#workers === undefined) return '';
+    const { story, forgotten } = this.#workers.crew.abandon(thread);
+    this.withCrew(0, (crew) => crew.resume(forgotten));
     return story;
   }
 
@@ -196,7 +205,9 @@ export class Realm {
 
   /** The value of `getUpdate()` and the pending timers, or why they can't be captured. */
   captureUpdate(): Captured {
-    return this.#capture('getUpdate', () => this.#kernel.updateRoots(), false);
+    const captured = this.#capture('getUpdate', () => this.#kernel.updateRoots(), false);
+    const refused = 'state' in captured ? this.#workers?.keeping.objectionToUpdate : undefined;
+    return refused === undefined ? captured : { refused };
   }
 
   /** This realm has to stand where the sender stood at its previous update or checkpoint. */

@@ -148,9 +148,9 @@ export class Recorder {
         acting()?.outputs.push(gistOf(reply));
         host.answer(parked, reply);
       },
-      startTimer: (id, delayMs, repeats, isData, label) => {
+      startTimer: (id, delayMs, repeats, isData, label, hasNoKey) => {
         name(id, label);
-        return host.startTimer(id, delayMs, repeats, isData, label);
+        return host.startTimer(id, delayMs, repeats, isData, label, hasNoKey);
       },
       wait: (id, lock, label) => {
         const operation = acting();

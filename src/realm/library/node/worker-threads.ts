@@ -1,5 +1,5 @@
 /** `node:worker_threads`. Each worker is a realm on a real thread, and only one thread runs at a time. */
-import { native, provide } from '../system.js';
+import { provide } from '../system.js';
 import '../threads/memory.js';
 import { MessageChannel, MessagePort, openPort, received, send } from '../threads/ports.js';
 import { call, connect } from '../threads/pump.js';
@@ -25,9 +25,7 @@ function fail(thrown: unknown): void {
     },
     () => ({ thrown: new Error("A worker threw a value that can't be cloned.") }),
   ];
-  // An error of the host's would be cloned as a plain object.
-  const isForeign = native('isType', 'isNativeError', thrown) && !(thrown instanceof Error);
-  for (const attempt of attempts.slice(Number(isForeign))) {
+  for (const attempt of attempts) {
     try {
       send(attempt(), undefined, (parcel) => call('exit', 1, ...parcel));
     } catch {

@@ -33,7 +33,7 @@ export interface CrewCalls {
   notify(memory: SharedArrayBuffer, offset: number, count: number): number;
 
   // Only the service makes these. `listening` are its ports that have a listener for messages.
-  /** Lets the workers run for a while, or until there is an event for the service. */
+  /** Gives the service's next event, or else one worker a turn. */
   next(...listening: number[]): Event | undefined;
   /** When to call `next`; whether work is under way until then; and whether that only waits for its turn. */
   plan(...listening: number[]): readonly [delayMs: number, isBusy: boolean, canRun: boolean];
@@ -53,14 +53,26 @@ export interface CrewListener {
   status(): readonly [isHeld: boolean, exitCode: number | undefined, ...listening: number[]];
   /** Ends a worker with an error that nothing has caught. */
   fail(error: unknown): void;
-  /** No more events will come for this port or wait. */
-  forget(id: number): void;
+  /** The crew has changed by itself, and will not end these waits. */
+  resume(...forgotten: number[]): void;
   /** Resolves once the workers that the bootstrap started have come to rest. */
   settle(): Promise<void>;
+}
+
+/**
+ * Which of a realm's objects stands for each port, and for each such object its port and the thread at the other end.
+ * These are roots of a checkpoint, not variables of the stand-in: a service with `getState` has them restored too, and
+ * an upgrade keeps those of the new bootstrap.
+ */
+export interface Tables {
+  ports: Map<number, object>;
+  endpoints: Map<object, readonly [port: number, thread: number]>;
 }
 
 /** `__lockstep.system.crew`. */
 export interface CrewSystem {
   readonly call: CrewCall;
-  readonly listen: (listener: CrewListener) => void;
+  readonly tables: () => Tables;
+  /** `pump` is the callback of the timers that call `next`. */
+  readonly listen: (listener: CrewListener, pump: () => void) => void;
 }

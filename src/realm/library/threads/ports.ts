@@ -4,7 +4,7 @@ import { isObject } from '../kind.js';
 import { native } from '../system.js';
 import type { Event, Parcel } from './contract.js';
 import { pack, type Porter, unpack } from './parcels.js';
-import { call, type Recipient, recipients, touch } from './pump.js';
+import { call, type Recipient, tables, touch } from './pump.js';
 
 type Listener = (...args: unknown[]) => unknown;
 type WebListener = Listener | { handleEvent: Listener };
@@ -13,10 +13,27 @@ export type Transfers = Iterable<unknown> | { transfer?: Iterable<unknown> } | n
 const INTERNAL = Symbol('internal');
 
 /** An emitter at one end of a channel. Messages wait in the channel for as long as it has no listener for them. */
-export class Endpoint extends EventEmitter {
-  /** 0 once it is closed, or has moved to another thread. */
-  _port = 0;
+export abstract class Endpoint extends EventEmitter implements Recipient {
   _hasRef = true;
+
+  /** 0 once it is closed, or has moved to another thread. */
+  get _port(): number {
+    return tables().endpoints.get(this)?.[0] ?? 0;
+  }
+
+  abstract _isListening(): boolean;
+  abstract _isHolding(): boolean;
+  abstract _take(event: Event): void;
+
+  _attach(port: number, thread = -1): void {
+    tables().ports.set(port, this);
+    tables().endpoints.set(this, [port, thread]);
+  }
+
+  _detach(): void {
+    tables().ports.delete(this._port);
+    tables().endpoints.delete(this);
+  }
 
   postMessage(value: unknown, transfers?: Transfers): void {
     send(value, transfers, (parcel) => call('post', this._port, ...parcel));
@@ -53,8 +70,7 @@ export class MessagePort extends Endpoint {
   constructor(key?: symbol, id = 0) {
     if (key !== INTERNAL) throw coded(TypeError, 'ERR_CONSTRUCT_CALL_INVALID', 'Illegal constructor');
     super();
-    this._port = id;
-    if (id !== 0) recipients.set(id, new PortRecipient(this));
+    this._attach(id);
   }
 
   get onmessage(): Listener | null {
@@ -94,6 +110,16 @@ export class MessagePort extends Endpoint {
     return this.listenerCount('message') > 0 || this.#webListeners.some(({ type }) => type === 'message');
   }
 
+  _isHolding(): boolean {
+    return this._hasRef && this._isListening();
+  }
+
+  _take([kind, , ...parcel]: Event): void {
+    if (kind === 'message') return this._dispatch(kind, received(parcel));
+    this._detach();
+    this._dispatch('close');
+  }
+
   _dispatch(type: string, ...data: unknown[]): void {
     const due = this.#webListeners.filter((each) => each.type === type);
     this.emit(type, ...data);
@@ -106,31 +132,8 @@ export class MessagePort extends Endpoint {
   }
 }
 
-class PortRecipient implements Recipient {
-  constructor(private readonly port: MessagePort) {}
-
-  isListening(): boolean {
-    return this.port._isListening();
-  }
-
-  isHolding(): boolean {
-    return this.port._hasRef && this.isListening();
-  }
-
-  take([kind, , ...parcel]: Event): void {
-    if (kind === 'message') return this.port._dispatch(kind, received(parcel));
-    letGo(this.port);
-    this.port._dispatch('close');
-  }
-}
-
 export function openPort(id: number): MessagePort {
   return new MessagePort(INTERNAL, id);
-}
-
-function letGo(port: MessagePort): void {
-  recipients.delete(port._port);
-  port._port = 0;
 }
 
 const porter: Porter = {
@@ -151,7 +154,7 @@ export function send<Result>(value: unknown, transfers: Transfers, post: (parcel
   const result = post(parcel);
   for (const each of moved) {
     if (each instanceof ArrayBuffer) native('detach', each);
-    else if (parcel.includes((each as MessagePort)._port)) letGo(each as MessagePort);
+    else if (parcel.includes((each as MessagePort)._port)) (each as MessagePort)._detach();
     else (each as MessagePort).close();
   }
   return result;

@@ -14,26 +14,27 @@ const MAX_DELAY_MS = 2 ** 31 - 1;
 /** What the crew knows by a port's id. */
 export interface Recipient {
   /** Whether it takes messages now. */
-  isListening(): boolean;
+  _isListening(): boolean;
   /** Whether it keeps its thread alive. */
-  isHolding(): boolean;
-  take(event: Event): void;
+  _isHolding(): boolean;
+  _take(event: Event): void;
 }
 
-export const { call, listen } = __lockstep.system.crew;
+export const { call, listen, tables } = __lockstep.system.crew;
 export const isMainThread = call('identity') === undefined;
-export const recipients = new Map<number, Recipient>();
 export const asyncWaits = new Map<number, (result: string) => void>();
 
 const timers = { setTimeout, setImmediate, clearTimeout };
 
+const recipients = (): Map<number, Recipient> => tables().ports as Map<number, Recipient>;
+
 function listening(): number[] {
-  return [...recipients].flatMap(([id, recipient]) => (recipient.isListening() ? id : []));
+  return [...recipients()].flatMap(([id, recipient]) => (recipient._isListening() ? id : []));
 }
 
 function deliver(event: Event): void {
   const [kind, id, text] = event;
-  if (kind !== 'wake') return recipients.get(id)?.take(event);
+  if (kind !== 'wake') return recipients().get(id)?._take(event);
   asyncWaits.get(id)?.(text);
   asyncWaits.delete(id);
 }
@@ -80,16 +81,16 @@ async function settle(): Promise<void> {
 }
 
 function status(): ReturnType<CrewListener['status']> {
-  const isHeld = asyncWaits.size > 0 || [...recipients.values()].some((each) => each.isHolding());
+  const isHeld = asyncWaits.size > 0 || [...recipients().values()].some((each) => each._isHolding());
   const { exitCode } = process;
   return [isHeld, exitCode === undefined ? undefined : Number(exitCode) | 0, ...listening()];
 }
 
-function forget(id: number): void {
-  recipients.delete(id);
-  asyncWaits.delete(id);
+function resume(...forgotten: number[]): void {
+  for (const id of forgotten) asyncWaits.delete(id);
+  touch();
 }
 
 export function connect(fail: CrewListener['fail']): void {
-  listen({ deliver, status, fail, settle, forget });
+  listen({ deliver, status, fail, settle, resume }, workerThreads);
 }

@@ -3,7 +3,7 @@ import { isObject } from '../kind.js';
 import { virtualPathOf } from '../script-path.js';
 import type { Event } from './contract.js';
 import { Endpoint, received, send } from './ports.js';
-import { call, type Recipient, recipients, touch } from './pump.js';
+import { call, tables, touch } from './pump.js';
 
 const SEED_BYTES = 32;
 const REFUSED = {
@@ -38,9 +38,6 @@ export interface Uncaught {
 export const environmentData = new Map<unknown, unknown>();
 
 export class Worker extends Endpoint {
-  /** -1 once it has exited. */
-  threadId: number;
-
   constructor(file: unknown, options: WorkerOptions = {}) {
     super();
     for (const [name, advice] of Object.entries(REFUSED)) {
@@ -58,10 +55,15 @@ export class Worker extends Endpoint {
       environmentData,
     };
     const seed = crypto.getRandomValues(new Uint8Array(SEED_BYTES));
-    [this.threadId, this._port] = send(endowment, options.transferList, (parcel) =>
+    const [thread, port] = send(endowment, options.transferList, (parcel) =>
       call('spawn', virtualPathOf(name), seed, ...parcel),
     );
-    recipients.set(this._port, new WorkerRecipient(this));
+    this._attach(port, thread);
+  }
+
+  /** -1 once it has exited. */
+  get threadId(): number {
+    return tables().endpoints.get(this)?.[1] ?? -1;
   }
 
   terminate(): Promise<number | undefined> {
@@ -70,33 +72,27 @@ export class Worker extends Endpoint {
     call('terminate', this._port);
     return new Promise((resolve) => this.once('exit', resolve as () => void));
   }
-}
 
-class WorkerRecipient implements Recipient {
-  constructor(private readonly worker: Worker) {}
-
-  isListening(): boolean {
-    return this.worker.listenerCount('message') > 0;
+  _isListening(): boolean {
+    return this.listenerCount('message') > 0;
   }
 
-  isHolding(): boolean {
-    return this.worker._hasRef;
+  _isHolding(): boolean {
+    return this._hasRef;
   }
 
-  take([kind, port, ...parcel]: Event): void {
-    const { worker } = this;
-    if (kind === 'message') worker.emit(kind, received(parcel));
-    else if (kind === 'online') worker.emit(kind);
+  _take([kind, , ...parcel]: Event): void {
+    if (kind === 'message') this.emit(kind, received(parcel));
+    else if (kind === 'online') this.emit(kind);
     else if (kind === 'error') {
       const { thrown, fields } = received(parcel) as Uncaught;
-      worker.emit(kind, fields ? Object.assign(thrown as object, fields) : thrown);
+      this.emit(kind, fields ? Object.assign(thrown as object, fields) : thrown);
     } else {
-      recipients.delete(port);
-      [worker.threadId, worker._port] = [-1, 0];
+      this._detach();
       try {
-        worker.emit('exit', Number(parcel[0]));
+        this.emit('exit', Number(parcel[0]));
       } finally {
-        worker.removeAllListeners();
+        this.removeAllListeners();
       }
     }
   }

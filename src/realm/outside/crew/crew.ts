@@ -14,10 +14,9 @@ import { type Actor, Actors, MAIN, placeOf } from './actors.js';
 import { Hand } from './hands.js';
 import { type Memory, type Notice, type Packet, Refused, type Report, type Turn } from './orders.js';
 
-/** One step of the replica has at most this many turns, and at most one that starts a thread or uses up its slice. */
-const TURNS_EACH_STEP = 64;
-/** After this many slices, the log gets to move on. */
+/** After this many slices, the log gets to move on. In the service's own wait, either of these takes 1 ms. */
 const SLICES_EACH_TICK = 16;
+const TURNS_EACH_TICK = 1000;
 const MAX_SLICES = 4096;
 const MAX_BUSY_MS = 30_000;
 /** A longer gap between two slices is an outage. */
@@ -53,24 +52,34 @@ export class Crew {
   /** For the service's own realm. */
   readonly port: CrewPort = (name, args) => this.#call(undefined, name, args);
 
-  /**
-   * Ends the workers and the waits of an operation that has been given up, and says what any worker was doing. `ids`
-   * are those for which no event will come.
-   */
-  abandon(operation: number): { readonly story: string; readonly ids: number[] } {
+  /** For an operation that is given up: says what any worker was doing, and ends those of its own that are blocked. */
+  abandon(operation: number): { readonly story: string; readonly forgotten: number[] } {
     const { actors } = this;
     const story = this.story();
-    const own = [...actors.live.values()].filter(
-      (each) => each.operation === operation && each.parent === MAIN,
-    );
-    for (const actor of own) {
-      actors.end(actor, 1);
-      actors.mail.drop(actor.port);
+    for (const actor of [...actors.live.values()]) {
+      if (actor.operation !== operation || this.doing(actor) === undefined) continue;
+      this.#fail(
+        actor,
+        'ERR_WORKER_ABANDONED',
+        'has been ended, because the call that started it was given up.',
+      );
     }
     const waits = [...actors.waiters].filter(
       (each) => each.operation === operation && actors.waiters.delete(each),
     );
-    return { story, ids: [...own.map(({ port }) => port), ...waits.map(({ id = 0 }) => id)] };
+    return { story, forgotten: waits.map(({ id = 0 }) => id) };
+  }
+
+  /** The log leaves out the step that was due, because it hung. Its cause has to go, or the next step would hang too. */
+  skip(listening: readonly number[]): void {
+    this.#look();
+    const actor = this.actors.mail.take(MAIN, listening) ? undefined : this.#next();
+    if (actor)
+      this.#fail(
+        actor,
+        'ERR_WORKER_SPINNING',
+        'ran for too long without blocking, or took too much memory or stack, so it has been ended.',
+      );
   }
 
   /** What a worker is doing, to follow its name. Undefined if it is at rest. */
@@ -214,14 +223,13 @@ export class Crew {
     return activity.rest.dueAt <= this.#clock || this.actors.mail.has(id, activity.rest.listening);
   }
 
+  /** A step does one thing, so that `skip` can tell what that was. */
   #step(listening: readonly number[]): Notice | undefined {
-    const { mail } = this.actors;
     this.#look();
-    for (let turns = 0; turns < TURNS_EACH_STEP && !mail.has(MAIN, listening); turns++) {
-      const actor = this.#next();
-      if (actor === undefined || this.#give(actor) === 'long') break;
-    }
-    return mail.take(MAIN, listening);
+    const notice = this.actors.mail.take(MAIN, listening);
+    const actor = notice ? undefined : this.#next();
+    if (actor) this.#give(actor);
+    return notice;
   }
 
   #plan(listening: readonly number[]): [delayMs: number, isBusy: boolean, canRun: boolean] {
@@ -245,13 +253,17 @@ export class Crew {
     this.#look();
     const lastAt = this.#clock + (timeoutMs === Infinity ? MAX_SKIPPED_MS : timeoutMs);
     const waiter = actors.wait({ thread: MAIN, place, dueAt: this.#clock + timeoutMs });
-    while (actors.waiters.has(waiter)) {
+    const pass = (ms: number): void => {
+      [course.skewMs, course.slices] = [course.skewMs + ms, 0];
+      actors.expire(this.#clock);
+    };
+    for (let turns = 1; actors.waiters.has(waiter); turns++) {
       const actor = this.#next();
-      if (actor) this.#give(actor);
-      else if (this.#dueAt <= lastAt) {
-        course.skewMs += this.#dueAt - this.#clock;
-        actors.expire(this.#clock);
-      } else {
+      if (actor) {
+        this.#give(actor);
+        if (course.slices >= SLICES_EACH_TICK || turns % TURNS_EACH_TICK === 0) pass(1);
+      } else if (this.#dueAt <= lastAt) pass(this.#dueAt - this.#clock);
+      else {
         actors.waiters.delete(waiter);
         const story = this.story().replace(/^Deadlock: n/, 'N');
         throw new Refused(`Deadlock: nothing will end this Atomics.wait. ${story}`.trim(), 'DeadlockError');
@@ -261,8 +273,7 @@ export class Crew {
   }
 
   /** Gives a worker one turn. */
-  #give(actor: Actor): 'long' | 'short' {
-    const isNew = actor.activity.kind === 'new';
+  #give(actor: Actor): void {
     this.course.last = actor.id;
     let report = this.#begin(actor);
     while (report.kind === 'call' || report.kind === 'print') {
@@ -272,17 +283,13 @@ export class Crew {
       if (actor.activity.kind !== 'running') break;
       report = (actor.hand as Hand).give({ kind: 'resume', turn: this.#turn, result });
     }
-    if (report.kind === 'yield') {
-      this.#yielded(actor, report.sleeps);
-      return 'long';
-    }
+    if (report.kind === 'yield') return this.#yielded(actor, report.sleeps);
     actor.streak = undefined;
     if (report.kind === 'rest' || report.kind === 'finished') {
       const rest = { listening: [], dueAt: Infinity, isBusy: false, isLoaded: true };
       actor.activity = { kind: 'resting', rest: report.kind === 'rest' ? report.rest : rest };
     }
     if (report.kind === 'finished') this.actors.end(actor, report.code);
-    return isNew ? 'long' : 'short';
   }
 
   #begin(actor: Actor): Report {
@@ -308,7 +315,7 @@ export class Crew {
 
   #yielded(actor: Actor, sleeps: boolean): void {
     const streak = (actor.streak ??= { slices: 0, busyMs: 0, at: this.#clock });
-    streak.slices++;
+    if (!sleeps) streak.slices++;
     streak.busyMs += Math.min(this.#clock - streak.at, MAX_GAP_MS);
     streak.at = this.#clock;
     this.course.slices++;
@@ -318,19 +325,17 @@ export class Crew {
   }
 
   #endSpinning(actor: Actor): void {
-    const where = actor.hand?.ask('where', null) ?? '';
-    const message =
-      `The ${actor.name} is spinning: it has run on and on at ${where} without blocking, so it has been ended. ` +
-      'Wait with Atomics.wait or for a message, and give long computations to piscina.';
-    // As `fail` of the stand-in would have packed it.
+    const what = `is spinning: it has run on and on at ${actor.hand?.ask('where', null) ?? ''} without blocking`;
+    const advice = 'Wait with Atomics.wait or for a message, and give long computations to piscina.';
+    this.#fail(actor, 'ERR_WORKER_SPINNING', `${what}, so it has been ended. ${advice}`);
+  }
+
+  /** Its `Worker` gets an error, packed as the stand-in packs one that a worker throws. */
+  #fail(actor: Actor, code: string, what: string): void {
+    const message = `The ${actor.name} ${what}`;
     const error = ['Error', 'Error', message, `Error: ${message}`];
-    const text = JSON.stringify([
-      'Object',
-      'thrown',
-      error,
-      'fields',
-      ['Object', 'code', 'ERR_WORKER_SPINNING'],
+    this.actors.end(actor, 1, [
+      JSON.stringify(['Object', 'thrown', error, 'fields', ['Object', 'code', code]]),
     ]);
-    this.actors.end(actor, 1, [text]);
   }
 }

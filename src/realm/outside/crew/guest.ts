@@ -14,7 +14,7 @@ import { bufferOf, Gateway, inward, memoryOf } from './gateway.js';
 import type { Asks, Birth, Notice, Order, Report, Turn, WorkerTimer } from './orders.js';
 
 /** A slice ends after this many times round a loop, calls of the crew, or looks at the clock. */
-const SLICE = { loops: 250_000, calls: 256, looks: 10_000 };
+const SLICE = { loops: 250_000, calls: 256, looks: 1000 };
 const UNLIMITED = 2 ** 30 - 1;
 const MAX_TIMERS = 10_000;
 /** Node's code for a module whose top-level `await` never settles. */
@@ -158,7 +158,7 @@ export class Guest {
   #host(): Host {
     const ignore = (): undefined => undefined;
     const refuse = (what: string) => (): never => {
-      throw new Error(`${what} ${ONLY_IN_SERVICE}`);
+      throw this.#realm.errorWith(`${what} ${ONLY_IN_SERVICE}`);
     };
     return {
       now: () => {

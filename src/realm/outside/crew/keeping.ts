@@ -57,6 +57,9 @@ export class Keeping {
   /** The memories that the workers' bootstraps hold. */
   readonly #lent = new Set<string>();
   #digestAtSeal: string | undefined;
+  #lastIdAtSeal = 0;
+  /** Why the last capture can't serve as an update, after which a backup keeps the rest of its objects. */
+  objectionToUpdate: string | undefined;
 
   constructor(private readonly crew: Crew) {}
 
@@ -74,6 +77,7 @@ export class Keeping {
     }
     this.#memories = [...memories.values()];
     this.#digestAtSeal = this.#digest();
+    this.#lastIdAtSeal = this.crew.actors.mail.lastId;
   }
 
   /** Throws a `Refusal` if a worker stands in the way of a checkpoint. */
@@ -102,6 +106,12 @@ export class Keeping {
         isTrial,
       ),
     };
+    const isLate =
+      saved.memories.some(([number]) => number >= this.#memories.length) ||
+      saved.mail.ports.some(({ id }) => id > this.#lastIdAtSeal);
+    this.objectionToUpdate = isLate
+      ? "An update can't hold shared memory or a MessagePort that a call made. Make it during start-up, or remove getUpdate()."
+      : undefined;
     const bytes = new Uint8Array(packr().pack([FORMAT, saved]));
     // msgpackr would keep a buffer of several times that size.
     packr().useBuffer(Buffer.allocUnsafeSlow(8192));
@@ -163,8 +173,12 @@ export class Keeping {
       actors.lastId = Math.max(actors.lastId, old.lastId);
       actors.mail.lastId = Math.max(actors.mail.lastId, old.mail.lastId);
     }
-    if (this.#digestAtSeal !== undefined && this.#digest() === this.#digestAtSeal) return [];
-    const loss = 'The worker threads start afresh, and they or their channels have changed since start-up.';
+    const isChanged = this.#digestAtSeal === undefined || this.#digest() !== this.#digestAtSeal;
+    const isFewer = heir !== undefined && heir.crew.actors.live.size < this.crew.actors.live.size;
+    if (!isChanged && !isFewer) return [];
+    const loss = isChanged
+      ? 'The worker threads start afresh, and they or their channels have changed since start-up.'
+      : 'The new code starts fewer worker threads, so the state may hold a Worker that has none.';
     if (hasUpgrade) return [loss];
     throw new Error(
       `${loss} Keep what has to last in the service or its shared memory, or accept the loss with an onUpgrade().`,

@@ -45,8 +45,12 @@ export const EMPTIABLE = new Map([
   [Kind.WeakMap, 'WeakMap'],
   [Kind.WeakSet, 'WeakSet'],
 ]);
-/** The map of timers, each timer, and its arguments. */
-const TIMER_DEPTH = 3;
+/** Lockstep's own roots, with how deep each is copied: the map of timers, each timer and its arguments; a map alone. */
+const COPIED_DEPTHS = new Map([
+  ['timers', 3],
+  ['ports', 1],
+  ['endpoints', 1],
+]);
 
 export class Capture implements Policy {
   /** The origin of each node. */
@@ -61,7 +65,7 @@ export class Capture implements Policy {
   readonly #writer: Writer;
   /** Of the bootstrap's objects, those that a restore is to make anew because `getState` gave them. */
   readonly #copied = new Set<unknown>();
-  #isInTimers = false;
+  #copiedDepth: number | undefined;
   #canResume = false;
 
   constructor(
@@ -102,7 +106,7 @@ export class Capture implements Policy {
       });
     }
     for (const [name, value] of Object.entries(roots)) {
-      this.#isInTimers = name === 'timers';
+      this.#copiedDepth = COPIED_DEPTHS.get(name);
       writer.root(name, value);
       if (sharing) writer.weakEntries(false);
     }
@@ -243,10 +247,11 @@ export class Capture implements Policy {
     if (waits) return false;
     if (kind === Kind.Opaque && this.#inspector.partsOf(node).never) return false;
     let isCopied = isObject(node) && !isWeak(kind) && kind !== Kind.Opaque && !sharing.landmarks.has(node);
-    if (this.#isInTimers) {
+    const most = this.#copiedDepth;
+    if (most !== undefined) {
       let depth = 0;
-      for (let at = id; at >= 0 && depth <= TIMER_DEPTH; at = this.#writer.paths.parentOf(at)) depth++;
-      isCopied &&= depth <= TIMER_DEPTH && typeof node !== 'function';
+      for (let at = id; at >= 0 && depth <= most; at = this.#writer.paths.parentOf(at)) depth++;
+      isCopied &&= depth <= most && typeof node !== 'function';
       if (typeof node === 'function' && [...sharing.heldBy(node)].some((value) => this.#copied.has(value)))
         this.refuse(id, ON_ORIGINAL);
     } else if (typeof node === 'function' && !types.isProxy(node)) {

@@ -74,7 +74,8 @@ export class StateKeeper implements Keeper {
   }
 
   markTransient(value: object): void {
-    this.#transients.add(value);
+    // A worker that fills a cache again goes round more loops, and so would hand over at other points.
+    if (!this.isWorker) this.#transients.add(value);
   }
 
   seal(roots: Record<string, unknown>, whole: boolean): void {

@@ -241,6 +241,11 @@ export class Inheritance {
   #findLost(): void {
     const { before, roles, drawn, report } = this.#context;
     const told = new Set(this.#copier.leftovers.map(({ value }) => value));
+    // The new bootstrap's threads and ports take the place of the old ones.
+    const tables = ['ports', 'endpoints'].flatMap((name) => before.roots.get(name) ?? []);
+    for (const table of tables) this.#held.delete(table);
+    for (const { value } of tables.flatMap((table) => before.entries(table)))
+      if (before.get(value)?.kind === Kind.Array) this.#held.delete(value);
     for (const node of this.#held) {
       if (this.#copier.isCarried(node) || this.#merger.absorbed.has(node) || before.isA(node, 'Timeout'))
         continue;
