@@ -9,6 +9,8 @@ export const MAX_RESPONSE_BYTES = 4 * 1024 * 1024;
 /** Escapes can make text six times as long, and it has to fit in a result. */
 const MAX_TEXT_BYTES = 1024 * 1024;
 
+const CREDENTIAL = /auth|cookie|key|password|secret|session|token/;
+
 /** Text stands for its UTF-8. */
 export type Content = string | Uint8Array | null;
 
@@ -40,8 +42,9 @@ export function contentOf(bytes: Uint8Array, decode: (bytes: Uint8Array) => stri
 export function essenceOf(args: string): string {
   try {
     const [method, target, headers, body] = JSON.parse(args.replace(/^~/, '')) as AppRequest;
-    const named = (wanted: string): HeaderList => headers.filter(([name]) => name === wanted);
-    return JSON.stringify([method, target, named('authorization'), named('cookie'), body]);
+    const credentials = headers.filter(([name]) => CREDENTIAL.test(name) && name !== 'idempotency-key');
+    credentials.sort(([a], [b]) => Number(a > b) - Number(a < b));
+    return JSON.stringify([method, target, credentials, body]);
   } catch {
     // They are no request, as the call's reply will say.
     return args;

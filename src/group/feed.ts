@@ -89,6 +89,11 @@ export class Feed {
     return undefined;
   }
 
+  /** A member whose output has left turns out to differ from the others. */
+  distrust(): void {
+    if (this.#backlog.last > 0) this.#startOver(this.#backlog.last);
+  }
+
   stop(reason: string): void {
     this.#isStopped = true;
     this.#answerAll((this.#refusal = failure('unavailable', reason)));

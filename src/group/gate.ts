@@ -18,6 +18,8 @@ export class Gate {
   readonly callers = new Callers();
   /** What each speaker has sent that may not leave yet. */
   readonly #held = new Map<Link, Queue<Results>>();
+  /** For each member, the last position for which it was its output that left. */
+  readonly spoken = new WeakMap<Link, number>();
   /** The member that was first to report the latest unhandled rejections, and their position. */
   #rejections = { by: '', through: 0 };
 
@@ -34,7 +36,7 @@ export class Gate {
     const held = this.#held.get(link) ?? new Queue<Results>();
     this.#held.set(link, held);
     held.push(results);
-    if (this.rules.allows(results)) this.#releaseFrom(held, results.through);
+    if (this.rules.allows(results)) this.#releaseFrom(link, held, results.through);
     else while ((held.peek()?.through ?? Infinity) <= this.released) held.shift();
   }
 
@@ -45,7 +47,7 @@ export class Gate {
         .toArray()
         .findLast((results) => results.through > this.released && this.rules.allows(results));
       if (link.isEnded || link.epoch !== (held.peek()?.epoch ?? link.epoch)) this.#held.delete(link);
-      else if (last) this.#releaseFrom(held, last.through);
+      else if (last) this.#releaseFrom(link, held, last.through);
     }
   }
 
@@ -56,7 +58,8 @@ export class Gate {
     this.print('error', `Uncaught in a promise that nothing awaits: ${text}`);
   }
 
-  #releaseFrom(held: Queue<Results>, through: number): void {
+  #releaseFrom(link: Link, held: Queue<Results>, through: number): void {
+    if (this.released < through) this.spoken.set(link, through);
     while (this.released < through && held.size > 0) {
       const results = held.shift() as Results;
       if (results.through > this.released) this.#release(results);

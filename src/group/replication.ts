@@ -123,6 +123,8 @@ export class Replication {
         busied: () => this.#monitor.wake(),
         failing: (link, fault) => {
           this.reads.failing(link, fault);
+          const hasSpoken = (this.gate.spoken.get(link) ?? 0) >= (fault.position ?? Infinity);
+          if (fault.cause === 'diverged' && hasSpoken) this.feed.distrust();
           events.failing(link, fault);
           this.#isolation.suspect(link, fault);
         },

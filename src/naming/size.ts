@@ -1,4 +1,6 @@
 const PER_VALUE = 16;
+/** A checkpoint spends far more on an object than on a number. */
+const PER_OBJECT = 256;
 
 function lengthOf(value: unknown): number {
   if (typeof value === 'string') return value.length;
@@ -17,5 +19,5 @@ function lengthOf(value: unknown): number {
 
 /** About how many bytes a value takes. It came in a call, so it is a tree of bounded depth. */
 export function sizeOf(value: unknown): number {
-  return PER_VALUE + lengthOf(value);
+  return (typeof value === 'object' && value !== null ? PER_OBJECT : PER_VALUE) + lengthOf(value);
 }

@@ -182,6 +182,7 @@ export class Execution {
           method,
           args,
         }),
+      ownTimers: () => JSON.stringify(this.scheduler.suspendedBy(this.#acting())),
       stopTimer: (id) => {
         this.#acting();
         effects.interfered();

@@ -198,6 +198,12 @@ export class Scheduler {
     return timer !== undefined;
   }
 
+  /** The running thread's timers that a checkpoint can't hold. */
+  suspendedBy(running: number): number[] {
+    const { thread } = this.#threads.ownerFor(running);
+    return [...this.#timers.suspended].flatMap((timer) => (timer.thread === thread ? timer.id : []));
+  }
+
   stopDurableTimers(): void {
     for (const { id, action } of this.#timers.all()) if (action.kind === 'durable') this.stopTimer(id);
   }

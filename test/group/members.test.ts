@@ -1,10 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { decodeBatch, encodeBatch } from '../../src/logging/entries.js';
 import { realClock } from '../../src/platform/system.js';
-import type { ToMember } from '../../src/replica/messages.js';
 import type Ledger from '../services/ledger.js';
-import { inlineNode } from '../support/inline.js';
+import { inlineNode, misread } from '../support/inline.js';
 import { programOf } from '../support/realm.js';
 import { runs } from '../support/scale.js';
 import { programAt } from '../support/world.js';
@@ -12,17 +10,6 @@ import { programAt } from '../support/world.js';
 const ledger = await programAt('test/services/ledger.ts');
 const states = (node) => node.status().members.map(({ id, state }) => `${id} ${state}`);
 const isLevel = (node) => node.status().members.every(({ applied }) => applied === node.status().position);
-
-/** As if the member's memory had been changed: it applies another argument than the log holds. */
-function misread(message: ToMember, wrong: string): ToMember {
-  if (message.kind !== 'apply') return message;
-  const records = message.records.map((record) => {
-    const { witnesses, entries } = decodeBatch(record.payload);
-    const changed = JSON.parse(JSON.stringify(entries).replace('right', wrong));
-    return { ...record, payload: encodeBatch({ witnesses, entries: changed }) };
-  });
-  return { ...message, records };
-}
 
 test('console output and unhandled rejections are reported once, not once a replica or again at a recovery', async () => {
   const node = await inlineNode({ ledger });

@@ -6,7 +6,7 @@ import { realClock } from '../../src/platform/system.js';
 import { Streams } from '../../src/protocol/client/stream.js';
 import { startInMemory } from '../../src/testing.js';
 import { folder } from '../support/files.js';
-import { inlineNode } from '../support/inline.js';
+import { inlineNode, misread } from '../support/inline.js';
 import { programOf } from '../support/realm.js';
 import { collect } from '../support/sse.js';
 import { World } from '../support/world.js';
@@ -97,4 +97,23 @@ test('the polls that wait are bounded, and are told if the numbering of events b
   expect([replies.length, codes()]).toEqual([16_385, new Set(['events-missed'])]);
   poll('1-1');
   expect(resultOf(replies[0])).toEqual({ next: '1-2', events: [['1-2', '5']] });
+});
+
+test.each([
+  ['has given them out are', [1, 2], /events-missed/],
+  ['has not are not', [3], /right/],
+])('the events of a member that differs and %s withdrawn', async (_, paused, answer) => {
+  const node = await inlineNode({ a: await programOf(sourceOf(1)) });
+  const poll = (cursor: string) =>
+    new Promise<string>((resolve) => {
+      const args = JSON.stringify(['t', cursor, 0]);
+      node.domain.call({ group: 'a', method: ':events', args, identity: { kind: 'none' } }, resolve);
+    });
+  const { next } = resultOf(await poll('now'));
+  node.workers.told = (member, message) => (member === 3 ? misread(message, 'wrong') : message);
+  for (const member of paused) node.workers.paused.add(member);
+  await node.group('a').say('right');
+  for (const member of paused) node.workers.resume(member);
+  await expect.poll(() => node.domain.events(0, { kinds: ['fault'] })).toMatchObject([{ cause: 'diverged' }]);
+  expect(await poll(next)).toMatch(answer);
 });

@@ -4,6 +4,7 @@ import { gzipSync } from 'node:zlib';
 import { afterAll, expect, test } from 'vitest';
 import { connect, fetchApp } from '../../dist/client.js';
 import { startNode } from '../../dist/index.js';
+import { startInMemory } from '../../dist/testing.js';
 import { folder, ROOT } from '../support/files.js';
 import { http } from '../support/process.js';
 
@@ -23,6 +24,7 @@ const cwd = folder(
         '/nothing': () => undefined,
         '/error': () => Response.error(),
         '/lying': () => Object.defineProperty(new Response(), 'status', { value: 101 }),
+        '/odd': () => Object.defineProperty(new Response(), 'headers', { value: new Map([['x-a', undefined]]) }),
         '/endless': () => streamOf((stream) => stream.enqueue(new Uint8Array(2 ** 20))),
         '/words': () => streamOf((stream) => stream.enqueue('text')),
         '/pieces': () => {
@@ -46,6 +48,7 @@ const cwd = folder(
       post(text: string) { return this.#posts.push(text); }
       get(index: number) { return this.#posts[index]; }
       all() { return this.#posts; }
+      put() {} patch() {} delete() {} use() {}
       fetch(what: Request | number) { return typeof what === 'number' ? this.get(what) : Response.json(this.#posts); }
     }`,
     'shy.ts': 'export default class { private fetch() { return new Response("secret"); } }',
@@ -272,4 +275,41 @@ test('a Hono app takes a form, redirects to its own page, and answers the typed 
   expect(await (await fetchApp(node.group('notes'), '/notes?q=te')).json()).toMatchObject([{ text: 'tea' }]);
   await expect(fetchApp(notes, 'notes')).rejects.toThrow('takes a group and a path');
   await client.close();
+});
+
+test.each(['serial', 'concurrent'])(
+  'under %s, a stream that never ends is cut off in time, and holds up no checkpoint',
+  async (scheduling) => {
+    const source = `const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+    export default { lockstep: { scheduling: '${scheduling}' }, fetch(request) {
+      const { readable, writable } = new TransformStream(), writer = writable.getWriter();
+      const pause = Number(new URL(request.url).search.slice(1));
+      if (pause > 0) (async () => { for (;;) await writer.write(new Uint8Array(1)).catch(() => {}), await sleep(pause); })();
+      return new Response(readable, { headers: { 'content-type': 'text/event-stream' } });
+    } };`;
+    const own = await startInMemory({ services: [join(folder({ 'a.js': source }), 'a.js')] });
+    for (const pause of [1000, 30_000, 0]) {
+      const start = own.now();
+      await expect(fetchApp(own.group('a'), `/?${pause}`)).rejects.toThrow(/has not ended within 10000 ms/);
+      expect(own.now() - start).toBe(10_000);
+    }
+    await fetchApp(own.group('a'), '/?1000', { method: 'HEAD' });
+    expect(await own.checkpoint('a')).toBeGreaterThan(0);
+  },
+);
+
+test('a header that is no text fails its request alone', async () => {
+  expect((await get('/app/raw/odd')).json).toMatchObject({ status: 500, outcome: 'failed' });
+});
+
+test("a key does not give one user's response to another", async () => {
+  const send = (headers) =>
+    http(`${url}/app/raw/count`, { headers: { 'idempotency-key': 'own', ...headers } });
+  expect([(await send({ 'x-api-key': 'ann' })).status, (await send({})).status]).toEqual([200, 422]);
+});
+
+test('a page with no referrer may post its own form, and a sandboxed one may not', async () => {
+  const from = async (site) =>
+    (await http(`${url}/app/raw/count`, { headers: { origin: 'null', 'sec-fetch-site': site } })).status;
+  expect([await from('same-origin'), await from('cross-site')]).toEqual([200, 403]);
 });

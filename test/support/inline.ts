@@ -1,6 +1,7 @@
 import { onTestFinished } from 'vitest';
 import type { Report } from '../../src/base/environment.js';
 import type { Layer } from '../../src/base/properties.js';
+import { decodeBatch, encodeBatch } from '../../src/logging/entries.js';
 import { openFileStorage } from '../../src/logging/file-storage.js';
 import { createMemoryStorage } from '../../src/logging/memory-storage.js';
 import { Domain, type DomainOptions } from '../../src/node/domain.js';
@@ -105,4 +106,15 @@ export async function inlineNode(programs: Record<string, Program>, { disk, ...o
     status: (name = Object.keys(programs)[0]) => domain.status().groups[name],
     texts: (source = 'lockstep') => reports.filter((each) => each.source === source).map(({ text }) => text),
   };
+}
+
+/** As if the member's memory had been changed: it applies another argument than the log holds. */
+export function misread(message: ToMember, wrong: string): ToMember {
+  if (message.kind !== 'apply') return message;
+  const records = message.records.map((record) => {
+    const { witnesses, entries } = decodeBatch(record.payload);
+    const changed = JSON.parse(JSON.stringify(entries).replace('right', wrong));
+    return { ...record, payload: encodeBatch({ witnesses, entries: changed }) };
+  });
+  return { ...message, records };
 }

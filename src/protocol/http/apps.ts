@@ -77,7 +77,8 @@ function responseOf(
   const { status } = answer;
   const refuse = (what: string): HttpResponse =>
     problem(new CallError('service-error', `fetch() ran, but HTTP can't carry ${what} of its response.`));
-  const broken = answer.headers.find(([name, value]) => !NAME.test(name) || !VALUE.test(value));
+  const fits = (text: unknown, pattern: RegExp): boolean => typeof text === 'string' && pattern.test(text);
+  const broken = answer.headers.find(([name, value]) => !fits(name, NAME) || !fits(value, VALUE));
   if (broken) return refuse(`a character in the header ${quote(broken[0])}`);
   if (!Number.isInteger(status) || status < 200 || status > 599) return refuse('the status');
 

@@ -47,10 +47,12 @@ function pong(reply: Reply): HttpResponse {
   return { ...response, headers: { ...response.headers, 'cache-control': 'no-store' } };
 }
 
-function preflight({ headers }: HttpRequest, method: string): HttpResponse {
+function preflight({ url, headers }: HttpRequest, method: string): HttpResponse {
   const allowed = {
     'access-control-allow-methods': method,
     'access-control-allow-headers': headers['access-control-request-headers'] ?? '',
+    // Whether the page may read the answer is then for the app to say.
+    ...(url.startsWith('/app/') && { 'access-control-allow-credentials': 'true' }),
     'access-control-allow-private-network': 'true',
     'access-control-max-age': String(PREFLIGHT_MAX_AGE_S),
   };

@@ -22,6 +22,8 @@ export function refuseForeign({ headers, isOriginAllowed }: Vetted): void {
     );
   }
   if (isOriginAllowed === true) return;
+  // A page with `Referrer-Policy: no-referrer` posts its own forms from the origin "null".
+  if (origin === 'null' && site === 'same-origin') return;
   if (origin !== undefined && origin.toLowerCase() !== `http://${host.toLowerCase()}`) {
     throw new CallError(
       'forbidden',

@@ -32,6 +32,8 @@ function chainTo(target: string, graph: Metafile): string[] {
 function whyUnresolved(specifier: string, { location, notes }: Message, graph: Metafile | undefined): string {
   const chain = graph === undefined ? [] : [...chainTo(location?.file ?? '', graph), specifier];
   const route = chain.length === 0 ? '' : `\n  Imported through: ${chain.join(' -> ')}`;
+  if (/^(?:node:)?async_hooks$/.test(specifier))
+    return `A service can't import "${specifier}". Pass the context as an argument.${route}`;
   if (isBuiltin(specifier) || specifier.startsWith('node:')) {
     return (
       `A service can't import "${specifier}": it does I/O or depends on the host, so replicas would differ. ` +

@@ -3,10 +3,13 @@ import { type AppRequest, type AppResponse, contentOf, MAX_RESPONSE_BYTES } from
 import type { Native } from '../library/contract.js';
 import { host } from './host.js';
 import { getService } from './methods.js';
+import { timerGlobals } from './timers.js';
 import { reportUncaught } from './uncaught.js';
 
 /** Part of the log format, as the limit on a body's size is. */
 const MAX_STREAMING_MS = 10_000;
+
+const { setTimeout, setImmediate, clearTimeout } = timerGlobals;
 
 type Fetch = (request: Request, env: object, context: object) => unknown;
 
@@ -25,23 +28,36 @@ function abandon(body: { cancel(): Promise<void> }): void {
   body.cancel().catch((error: unknown) => reportUncaught("cancelling a response's body", error));
 }
 
+/** A producer may ignore the cancelling, as Hono's do. Its timers would then hold up every checkpoint and upgrade. */
+async function cutOff(reader: { cancel(): Promise<void> }): Promise<void> {
+  abandon(reader);
+  await new Promise((resolve) => setImmediate(resolve));
+  for (const id of JSON.parse(host.ownTimers()) as number[]) clearTimeout(id);
+}
+
 async function read(body: ReadableStream<unknown>): Promise<Uint8Array> {
   const reader = body.getReader();
-  const deadline = host.now() + MAX_STREAMING_MS;
+  let fault: string | undefined;
+  const limit = setTimeout(function limitOnStreaming() {
+    fault ??= `has not ended within ${MAX_STREAMING_MS} ms, and it is sent only once it is whole. For events, use publish().`;
+    abandon(reader);
+  }, MAX_STREAMING_MS);
   const chunks: Uint8Array[] = [];
   let length = 0;
-  for (let next = await reader.read(); !next.done; next = await reader.read()) {
-    const chunk = next.value;
-    let fault: string | undefined;
-    if (!(chunk instanceof Uint8Array)) fault = 'has a chunk that is not a Uint8Array.';
-    else if ((length += chunk.length) > MAX_RESPONSE_BYTES)
-      fault = `is over the limit of ${MAX_RESPONSE_BYTES} bytes. Send it in parts.`;
-    else if (host.now() > deadline)
-      fault = `has not ended within ${MAX_STREAMING_MS} ms, and it is sent only once it is whole. For events, use publish().`;
-    // Its producer may use the same memory for the next chunk.
-    else chunks.push(new Uint8Array(chunk));
-    if (fault === undefined) continue;
-    abandon(reader);
+  try {
+    for (let next; fault === undefined && !(next = await reader.read()).done;) {
+      const chunk = next.value;
+      if (!(chunk instanceof Uint8Array)) fault = 'has a chunk that is not a Uint8Array.';
+      else if ((length += chunk.length) > MAX_RESPONSE_BYTES)
+        fault = `is over the limit of ${MAX_RESPONSE_BYTES} bytes. Send it in parts.`;
+      // Its producer may use the same memory for the next chunk.
+      else chunks.push(new Uint8Array(chunk));
+    }
+  } finally {
+    clearTimeout(limit);
+  }
+  if (fault !== undefined) {
+    await cutOff(reader);
     throw new TypeError(`fetch() ran, but the body of its response ${fault}`);
   }
   const whole = new Uint8Array(length);
@@ -68,7 +84,11 @@ export async function serve(
   // A response that came from another server has been decoded, whatever its header says.
   const kept = [...response.headers].filter(([name]) => response.url === '' || name !== 'content-encoding');
   const head = { status: response.status, headers: kept };
-  if (response.body !== null && method === 'HEAD') abandon(response.body);
+  const isEndless = response.headers.get('content-type') === 'text/event-stream';
+  if (response.body !== null && method === 'HEAD') {
+    if (isEndless) await cutOff(response.body);
+    else abandon(response.body);
+  }
   if (response.body === null || method === 'HEAD') return { ...head, body: null };
   const bytes = await read(response.body);
   return { ...head, body: contentOf(bytes, () => native('decodeText', 'utf-8', bytes, true)) };

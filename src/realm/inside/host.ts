@@ -39,6 +39,8 @@ export interface Host {
   startDurableTimer(id: number, dueAt: number, method: string, args: string): boolean;
   /** Returns whether the timer was pending. */
   stopTimer(id: number): boolean;
+  /** The ids of the running thread's timers that a checkpoint can't hold, as JSON. */
+  ownTimers(): string;
 
   /** Starts call `id` to another group. Returns a failure if it is refused at once. */
   call(id: number, group: string, method: string, args: string, oneWay: boolean): Reply | undefined;

@@ -70,7 +70,7 @@ async function bootstrap(main: BundleMain, runtime: object): Promise<void> {
   options = (exported as Service).lockstep;
   const threads = (options as Service | null | undefined)?.threads;
   if (typeof threads === 'function') threadKey = threads as Callable;
-  setService(isClass ? new (exported as new () => Service)() : (exported as Service));
+  setService(isClass ? new (exported as new () => Service)() : (exported as Service), isClass);
   checkHooks();
   await hook('onStart')?.();
   const atRest = workersAtRest();

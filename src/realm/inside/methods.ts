@@ -6,9 +6,10 @@ export type Service = Record<string, unknown>;
 /** What TypeScript classes declare of their members, by prototype: true for public. */
 const declared = new WeakMap<object, Map<string, boolean>>();
 let service: Service | undefined;
+let isConstructed = false;
 
-export function setService(made: Service): void {
-  service = made;
+export function setService(made: Service, isOfClass: boolean): void {
+  [service, isConstructed] = [made, isOfClass];
 }
 
 export function getService(): Service {
@@ -33,7 +34,9 @@ export function declareMembers(type: { prototype: object }, hidden: string[], op
 /** A web framework's app, such as Hono's. Its methods set up the routes, so a caller could wreck them. */
 function isRouter(methods: readonly string[]): boolean {
   const has = (name: string): boolean => methods.includes(name);
-  return ['fetch', 'get', 'post', 'put', 'patch', 'delete'].every(has) && ['use', 'all', 'route'].some(has);
+  // A service's own class may well have methods of these names. One that extends Hono gets them as fields.
+  if (isConstructed && !Object.hasOwn(getService(), 'get')) return false;
+  return ['fetch', 'get', 'post', 'put', 'patch', 'delete'].every(has) && ['use', 'route'].some(has);
 }
 
 export function listMethods(): { open: string[]; hidden: string[]; isApp: boolean } {

@@ -115,6 +115,7 @@ export class BootstrapInputs {
       startTimer: () => true,
       startDurableTimer: () => true,
       stopTimer: () => true,
+      ownTimers: () => '[]',
       publish: () => true,
       ...{ print: ignore, park: ignore, answer: ignore, call: ignore },
       ...{ wait: ignore, signal: ignore, hold: ignore, unhold: ignore },

@@ -168,6 +168,8 @@ export class Alone {
         Boolean(this.#playback.timers.add(this.#start(id, label))),
       startDurableTimer: (id, _dueAt, method) => Boolean(this.#start(id, method)),
       stopTimer: (id) => this.#pending.delete(this.#names.of(id)),
+      ownTimers: () =>
+        JSON.stringify([...this.#playback.timers].flatMap((name) => this.#pending.get(name) ?? [])),
       call: (id, group, method, _args, oneWay) => {
         const name = this.#start(id, `${group}.${method}`);
         if (oneWay) this.#pending.delete(name);

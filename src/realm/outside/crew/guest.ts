@@ -182,6 +182,7 @@ export class Guest {
         return true;
       },
       stopTimer: (id) => this.#timers.delete(id),
+      ownTimers: () => '[]',
       signal: (id) => void this.#signalled.push(id),
       ...{ wait: ignore, hold: ignore, unhold: ignore, park: ignore, answer: ignore },
       startDurableTimer: refuse('schedule()'),
