@@ -4,11 +4,11 @@ import { charge } from './payments.js';
 export type Order = { readonly cents: number } & (
   | { readonly status: 'paid'; readonly charge: string }
   | { readonly status: 'declined'; readonly reason: string }
-  /** The provider never answered, so the card may have been charged. Somebody has to look. */
+  /** The provider has not answered, so the card may have been charged. If that lasts, somebody has to look. */
   | { readonly status: 'unconfirmed'; readonly reason: string }
 );
 
-/** Every attempt has the same key, so the provider charges once. At most 6 × 5 s and the pauses fit in one operation. */
+/** Every attempt has the same key, so the provider charges once. */
 const chargePatiently = effect(charge, { timeoutMs: 5000, retries: 5 });
 
 export default class Checkout {
@@ -22,6 +22,8 @@ export default class Checkout {
     const known = this.#orders.get(order);
     // A new call of the effect has a new key, so only an order that is known to be unpaid may be tried again.
     if (known && known.status !== 'declined') return known;
+    // First, because a call that is given up frees the order's turn while its effect goes on.
+    this.#orders.set(order, { status: 'unconfirmed', cents, reason: 'The provider has not answered yet.' });
     const outcome = await chargePatiently({ order, card, cents }).then(
       (verdict): Order =>
         'charge' in verdict
@@ -34,6 +36,6 @@ export default class Checkout {
   }
 
   orders(): Record<string, Order> {
-    return Object.fromEntries(this.#orders);
+    return Object.fromEntries([...this.#orders].sort(([a], [b]) => (a < b ? -1 : 1)));
   }
 }

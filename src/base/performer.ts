@@ -34,6 +34,8 @@ export interface Attempt {
   readonly maxResultBytes: number;
   /** It gets a thread to itself, because it has lost one that it shared. */
   readonly isAlone: boolean;
+  /** It was pending when the node last ended. */
+  readonly isRepeat?: boolean;
 }
 
 export interface Ending {

@@ -41,6 +41,8 @@ const MAX_RETRY_DELAY_MS = 10_000;
 /** A service may make any number of pools, and each that is busy has threads. */
 const MAX_BUSY_POOLS = 16;
 
+const NEVER_CONNECTED = /"code":"(?:ECONNREFUSED|ENOTFOUND|EAI_AGAIN)"/;
+
 /** The code with this id. Undefined if it has none outside the realm. */
 export type CodeSource = (code: string) => Promise<OutsideCode | undefined>;
 
@@ -108,7 +110,7 @@ export class Effects {
     return this.#hasActed;
   }
 
-  take(from: Origin, { call, entry, code }: Send): void {
+  take(from: Origin, { call, entry, code, isRepeat }: Send): void {
     if (this.#isStopped || entry.kind !== 'call' || entry.identity.kind !== 'group') return;
     const caller = entry.identity.group;
     if (entry.method === ABORT) {
@@ -126,7 +128,7 @@ export class Effects {
       );
     const settled = { ...DEFAULTS, ...(target.kind === 'task' && { timeoutMs: TASK_TIMEOUT_MS }), ...policy };
     const attempt: Attempt = {
-      ...{ caller, call, target, args, script: undefined, number: 0, isAlone: false },
+      ...{ caller, call, target, args, script: undefined, number: 0, isAlone: false, isRepeat },
       idempotencyKey: keyOf(caller, call, entry.method, args),
       maxResultBytes: settled.maxResultBytes,
     };
@@ -247,8 +249,10 @@ export class Effects {
 
   #finish(job: Job, reply: Reply): void {
     const { attempt } = job;
-    const hasThrown = isFailure(reply) && failureOf(reply).thrown !== undefined;
-    this.#drop(job, hasThrown && attempt.number === 1);
+    const thrown = isFailure(reply) ? failureOf(reply).thrown : undefined;
+    const hasFailed =
+      thrown !== undefined && (attempt.target.kind !== 'fetch' || NEVER_CONNECTED.test(thrown));
+    this.#drop(job, hasFailed && attempt.number === 1 && attempt.isRepeat !== true);
     job.from.deliver({ kind: 'reply', call: attempt.call, reply });
   }
 

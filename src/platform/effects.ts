@@ -12,8 +12,11 @@ import {
   type Performer,
 } from '../base/performer.js';
 import { failure } from '../base/reply.js';
+import { within } from '../base/waiting.js';
+import { Apart } from './effects/apart.js';
 import { Crew, type Patience } from './effects/crew.js';
 import { attemptFetch } from './effects/fetch.js';
+import { realClock } from './system.js';
 
 const PATIENCE: Patience = { idleMs: 10_000, graceMs: 3000 };
 /** One thread, so that effects share their modules' state, such as a pool of connections. Aborted ones need room too. */
@@ -34,13 +37,17 @@ export class RealEffects implements Performer {
   readonly #crews = new Set<Crew>();
   /** Most services never need it, so it is not loaded at the start. */
   #piscina: Promise<{ Piscina: typeof Piscina }> | undefined;
+  readonly #apart: Apart;
   #isClosed = false;
 
-  constructor(private readonly patience = PATIENCE) {}
+  constructor(private readonly patience = PATIENCE) {
+    this.#apart = new Apart(patience.graceMs);
+  }
 
   perform(attempt: Attempt, onEnd: (ending: Ending) => void): Cancel {
     const other = RealEffects.divert?.(attempt);
     if (other) return other.perform(attempt, onEnd);
+    if (attempt.isRepeat && attempt.target.kind !== 'fetch') return this.#apart.perform(attempt, onEnd);
     const stop = new AbortController();
     let isOver = false;
     const end = (ending: Ending): void => {
@@ -64,7 +71,9 @@ export class RealEffects implements Performer {
 
   async close(): Promise<void> {
     this.#isClosed = true;
-    await Promise.all([...this.#crews].map((crew) => crew.end()));
+    const ended = Promise.all([...this.#crews].map((crew) => crew.end()));
+    // Nothing ends a thread that is in a native call, such as execSync, and the data folder must not wait for that.
+    await Promise.all([within(realClock, this.patience.graceMs, ended), this.#apart.close()]);
   }
 
   async #run(attempt: Attempt, signal: AbortSignal, onEnd: (ending: Ending) => void): Promise<void> {

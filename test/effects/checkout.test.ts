@@ -6,6 +6,8 @@ import type Checkout from '../../examples/checkout/checkout.js';
 import { Provider, serveProvider } from '../../examples/checkout/provider.js';
 import scenario from '../../examples/checkout/scenario.js';
 import { connect } from '../../src/client.js';
+import { currentEffect } from '../../src/service.js';
+import { startInMemory } from '../../src/testing.js';
 import { folder, ROOT } from '../support/files.js';
 import { http, lockstep, serve, statusOf } from '../support/process.js';
 import { SOAK } from '../support/scale.js';
@@ -130,4 +132,20 @@ test.runIf(SOAK)("lockstep chaos gives a real node the scenario's fakes", async 
   const args = ['chaos', 'examples/checkout/scenario.ts', '--seconds', '30'];
   const { code, output } = await lockstep([...args, '--output', folder()]);
   expect([code, output]).toEqual([0, expect.stringMatching(/[1-9][\d,]* ok/)]);
+});
+
+test('an order whose call was given up is not charged again', async () => {
+  const keys = new Set();
+  const charge = () => {
+    keys.add(currentEffect().idempotencyKey);
+    return new Promise(() => {});
+  };
+  const services = [new URL('../../examples/checkout/checkout.ts', import.meta.url)];
+  const node = await startInMemory({ services, effects: () => ({ charge }), report: () => undefined });
+  const pay = (order: number) => node.group('checkout').pay(`order-${order}`, 'valid', 100);
+  const ends = await Promise.allSettled(Array.from({ length: 600 }, (_, order) => pay(order)));
+  const stalled = ends.findIndex(({ status }) => status === 'rejected');
+  expect(await pay(stalled)).toMatchObject({ status: 'unconfirmed' });
+  await node.advance(200_000);
+  expect([stalled >= 0, keys.size]).toEqual([true, 600]);
 });

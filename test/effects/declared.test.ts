@@ -1,9 +1,10 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { type LockstepNode, startNode } from '../../src/index.js';
 import { buildBundle } from '../../src/realm/bundle/build.js';
 import { folder, project } from '../support/files.js';
+import { http, serve } from '../support/process.js';
 import { SOAK } from '../support/scale.js';
 import { bytesIn, mock } from './support.js';
 
@@ -72,7 +73,7 @@ const FILES = {
     export const unsendable = async () => ({ a: [() => 1] });
     export async function wait(url: string) { return (await fetch(url, { signal: currentEffect().signal })).text(); }
     export async function exit() { process.exit(3); }
-    export const constant = String(5);
+    export const constant = [5].join();
 
     const spellings = (secret: string) => [secret, encodeURIComponent(secret), JSON.stringify({ secret }),
       String(new URLSearchParams({ secret })), ...['', 'a:', 'ab:', 'abc:'].map((user) => Buffer.from(user + secret).toString('base64'))];
@@ -219,6 +220,12 @@ test.each([
     /io.ts:2:\d+: A 'use effects' module may export only async functions/,
   ],
   [`const limit = 5;\n\nexport { limit };`, /io.ts:1:\d+: .* only async functions/],
+  ...[
+    'enum Status { Paid }',
+    'const limit = Number(5)',
+    "const mode = process.env.MODE ?? 'live'",
+    'const key = process.env.KEY',
+  ].map((declaration) => [`export ${declaration};`, /only async functions/]),
   [`export async function* rows() {}`, /only async functions/],
   [`export * from 'node:fs';`, /has to name each function that it exports/],
   [`export const a = async () => { const = 1 };`, /io.ts:1:\d+: Expected identifier/],
@@ -244,4 +251,52 @@ test("a bundle's id covers all that its effects import, and not where they lie",
   };
   const [first, moved, edited] = await Promise.all(['1', '1', '2'].map(idOf));
   expect([moved === first, edited === first]).toEqual([true, false]);
+});
+
+test('an effect that ends the process runs apart at the next start, and fails there', async () => {
+  const path = folder({
+    'a.ts': `import { die } from './io.js'; export default { run: () => die().catch(({ code, outcome }) => [code, outcome]) };`,
+    'io.ts': `'use effects'; export async function die() { process.kill(process.pid, 'SIGKILL'); await new Promise(() => {}); }`,
+  });
+  const args = ['a.ts', '--replicas', '1'];
+  const run = (url) => http(`${url}/call/a/run`, { headers: { 'idempotency-key': 'k' } });
+  const first = await serve(args, path);
+  await expect(run(first.url)).rejects.toThrow();
+  await first.exited;
+  const second = await serve(args, path);
+  expect((await run(second.url)).json).toEqual(['interrupted', 'unknown']);
+  expect(await second.stop('SIGTERM')).toBe(0);
+});
+
+test('odd modules: CommonJS with a default or a promise, one that fails to load, and an uncaught secret', async () => {
+  const path = folder({
+    'a.ts': `import both, { named } from './both.cjs'; import * as io from './io.js'; import { bad } from './bad.js';
+      import Piscina from 'piscina';
+      const unrelated = '/client.js', pool = new Piscina({ filename: new URL('./late.cjs', import.meta.url).href });
+      const all = { both, named, bad, ...io, task: (n) => pool.run(n) };
+      export default { run: (name, arg) => all[name](arg).catch((error) => error.message) };`,
+    'both.cjs': `'use effects'; exports.named = async () => 'named'; exports.default = async () => 'default';`,
+    'bad.ts': `'use effects'; export async function bad() {} throw new Error('not yet');`,
+    'io.ts': `'use effects'; let calls = 0;
+      export async function count() { return ++calls; }
+      export const load = async (name) => import(name);
+      export const leak = () => new Promise(() => setTimeout(() => { throw new Error(process.env.SHOP_UNREAD_TOKEN); }));`,
+    'late.cjs': `module.exports = Promise.resolve((n) => n + 1);`,
+    'client.js': `import 'not-installed';`,
+  });
+  const told: string[] = [];
+  const own = await startNode({
+    services: [join(path, 'a.ts')],
+    data: join(path, 'data'),
+    replicas: 1,
+    report: ({ text }) => told.push(text),
+  });
+  onTestFinished(() => own.close());
+  const results = [];
+  for (const name of ['named', 'both', 'count', 'bad', 'count', 'task'])
+    results.push(await own.group('a').run(name, 1));
+  expect(results).toEqual(['named', 'default', 1, 'not yet', 2, 2]);
+  expect(await own.group('a').run('load', './nowhere.js')).not.toContain('base64');
+  await own.group('a').run('leak');
+  expect(told.join()).toContain('Error: [redacted SHOP_UNREAD_TOKEN]');
 });

@@ -18,7 +18,7 @@ function clientOf(current: () => Node | undefined, chance) {
   const via =
     (method: keyof Transport) =>
     (...args) => {
-      const onReply = args.pop();
+      const [onReply] = args.splice(args.findIndex((arg) => typeof arg === 'function'));
       const domain = current()?.domain;
       if (!domain) return void onReply(failure('unavailable', 'Down.'));
       const isLost = () => current()?.domain !== domain || chance(20) === 0;

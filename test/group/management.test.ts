@@ -344,7 +344,7 @@ describe("a bootstrap's replies", () => {
   test('reach a member that joins while the others are still in the bootstrap', async () => {
     const workers = new InlineWorkers();
     const slow = await programOf(
-      'export default class { asked = 0; async fetch() { this.asked++; await new Promise((r) => setTimeout(r, 100)); return "x"; } count() { return this.asked; } }',
+      'export default class { asked = 0; async load() { this.asked++; await new Promise((r) => setTimeout(r, 100)); return "x"; } count() { return this.asked; } }',
     );
     workers.says = (member, message) => {
       if (member === 2 && message.kind === 'applied' && message.through === 1)

@@ -58,7 +58,7 @@ test("an app's own endless stream is given up", async () => {
   const ticket = world.call('a.:fetch', 'GET', '/', [], null);
   world.run(30_000);
   expect(ticket.error?.message).toMatch(/has not ended within 10000 ms.*use publish/);
-  expect([ticket.answeredAt, world.checkpoint('a')['problem']]).toEqual([11_000, undefined]);
+  expect([ticket.answeredAt, world.checkpoint('a')['problem']]).toEqual([10_000, undefined]);
 });
 
 test('an event that a member has computed stays in until the gate lets it pass', async () => {

@@ -1,6 +1,7 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { describe, expect, test } from 'vitest';
 import { runs } from '../support/scale.js';
-import { type Solo, solo } from '../support/realm.js';
+import { Solo, solo } from '../support/realm.js';
 import { expectSameState, twinOf } from './support.js';
 
 /** Calls `step` twice, restores, and returns the third result, which has to be that of the original too. */
@@ -238,4 +239,14 @@ test('a timer counts as data only if its callback is from the bootstrap, also af
   const twin = twinOf(service);
   twin.call('start');
   expect(isData(twin)).toEqual([true, true, false]);
+});
+
+test("the marks that AsyncLocalStorage has Node put on a thread's promises are no part of the state", async () => {
+  const service = await solo(`export default { keep() { this.kept = Promise.resolve(1); } }`);
+  const marked = new Solo(service.program);
+  service.call('keep');
+  const storage = new AsyncLocalStorage();
+  storage.run(1, () => marked.call('keep'));
+  storage.disable();
+  expect(marked.save().state).toEqual(service.save().state);
 });

@@ -7,6 +7,7 @@ import { messageOf } from '../../base/errors.js';
 import type { Attempt, Ending } from '../../base/performer.js';
 import { failure } from '../../base/reply.js';
 import { decodeValue } from '../../base/value.js';
+import { Redactor, Secrets } from './secrets.js';
 import type { Order } from './thread.js';
 
 /** Attempts that were aborted and have gone on. With more, the crew takes no new ones, and ends with its last. */
@@ -104,10 +105,12 @@ export class Crew {
 
   #release(): void {
     if (--this.#waitedFor > 0 || this.#ended) return;
-    this.#idleTimer = setTimeout(() => void this.end(), this.patience.idleMs).unref();
+    // Piscina replaces a thread that has ended, though nothing more will be given to it.
+    const isSpent = !this.isOpen && this.#abandoned === 0;
+    this.#idleTimer = setTimeout(() => void this.end(), isSpent ? 0 : this.patience.idleMs).unref();
   }
 
-  /** The cause was not redacted, as the thread is gone. So only the operator gets it. */
+  /** What the thread had read is gone with it, and only secrets can be redacted. So only the operator gets the cause. */
   #lost(cause: unknown): Ending {
     const message =
       "The effect's thread ended before the effect did. It may have acted. The node's output has the cause.";
@@ -132,5 +135,6 @@ export class Crew {
 }
 
 function describe(error: unknown): string {
-  return (error instanceof Error ? error.stack : undefined) ?? messageOf(error);
+  const text = (error instanceof Error ? error.stack : undefined) ?? messageOf(error);
+  return new Redactor(new Secrets().inErrors()).text(text);
 }

@@ -12,6 +12,8 @@ const OF_THE_HOST =
 const URL_PASSWORD = /:\/\/[^/\s:@]*:([^/\s]+)@/g;
 /** A shorter value would match by chance. */
 const MIN_LENGTH = { secretInError: 4, otherInError: 6, inResult: 8 };
+/** A password such as `postgres` turns up in honest results. */
+const PLAIN_WORD = /^[a-z]{1,12}$/;
 const MIN_BASE64_LENGTH = 6;
 const MAX_REMEMBERED = 10_000;
 
@@ -79,7 +81,7 @@ export class Secrets {
     const hidden = new Map<string, string>();
     for (const [name, value] of this.#read.values())
       for (const secret of secretsIn(name, value))
-        if (secret.length >= MIN_LENGTH.inResult) hidden.set(secret, name);
+        if (secret.length >= MIN_LENGTH.inResult && !PLAIN_WORD.test(secret)) hidden.set(secret, name);
     return hidden;
   }
 }

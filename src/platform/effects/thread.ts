@@ -18,7 +18,9 @@ export interface Order {
 }
 
 type Exports = Readonly<Record<string, unknown>>;
-type Loaders = Readonly<Record<string, (() => Promise<Exports>) | undefined>>;
+/** In a box, because the exports of CommonJS may be a promise. */
+type Boxed = Promise<{ readonly all: Exports } | undefined>;
+type Loaders = Readonly<Record<string, (() => Boxed) | undefined>>;
 
 const TRANSFERABLE = Symbol.for('Piscina.transferable');
 const VALUE = Symbol.for('Piscina.valueOf');
@@ -26,7 +28,10 @@ const VALUE = Symbol.for('Piscina.valueOf');
 const current = new AsyncLocalStorage<CurrentEffect>();
 const secrets = new Secrets();
 /** A thread serves one unit. */
-let loaded: { readonly instance: number | undefined; readonly loaders: Promise<Loaders> } | undefined;
+let loaded: Promise<Loaders> | undefined;
+/** The modules that have loaded, each in the copy of the unit that it first did so in. */
+const modules = new Map<string, Awaited<Boxed>>();
+let instance: number | undefined;
 let loads = 0;
 let places: TraceMap | undefined;
 
@@ -46,25 +51,32 @@ Error.prepareStackTrace = (error, sites) =>
 async function load({ folder, code, map }: Script): Promise<Loaders> {
   places = new TraceMap(map, pathToFileURL(join(folder, 'map')).href);
   const source = Buffer.from(`${placedIn(folder, code)}//${++loads}\n//# sourceURL=lockstep:outside\n`);
-  try {
-    return (
-      (await import(`data:text/javascript;base64,${source.toString('base64')}`)) as { default: Loaders }
-    ).default;
-  } catch (error) {
-    // Node names the importer by its URL, which is all of its code.
-    const shorten = (text = ''): string => text.replaceAll(/data:text\/javascript;base64,[\w+/=]+/g, folder);
-    if (error instanceof Error)
-      Object.assign(error, { message: shorten(error.message), stack: shorten(error.stack) });
-    throw error;
-  }
+  return ((await import(`data:text/javascript;base64,${source.toString('base64')}`)) as { default: Loaders })
+    .default;
 }
 
-async function moduleOf(script: Script, module: string): Promise<Exports | undefined> {
-  if (loaded === undefined || loaded.instance !== script.instance)
-    loaded = { instance: script.instance, loaders: load(script) };
-  const own = loaded;
+/** Node names an importer by its URL, which is all of its code. */
+function shortened(error: unknown, folder: string): unknown {
+  const UNIT_URL = /data:text\/javascript;base64,[\w+/=]+/g;
+  for (const key of error instanceof Error ? ['message', 'stack', 'base'] : []) {
+    const text: unknown = Reflect.get(error as Error, key);
+    if (typeof text === 'string' && text.includes('data:'))
+      Reflect.set(error as Error, key, text.replaceAll(UNIT_URL, folder));
+  }
+  return error;
+}
+
+async function moduleOf(script: Script, module: string): Boxed {
+  if (instance !== script.instance) {
+    [instance, loaded] = [script.instance, undefined];
+    modules.clear();
+  }
+  if (modules.has(module)) return modules.get(module);
+  const own = (loaded ??= load(script));
   try {
-    return await (await own.loaders)[module]?.();
+    const boxed = await (await own)[module]?.();
+    if (instance === script.instance) modules.set(module, boxed);
+    return boxed;
   } catch (error) {
     // What a module needs as it loads, a database say, may be there for the next attempt.
     if (loaded === own) loaded = undefined;
@@ -75,7 +87,7 @@ async function moduleOf(script: Script, module: string): Promise<Exports | undef
 async function functionOf({ target, script }: Attempt): Promise<(...args: unknown[]) => unknown> {
   if (target.kind === 'fetch' || script === undefined) throw new TypeError('A fetch needs no thread.');
   const { module, name } = target;
-  const exports = await moduleOf(script, module);
+  const exports = (await moduleOf(script, module))?.all;
   // CommonJS has its exports in the default one. As in piscina, an export may be a promise of the function.
   const own = await exports?.[name];
   const run = typeof own === 'function' ? own : await (exports?.default as Exports | undefined)?.[name];
@@ -106,6 +118,6 @@ export default async function perform({ attempt, port }: Order): Promise<Ending>
     const result = await current.run(effect, run, ...(decodeValue(attempt.args) as unknown[]));
     return endingOfResult(unmoved(result), attempt.maxResultBytes, secrets);
   } catch (error) {
-    return endingOfThrown(error, secrets);
+    return endingOfThrown(shortened(error, attempt.script?.folder ?? ''), secrets);
   }
 }

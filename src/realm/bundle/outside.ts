@@ -17,6 +17,7 @@ import { declaresEffects, stubsFor } from './stubs.js';
 import { CompilerOptions } from './tsconfig.js';
 
 const SCRIPT = /\.(?:[cm]?[jt]s|[jt]sx)$/i;
+const BOX = 'box:';
 const IN_PACKAGE = /[\\/]node_modules[\\/]/;
 
 const ownPiscina: Plugin = {
@@ -28,6 +29,29 @@ const ownPiscina: Plugin = {
     })),
 };
 
+/** Whether the word `filename` stands shortly before the script's name. */
+function isGivenAsFilename(text: string, script: string): boolean {
+  const before = text.split(basename(script)).slice(0, -1);
+  return before.some((part) => /\bfilename\b[^;\n]*$/.test(part.slice(-100)));
+}
+
+/** `import()` would take the exports of CommonJS for its own promise, if they are one. */
+function boxes(modules: ReadonlyMap<string, string>, resolveDir: string): Plugin {
+  return {
+    name: 'boxes',
+    setup(builder): void {
+      builder.onResolve({ filter: /^box:/ }, ({ path }) => ({
+        path: path.slice(BOX.length),
+        namespace: 'box',
+      }));
+      builder.onLoad({ filter: /./, namespace: 'box' }, ({ path }) => ({
+        contents: `export * as all from ${JSON.stringify(modules.get(path))};`,
+        resolveDir,
+      }));
+    },
+  };
+}
+
 export class Outside {
   /** What the bundle's id has to cover, once `build` is done: a line for each file. */
   readonly digests: string[] = [];
@@ -35,6 +59,8 @@ export class Outside {
   readonly #effects = new Map<string, string>();
   /** The realm's own modules. */
   readonly #texts = new Map<string, string>();
+  /** The tasks that a pool is plainly given. Any other string may be meant for something else. */
+  readonly #certain = new Set<string>();
   readonly #folder: string;
 
   /** `file` is the service's as the user gave it, and `path` is real. */
@@ -63,8 +89,16 @@ export class Outside {
     const wanted = [...this.#tasksIn(inputs)].map(([name, path]) => [name, new Map([[name, path]])] as const);
     if (this.#effects.size > 0) wanted.push([EFFECTS_UNIT, this.#effects]);
     if (wanted.length === 0) return undefined;
-    const units = wanted.map(async ([name, modules]) => [name, await this.#unit(name, modules)] as const);
-    return { folder: this.#folder, units: Object.fromEntries(await Promise.all(units)) };
+    const units = wanted.map(([name, modules]) =>
+      this.#unit(name, modules).then(
+        (unit) => [[name, unit] as const],
+        (error: unknown) => {
+          if (name === EFFECTS_UNIT || this.#certain.has(name)) throw error;
+          return [];
+        },
+      ),
+    );
+    return { folder: this.#folder, units: Object.fromEntries((await Promise.all(units)).flat()) };
   }
 
   #nameOf(path: string): string {
@@ -86,6 +120,7 @@ export class Outside {
       for (const [name, script] of named) {
         const twin = tasks.get(name) ?? script;
         tasks.set(name, script);
+        if (users.includes(path) && isGivenAsFilename(text, name)) this.#certain.add(name);
         if (twin === script) continue;
         const both = [twin, script].map((each) => this.#nameOf(each)).sort();
         throw new LockstepError(
@@ -99,18 +134,18 @@ export class Outside {
 
   async #unit(unit: string, modules: ReadonlyMap<string, string>): Promise<Unit> {
     const loaders = [...modules]
-      .map(([name, path]) => `${JSON.stringify(name)}: () => import(${JSON.stringify(path)}),\n`)
+      .map(([name]) => `${JSON.stringify(name)}: () => import(${JSON.stringify(BOX + name)}),\n`)
       .sort();
     const { code, map, inputs } = await buildForNode(this.path, spellingFrom(this.#folder), {
       stdin: { contents: `export default {\n${loaders.join('')}};`, resolveDir: this.#folder },
-      plugins: unit === EFFECTS_UNIT ? [] : [ownPiscina],
+      plugins: [boxes(modules, this.#folder), ...(unit === EFFECTS_UNIT ? [] : [ownPiscina])],
     }).catch((cause: unknown) => {
       throw new LockstepError('bad-service', explain(errorsOf(cause), this.file, this.#folder, undefined), {
         cause,
       });
     });
     const options = new CompilerOptions();
-    for (const input of inputs.filter((each) => each !== '<stdin>' && !each.startsWith('runtime:'))) {
+    for (const input of inputs.filter((each) => !/^(?:<stdin>$|runtime:|box:)/.test(each))) {
       const path = resolve(this.#folder, input);
       const text = decode(await readFile(path), true).replace(/\r\n?/g, '\n');
       const digest = createHash('sha256').update(text).digest('hex');

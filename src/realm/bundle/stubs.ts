@@ -10,7 +10,10 @@ export const STUB_MAKER = 'lockstep:effects';
 
 const SKIPPED = /\s+|#!.*|\/\/.*|\/\*[^]*?\*\/|(['"])use strict\1;?/y;
 const DIRECTIVE = /(['"])use effects\1/y;
-const NO_FUNCTIONS = /^(?:Class\w+|Literal|TemplateLiteral|(?:Array|Object|New|Unary|Binary)Expression)$/;
+const NO_FUNCTIONS =
+  /^(?:Class\w+|Literal|TemplateLiteral|(?:Array|Object|New|Unary|Binary|Logical|Conditional)Expression)$/;
+const DATA =
+  /^(?:process\.env\b|(?:Number|String|Boolean|BigInt|Symbol|parseInt|parseFloat)$|(?:Object|JSON|Math)\.(?!assign))/;
 const ONLY_FUNCTIONS =
   "A 'use effects' module may export only async functions, and types. Move this to a module that both can import.";
 
@@ -31,6 +34,19 @@ function nameOf(node: AnyNode): string {
 /** As in `module.exports.charge`. */
 function pathOf(node: AnyNode): string {
   return node.type === 'MemberExpression' ? `${pathOf(node.object)}.${nameOf(node.property)}` : nameOf(node);
+}
+
+/** Whether the syntax shows that it is no function. An enum or a namespace is compiled to a call that is given an object. */
+function isData(node: AnyNode): boolean {
+  if (node.type !== 'CallExpression')
+    return (
+      NO_FUNCTIONS.test(node.type) ||
+      (node.type === 'MemberExpression' && DATA.test(pathOf(node))) ||
+      ('generator' in node && node.generator)
+    );
+  const isEnum =
+    node.callee.type === 'ArrowFunctionExpression' && node.arguments[0]?.type === 'LogicalExpression';
+  return isEnum || DATA.test(pathOf(node.callee));
 }
 
 function declaredBy(node: AnyNode | null | undefined): Export[] {
@@ -94,11 +110,12 @@ export function stubsFor(path: string, text: string, module: string): string {
   for (const [name, given] of exported) {
     const value = given?.type === 'Identifier' ? locals.get(given.name) : given;
     if (name === '') refuse("A 'use effects' module has to name each function that it exports.", value);
-    if (value && (NO_FUNCTIONS.test(value.type) || ('generator' in value && value.generator)))
-      refuse(ONLY_FUNCTIONS, value);
+    if (value && isData(value)) refuse(ONLY_FUNCTIONS, value);
   }
   const stub = (name: string): string => `declared(${JSON.stringify(module)}, ${JSON.stringify(name)})`;
-  const lines = [...exported.keys()].map((name) => {
+  // In CommonJS the default replaces all that was exported before it.
+  const names = [...exported.keys()].sort((a, b) => Number(b === 'default') - Number(a === 'default'));
+  const lines = (isModule ? [...exported.keys()] : names).map((name) => {
     if (!isModule)
       return `module.exports${name === 'default' ? '' : `[${JSON.stringify(name)}]`} = ${stub(name)};`;
     // An upgrade matches variables by name, so each is named after its export.

@@ -19,6 +19,10 @@ const RANGES: Readonly<Record<keyof Policy, readonly [least: number, most: numbe
   maxResultBytes: [0, MAX_RESULT_LENGTH],
 };
 
+function running(): CurrentEffect | undefined {
+  return (globalThis as { [CURRENT_EFFECT]?: () => CurrentEffect | undefined })[CURRENT_EFFECT]?.();
+}
+
 function policyOf(options: Readonly<Record<string, unknown>>): Policy {
   const unknown = Object.keys(options).find((name) => !Object.hasOwn(RANGES, name));
   if (unknown !== undefined) {
@@ -54,6 +58,8 @@ export function effect<Run extends (...args: never[]) => Promise<unknown>>(
     throw new TypeError("An effect's signal is an AbortSignal.");
   const withOptions = (run as Partial<WithOptions> | undefined)?.[WITH_OPTIONS];
   if (withOptions) return withOptions(policy, signal === undefined ? [] : [signal]) as unknown as Run;
+  if (running())
+    throw new TypeError('effect() is for a service. Inside an effect its options would do nothing.');
   // Plain Node may import a service's file, and there the function is the real one.
   if (typeof run === 'function' && !('call' in host)) return run;
   throw new TypeError(
@@ -63,7 +69,7 @@ export function effect<Run extends (...args: never[]) => Promise<unknown>>(
 
 /** For the code of an effect: the attempt that it is running for. */
 export function currentEffect(): CurrentEffect {
-  const current = (globalThis as { [CURRENT_EFFECT]?: () => CurrentEffect | undefined })[CURRENT_EFFECT]?.();
+  const current = running();
   if (current) return current;
   throw new Error(
     "currentEffect() works only in a function of a 'use effects' module that a service has called, " +

@@ -30,6 +30,8 @@ import { Paths, Step } from './paths.js';
 import { keysOfView } from './slots.js';
 import { isStackAccessor, standsForAccessor } from './stacks.js';
 
+const NODES_MARKS = new Set<unknown>(['async_id_symbol', 'trigger_async_id_symbol', 'kResourceStore']);
+
 export type Node = object | symbol;
 
 /** How to write one node. */
@@ -202,6 +204,7 @@ export class Writer {
     let keys = kind === Kind.View ? keysOfView(object) : Reflect.ownKeys(object);
     if (kind === Kind.Array) keys = keys.slice(this.#elements(object as unknown[], keys));
     else this.#items(node, parts);
+    if (kind === Kind.Promise || parts.waits === 'promise') keys = keys.filter((key) => !isNodesMark(key));
     if (parts.bytes) this.bytes.bytes(parts.bytes);
     this.#shape(object, keys);
     this.#privates(object, origin, false);
@@ -366,6 +369,11 @@ export class Writer {
       bytes.byte(Tag.NewBuiltIn).string(builtIns.pathOf(node));
     } else bytes.byte(Tag.Node).natural(this.ids.get(node) ?? this.#add(node, step, label));
   }
+}
+
+/** Node puts these on every promise of a thread on which anything uses `AsyncLocalStorage`, as a test's thread may. */
+function isNodesMark(key: Key): boolean {
+  return typeof key === 'symbol' && NODES_MARKS.has(key.description);
 }
 
 function flagsOf({ writable, enumerable, configurable }: Descriptor): number {
