@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
 import { differences, lines } from './support/cases.js';
+import { SOAK } from '../support/scale.js';
 
-test('real packages load, and give what they give on Node', async () => {
+test.runIf(SOAK)('real packages load, and give what they give on Node', async () => {
   const setup = `
     import { Mutex } from 'async-mutex';
     import { Chess } from 'chess.js';

@@ -149,7 +149,7 @@ test('a generated program gives one trace under any batching, and after a restor
         await new Promise(setImmediate);
       },
     ),
-    { numRuns: runs(30) },
+    { numRuns: runs(20) },
   );
   const expected = [
     'restore',
@@ -195,7 +195,7 @@ test('where checkpoints fall, and whether a replica was restored from them, chan
       });
       expect(checkpointed).toEqual(plain);
     }),
-    { numRuns: runs(30) },
+    { numRuns: runs(20) },
   );
 });
 

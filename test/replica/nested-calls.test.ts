@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { worldOf } from '../support/world.js';
+import { SOAK } from '../support/scale.js';
 
 const CALLER = `export default class {
   relay(to, method, ...args) { return group(to)[method](...args); }
@@ -80,7 +81,7 @@ test('the callee forgets the replies that its caller has logged', async () => {
   expect(-sizeAfter(100) + sizeAfter(500)).toBeLessThan(20);
 });
 
-test('past the limit on unanswered calls, the next is refused', async () => {
+test.runIf(SOAK)('past the limit on unanswered calls, the next is refused', async () => {
   const world = await worldOf({ a: CALLER, b: CALLEE });
   expect(world.call('a.sendAll', 'list', 16_385).error?.cause).toMatchObject({ code: 'overloaded' });
 });

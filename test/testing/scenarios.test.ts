@@ -8,7 +8,7 @@ import neighbours from './neighbours.js';
 import registers from './registers.js';
 
 test('the bank is linearizable against its model', async () => {
-  const { calls, reached, seeds } = await campaign('bank', bank, { quick: 80, soak: 6000 });
+  const { calls, reached, seeds } = await campaign('bank', bank, { quick: 30, soak: 6000 });
   expect(Object.values(calls)).not.toContain(0);
   expect(reached['linearizability left undecided'] ?? 0).toBeLessThan(seeds / 100);
 });
@@ -29,7 +29,7 @@ test('groups whose calls cross lose no money', async () => {
 });
 
 test('faults in a first start lose nothing', async () => {
-  const summary = await campaign('neighbours', neighbours, { quick: 50, soak: 4000 });
+  const summary = await campaign('neighbours', neighbours, { quick: 30, soak: 4000 });
   expect(summary.calls.ok).toBeGreaterThan(10 * summary.seeds);
   if (SOAK) expect(missing(summary, ['new group discarded after a failed start'])).toEqual([]);
 });

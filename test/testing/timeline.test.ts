@@ -14,7 +14,7 @@ import { prepare, type Prepared } from '../../src/testing/scenario.js';
 import { runPlan } from '../../src/testing/simulator/run.js';
 import { timelineOf } from '../../src/testing/timeline/page.js';
 import type { Run } from '../../src/testing/verdict.js';
-import { runs } from '../support/scale.js';
+import { runs, SOAK } from '../support/scale.js';
 
 const HEADING = { title: 'It failed', command: 'npm test' };
 const PLAN: Plan = {
@@ -256,7 +256,7 @@ test.each(PLACES)('markup and control characters in the %s stay text', (place) =
   expect(html).toMatch(/a\\(u0000|x00)/);
 });
 
-test('a run of 100,000 calls is cut to those around the first wrong step, and says so', () => {
+test.runIf(SOAK)('a run of 100,000 calls is cut to those around the first wrong step, and says so', () => {
   const calls = Array.from({ length: 100_000 }, (_, at) => callOf(at, at + 0.5, { client: 1 + (at % 8) }));
   const happenings: Happening[] = [
     { lane: 'node', kind: 'live', at: 0, until: Infinity, text: 'Serving' },

@@ -34,7 +34,9 @@ class Child {
     clearTimeout(this.#idleTimer);
     this.waiting.set(id, onEnd);
     this.#send([id, { ...attempt, isRepeat: false }]);
-    return () => void (this.#forget(id) && this.#send([id]));
+    return () => {
+      if (this.#forget(id)) this.#send([id]);
+    };
   }
 
   end(): void {
@@ -44,8 +46,8 @@ class Child {
   }
 
   /** A message that can't be sent is followed by the child's exit, which answers for it. */
-  #send(message: ToChild): boolean {
-    return this.#process.send(message, () => undefined);
+  #send(message: ToChild): void {
+    this.#process.send(message, () => undefined);
   }
 
   #forget(id: number): ((ending: Ending) => void) | undefined {

@@ -11,8 +11,8 @@ export type CrewResult =
   | { readonly refusal: 'Error' | 'RangeError' | 'DeadlockError'; readonly message: string };
 
 const ERRORS = { Error, RangeError, DeadlockError };
-const [Bytes, { isArray }, { setPrototypeOf }] = [Uint8Array, Array, Reflect];
-const isView = ArrayBuffer.isView.bind(ArrayBuffer);
+const [Bytes, { setPrototypeOf }] = [Uint8Array, Reflect];
+const [isView, isArray] = [ArrayBuffer.isView.bind(ArrayBuffer), Array.isArray.bind(Array)];
 const SHARED = SharedArrayBuffer.prototype;
 
 let port: CrewPort | undefined;
