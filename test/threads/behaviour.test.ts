@@ -88,6 +88,13 @@ const CASES: Record<string, [service: string, worker: string]> = {
     return [result, await once(worker, 'exit')];`,
     `parentPort.postMessage(0); while (Atomics.load(cells, 0) === 0);`,
   ],
+  'a worker that notifies is told how many it has woken': [
+    `const waits = [0, 0, 0, 1].map((index) => Atomics.waitAsync(cells, index, 0, 60_000).value);
+    worker.postMessage(1);
+    return [await once(worker, 'message'), await Promise.all(waits)];`,
+    `await once(parentPort, 'message');
+    parentPort.postMessage([[0, 0], [0, 2], [2], [0, 5], [0], [1]].map(([index, count]) => Atomics.notify(cells, index, count)));`,
+  ],
   'waitAsync is woken, or times out': [
     `const waits = [Atomics.waitAsync(cells, 0, 0), Atomics.waitAsync(cells, 1, 0, 5)];
     worker.postMessage(1);

@@ -4,7 +4,7 @@ import type { CrewResult } from '../../inside/crew.js';
 import type { WaitResult } from '../../library/threads/contract.js';
 import type { Hand } from './hands.js';
 import { Mail } from './mail.js';
-import { type Birth, type Memory, type Packet, Refused, type Rest } from './orders.js';
+import { type Birth, type Packet, Refused, type Rest } from './orders.js';
 
 /** The service's own thread. */
 export const MAIN = 0;
@@ -51,8 +51,6 @@ export interface Waiter {
   /** For the service's own `waitAsync`, the logical thread that made it. */
   readonly operation?: number;
 }
-
-export const placeOf = ({ key }: Memory, offset: number): string => `${key}+${offset}`;
 
 /** A crew that is dropped without a word must not keep its threads for good. */
 const abandoned = new FinalizationRegistry<Set<Hand>>((hands) => hands.forEach((hand) => hand.end()));

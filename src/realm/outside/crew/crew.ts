@@ -10,9 +10,9 @@ import type { Program } from '../../bundle/bundle.js';
 import type { CrewPort, CrewResult } from '../../inside/crew.js';
 import type { Host } from '../../inside/host.js';
 import type { WaitResult } from '../../library/threads/contract.js';
-import { type Actor, Actors, MAIN, placeOf } from './actors.js';
+import { type Actor, Actors, MAIN } from './actors.js';
 import { Hand } from './hands.js';
-import { type Memory, type Notice, type Packet, Refused, type Report, type Turn } from './orders.js';
+import { type Notice, type Packet, Refused, type Report, type Turn } from './orders.js';
 
 /** After this many slices, the log gets to move on. In the service's own wait, either of these takes 1 ms. */
 const SLICES_EACH_TICK = 16;
@@ -24,6 +24,7 @@ const MAX_GAP_MS = 1500;
 /** How much time the service's own `Atomics.wait`, if it has no time-out, skips in waiting for the workers' timers. */
 const MAX_SKIPPED_MS = 60_000;
 const MAX_NAMED = 8;
+const MAX_LISTED_WAITS = 128;
 
 /** Beside its workers and their mail, all that a crew remembers. */
 export interface Course {
@@ -97,7 +98,9 @@ export class Crew {
   }
 
   get #turn(): Turn {
-    return { now: this.#now, clock: this.#clock, hasWaiters: this.actors.waiters.size > 0 };
+    const { waiters } = this.actors;
+    const waits = waiters.size > MAX_LISTED_WAITS ? undefined : [...waiters].map(({ place }) => place);
+    return { now: this.#now, clock: this.#clock, waits };
   }
 
   /** When the next timer or time-out of any thread is due. */
@@ -135,7 +138,7 @@ export class Crew {
     const { mail } = actors;
     const thread = caller?.id ?? MAIN;
     const [first, ...packet] = args as [number, ...Packet];
-    const [memory, offset, amount] = args as [Memory, number, number];
+    const [place, amount] = args as [string, number];
     switch (name) {
       case 'identity':
         return undefined;
@@ -158,13 +161,13 @@ export class Crew {
         if (caller) actors.end(caller, first, args.length > 1 ? packet : undefined);
         return undefined;
       case 'notify':
-        return actors.notify(placeOf(memory, offset), amount);
+        return actors.notify(place, amount);
       case 'wait':
-        if (caller === undefined) return this.#waitInMain(placeOf(memory, offset), amount);
-        return void actors.wait({ thread, place: placeOf(memory, offset), dueAt: this.#clock + amount });
+        if (caller === undefined) return this.#waitInMain(place, amount);
+        return void actors.wait({ thread, place, dueAt: this.#clock + amount });
       case 'waitAsync': {
         if (caller === undefined) this.#look();
-        const [place, operation] = [placeOf(memory, offset), caller ? undefined : this.operation()];
+        const operation = caller ? undefined : this.operation();
         return actors.wait({ thread, place, dueAt: this.#clock + amount, id: ++mail.lastId, operation }).id;
       }
       case 'next':
@@ -275,13 +278,13 @@ export class Crew {
   /** Gives a worker one turn. */
   #give(actor: Actor): void {
     this.course.last = actor.id;
-    let report = this.#begin(actor);
+    let report = this.#heed(this.#begin(actor));
     while (report.kind === 'call' || report.kind === 'print') {
       if (report.kind === 'print') this.host.print(report.level, report.text);
       const result =
         report.kind === 'call' ? this.#call(actor, report.name, report.args) : { value: undefined };
       if (actor.activity.kind !== 'running') break;
-      report = (actor.hand as Hand).give({ kind: 'resume', turn: this.#turn, result });
+      report = this.#heed((actor.hand as Hand).give({ kind: 'resume', turn: this.#turn, result }));
     }
     if (report.kind === 'yield') return this.#yielded(actor, report.sleeps);
     actor.streak = undefined;
@@ -290,6 +293,11 @@ export class Crew {
       actor.activity = { kind: 'resting', rest: report.kind === 'rest' ? report.rest : rest };
     }
     if (report.kind === 'finished') this.actors.end(actor, report.code);
+  }
+
+  #heed(report: Report): Report {
+    for (const [place, count] of report.notified ?? []) this.actors.notify(place, count);
+    return report;
   }
 
   #begin(actor: Actor): Report {

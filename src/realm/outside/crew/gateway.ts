@@ -2,9 +2,12 @@
 import { types } from 'node:util';
 import { threadId } from 'node:worker_threads';
 import type { CrewPort, CrewResult } from '../../inside/crew.js';
-import { isMemory, type Memory } from './orders.js';
+import { isMemory, type Memory, placeOf } from './orders.js';
 
 const MAX_MEMORY_BYTES = 1024 ** 3;
+
+/** These need to know only which place is meant, and memory is slow to send. */
+const AT_A_PLACE = ['wait', 'waitAsync', 'notify'];
 
 const keys = new WeakMap<object, string>();
 let lastKey = 0;
@@ -49,6 +52,11 @@ export class Gateway {
   readonly port: CrewPort = (name, args) =>
     this.guard(() => {
       if (name === 'allocate') return allocate(args[0] as number);
+      if (AT_A_PLACE.includes(name))
+        return this.carryOut(name, [
+          placeOf(memoryOf(args[0] as SharedArrayBuffer), args[1] as number),
+          args[2],
+        ]);
       const result = this.carryOut(
         name,
         Array.from({ length: args.length }, (_, at) => outward(args[at])),

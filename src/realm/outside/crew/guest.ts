@@ -11,7 +11,7 @@ import { Realm } from '../realm.js';
 import { BUNDLE_FILENAME } from '../state/code.js';
 import type { Baton } from './baton.js';
 import { bufferOf, Gateway, inward, memoryOf } from './gateway.js';
-import type { Asks, Birth, Notice, Order, Report, Turn, WorkerTimer } from './orders.js';
+import type { Asks, Birth, Notice, Notified, Order, Report, Turn, WorkerTimer } from './orders.js';
 
 /** A slice ends after this many times round a loop, calls of the crew, or looks at the clock. */
 const SLICE = { loops: 250_000, calls: 256, looks: 1000 };
@@ -32,6 +32,7 @@ export class Guest {
   #timers = new Map<number, WorkerTimer>();
   readonly #signalled: number[] = [];
   readonly #rejections: unknown[] = [];
+  readonly #notified: Notified[] = [];
   #ids = 0;
   #isLoaded = false;
   #isInTurn = false;
@@ -99,10 +100,11 @@ export class Guest {
     this.#isInTurn = false;
     this.#refuel(UNLIMITED);
     const [isHeld, exitCode, ...listening] = realm.withCrew(THREAD, (crew) => crew.status());
-    if (!isHeld) return { kind: 'finished', code: exitCode ?? (this.#isLoaded ? 0 : UNSETTLED) };
+    if (!isHeld)
+      return this.#withNotified({ kind: 'finished', code: exitCode ?? (this.#isLoaded ? 0 : UNSETTLED) });
     const isBusy = [...this.#timers.values()].some(({ isData }) => !isData);
     const dueAt = this.#first()?.dueAt ?? Infinity;
-    return { kind: 'rest', rest: { listening, dueAt, isBusy, isLoaded: this.#isLoaded } };
+    return this.#withNotified({ kind: 'rest', rest: { listening, dueAt, isBusy, isLoaded: this.#isLoaded } });
   }
 
   #begin(turn: Turn): void {
@@ -118,7 +120,7 @@ export class Guest {
 
   /** Stands still, with the worker's code on the stack, until the crew lets that go on. */
   #tell(report: Report): CrewResult {
-    let order = this.baton.pass(report);
+    let order = this.baton.pass(this.#withNotified(report));
     while (order.kind !== 'resume') order = this.baton.pass({ kind: 'answer', answer: this.#where() });
     this.turn = order.turn;
     return order.result;
@@ -148,11 +150,26 @@ export class Guest {
     const { thread, port, packet } = this.birth;
     if (name === 'identity') return { value: [thread, port, ...packet] };
     if (!this.#isInTurn) return { refusal: 'Error', message: 'No thread runs while a checkpoint is taken.' };
-    if (name === 'notify' && !this.turn.hasWaiters) return { value: 0 };
+    if (name === 'notify' && this.turn.waits)
+      return { value: this.#notify(this.turn.waits, args as Notified) };
     const result = this.#tell({ kind: 'call', name, args });
     if (name === 'wait') this.#begin(this.turn);
     else this.#spend();
     return result;
+  }
+
+  /** Nobody else runs before the next report, so the crew need not hear of it sooner. */
+  #notify(waits: readonly string[], [place, most]: Notified): number {
+    const here = waits.filter((each) => each === place);
+    const count = Math.min(here.length, most);
+    if (count <= 0) return 0;
+    this.turn = { ...this.turn, waits: [...waits.filter((each) => each !== place), ...here.slice(count)] };
+    this.#notified.push([place, count]);
+    return count;
+  }
+
+  #withNotified(report: Report): Report {
+    return this.#notified.length === 0 ? report : { ...report, notified: this.#notified.splice(0) };
   }
 
   #host(): Host {

@@ -15,6 +15,11 @@ export type Enclosure = Uint8Array | Memory | number;
 export type Packet = readonly [text: string, ...enclosures: Enclosure[]];
 export type Notice = readonly [kind: EventKind, id: number, ...packet: Packet];
 
+export const placeOf = ({ key }: Memory, offset: number): string => `${key}+${offset}`;
+
+/** A `notify` that a worker has answered by itself, and that the crew has yet to carry out. */
+export type Notified = readonly [place: string, count: number];
+
 export function isMemory(value: unknown): value is Memory {
   return typeof value === 'object' && value !== null && 'key' in value;
 }
@@ -55,7 +60,8 @@ export interface Turn {
   readonly now: number;
   /** What its timers go by. */
   readonly clock: number;
-  readonly hasWaiters: boolean;
+  /** The place of each wait, unless there are too many to list. */
+  readonly waits: readonly string[] | undefined;
 }
 
 export interface Birth {
@@ -97,7 +103,9 @@ export interface Rest {
   readonly isLoaded: boolean;
 }
 
-export type Report =
+export type Report = News & { readonly notified?: readonly Notified[] };
+
+type News =
   | { readonly kind: 'call'; readonly name: string; readonly args: readonly unknown[] }
   | { readonly kind: 'print'; readonly level: Level; readonly text: string }
   /** It has used up its slice, or with `sleeps` waits for the clock to move. */
