@@ -30,8 +30,11 @@ export function eventId(group: string, sequence: number): string {
   return `${group.slice(group.lastIndexOf('/') + 1)}-${sequence}`;
 }
 
+/** Ends a cursor that was given out after the event with that id was withdrawn. */
+export const AFRESH = 'r';
+
 /** Undefined if the text is not the id of an event. */
 export function sequenceOf(id: string): number | undefined {
-  const digits = /^[\da-z]{1,64}-(0|[1-9]\d{0,14})$/.exec(id)?.[1];
+  const digits = /^[\da-z]{1,64}-(0|[1-9]\d{0,14})r?$/.exec(id)?.[1];
   return digits === undefined ? undefined : Number(digits);
 }

@@ -7,6 +7,8 @@ export interface Fault {
   readonly cause: FaultCause;
   readonly position?: number;
   readonly text: string;
+  /** It was spoilt only after all that it has sent. */
+  readonly hasSpokenTruly?: true;
   /** What was thrown, if the member could not be loaded or fed. */
   readonly error?: unknown;
 }

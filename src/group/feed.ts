@@ -1,7 +1,15 @@
 /** Answers subscribers' polls, outside the log, from a copy of the backlog that holds only what has passed the gate. */
 import type { Cancel, Clock } from '../base/environment.js';
 import { failure, type Reply } from '../base/reply.js';
-import { eventId, EVENTS_METHOD, faultInTopic, MAX_POLL_MS, type Page, sequenceOf } from '../base/streams.js';
+import {
+  AFRESH,
+  eventId,
+  EVENTS_METHOD,
+  faultInTopic,
+  MAX_POLL_MS,
+  type Page,
+  sequenceOf,
+} from '../base/streams.js';
 import { quote } from '../base/text.js';
 import { Backlog, sizeOf } from '../replica/backlog.js';
 import type { Streamed } from '../replica/outputs.js';
@@ -35,6 +43,8 @@ export class Feed {
   #backlog = new Backlog();
   #refusal: Reply | undefined;
   #isStopped = false;
+  /** The last event that has been withdrawn. Whoever has its id may have had a wrong one. */
+  #withdrawn = -1;
   readonly #waiting = new Map<string, Set<Waiter>>();
   #count = 0;
   /** Those whose topic has had an event in the output that is being released. */
@@ -104,7 +114,8 @@ export class Feed {
     if (cursor === 'now' || cursor === 'oldest') return cursor === 'now' ? last : dropped;
     const sequence = sequenceOf(cursor);
     if (sequence === undefined) return failure('bad-request', `${quote(cursor)} is not the id of an event.`);
-    if (cursor !== eventId(this.#id, sequence))
+    if (sequence === this.#withdrawn && !cursor.endsWith(AFRESH)) return this.#withdrawal;
+    if (!cursor.startsWith(eventId(this.#id, sequence)))
       return missed(`The event ${cursor} is another group's, or of an earlier group named ${this.name}.`);
     if (sequence <= last) return sequence;
     return missed(`${this.name} has not reached the event ${cursor}. Its data may be from an older backup.`);
@@ -130,7 +141,8 @@ export class Feed {
   }
 
   #page(events: Page['events'], through: number): Reply {
-    return `=${JSON.stringify({ next: eventId(this.#id, through), events } satisfies Page)}`;
+    const next = eventId(this.#id, through) + (through === this.#withdrawn ? AFRESH : '');
+    return `=${JSON.stringify({ next, events } satisfies Page)}`;
   }
 
   #wait(topic: string, waitMs: number, onReply: OnReply): Cancel {
@@ -154,7 +166,12 @@ export class Feed {
   /** Only voting keeps in the output of a member that has come to differ. Nothing that this copy holds is sure then. */
   #startOver(last: number): void {
     this.#backlog = new Backlog({ last, events: [], marks: [], unmarked: last });
-    this.#answerAll(missed(`A member of ${this.name} that differed from the others has given out events.`));
+    this.#withdrawn = last;
+    this.#answerAll(this.#withdrawal);
+  }
+
+  get #withdrawal(): Reply {
+    return missed(`A member of ${this.name} that differed from the others has given out events.`);
   }
 
   #answerAll(reply: Reply): void {

@@ -46,7 +46,8 @@ export class Health {
       this.#asking.delete(link);
       if (kind !== 'busy') hook.checks++;
       hook.writes ||= kind === 'impure';
-      if (kind === 'impure') this.members.takeOut(link, { cause: 'diverged', position: link.applied, text });
+      if (kind === 'impure')
+        this.members.takeOut(link, { cause: 'diverged', position: link.applied, text, hasSpokenTruly: true });
       else if (kind === 'ill' && this.#cancel) this.#askedAt.delete(link);
       else if (kind === 'ill') {
         this.#backOff();

@@ -124,7 +124,7 @@ export class Replication {
         failing: (link, fault) => {
           this.reads.failing(link, fault);
           const hasSpoken = (this.gate.spoken.get(link) ?? 0) >= (fault.position ?? Infinity);
-          if (fault.cause === 'diverged' && hasSpoken) this.feed.distrust();
+          if (fault.cause === 'diverged' && hasSpoken && !fault.hasSpokenTruly) this.feed.distrust();
           events.failing(link, fault);
           this.#isolation.suspect(link, fault);
         },

@@ -47,7 +47,8 @@ export class RealEffects implements Performer {
   perform(attempt: Attempt, onEnd: (ending: Ending) => void): Cancel {
     const other = RealEffects.divert?.(attempt);
     if (other) return other.perform(attempt, onEnd);
-    if (attempt.isRepeat && attempt.target.kind !== 'fetch') return this.#apart.perform(attempt, onEnd);
+    const isApart = attempt.isRepeat ? attempt.target.kind !== 'fetch' : this.#apart.hasLoaded(attempt);
+    if (isApart) return this.#apart.perform(attempt, onEnd);
     const stop = new AbortController();
     let isOver = false;
     const end = (ending: Ending): void => {

@@ -171,9 +171,9 @@ export class Execution {
         effects.answer(parked, reply);
       },
 
-      startTimer: (id, delayMs, repeats, isData, label, hasNoKey) => {
+      startTimer: (id, delayMs, repeats, isData, label, role) => {
         const periodMs = repeats ? delayMs : undefined;
-        const action = { kind: 'callback', periodMs, isData, hasNoKey: hasNoKey || undefined } as const;
+        const action = { kind: 'callback', periodMs, isData, role } as const;
         return this.scheduler.startTimer(this.#acting(), id, this.scheduler.now + delayMs, label, action);
       },
       startDurableTimer: (id, dueAt, method, args) =>

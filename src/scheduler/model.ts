@@ -1,5 +1,6 @@
 /** The things that the scheduler's parts share. */
 import type { Reply } from '../base/reply.js';
+import type { TimerRole } from '../base/timer-role.js';
 import type { Request } from './decisions.js';
 import { Heap } from './heap.js';
 
@@ -20,7 +21,7 @@ export interface Timer extends Owner {
         readonly kind: 'callback';
         readonly periodMs: number | undefined;
         readonly isData: boolean;
-        readonly hasNoKey?: true;
+        readonly role?: TimerRole;
       }
     | { readonly kind: 'durable'; readonly method: string; readonly args: string };
   /** Set once it is due. */

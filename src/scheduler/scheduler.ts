@@ -184,7 +184,7 @@ export class Scheduler {
   startTimer(running: number, id: number, dueAt: number, label: string, action: Timer['action']): boolean {
     if (!this.stopTimer(id) && this.#timers.size >= MAX_TIMERS) return false;
     const { thread, key: own } = this.#threads.ownerFor(running);
-    const key = action.kind === 'callback' && action.hasNoKey ? undefined : own;
+    const key = action.kind === 'callback' && action.role === 'workers' ? undefined : own;
     if (dueAt <= this.#now) dueAt = this.#immediates++ < MAX_IMMEDIATES ? this.#now : this.#now + 1;
     const owner = action.kind === 'durable' ? undefined : thread;
     this.#arm({ id, dueAt, sequence: ++this.#orders, label, action, thread: owner, key, message: undefined });
@@ -198,10 +198,10 @@ export class Scheduler {
     return timer !== undefined;
   }
 
-  /** The running thread's timers that a checkpoint can't hold. */
   suspendedBy(running: number): number[] {
     const { thread } = this.#threads.ownerFor(running);
-    return [...this.#timers.suspended].flatMap((timer) => (timer.thread === thread ? timer.id : []));
+    const isHolder = [...this.#locks.holds.values()].some((hold) => hold.thread === thread);
+    return isHolder ? [] : this.#timers.suspendedBy(thread);
   }
 
   stopDurableTimers(): void {

@@ -1,5 +1,5 @@
 import { Heap } from './heap.js';
-import type { Timer } from './model.js';
+import type { Thread, Timer } from './model.js';
 
 export const MAX_TIMERS = 1_000_000;
 
@@ -31,8 +31,9 @@ export class Timers {
     this.#byId.set(timer.id, timer);
     if (!isDue) this.#notDue.push(timer);
     if (timer.action.kind === 'durable') return;
-    this.callbacks++;
     if (!timer.action.isData) this.suspended.add(timer);
+    if (timer.action.role === 'limit') return;
+    this.callbacks++;
     if (timer.thread) timer.thread.timers++;
   }
 
@@ -40,10 +41,18 @@ export class Timers {
     const timer = this.#byId.get(id);
     this.#byId.delete(id);
     if (timer?.action.kind !== 'callback') return timer;
-    this.callbacks--;
     this.suspended.delete(timer);
+    if (timer.action.role === 'limit') return timer;
+    this.callbacks--;
     if (timer.thread) timer.thread.timers--;
     return timer;
+  }
+
+  /** The ids of the service's own timers that this thread started, and that a checkpoint can't hold. */
+  suspendedBy(owner: Thread | undefined): number[] {
+    return [...this.suspended].flatMap(({ id, thread, action }) =>
+      thread === owner && action.kind === 'callback' && action.role === undefined ? id : [],
+    );
   }
 
   /** The next timer that has become due. It stays here until it is removed. */

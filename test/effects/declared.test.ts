@@ -273,12 +273,13 @@ test('odd modules: CommonJS with a default or a promise, one that fails to load,
     'a.ts': `import both, { named } from './both.cjs'; import * as io from './io.js'; import { bad } from './bad.js';
       import Piscina from 'piscina';
       const unrelated = '/client.js', pool = new Piscina({ filename: new URL('./late.cjs', import.meta.url).href });
-      const all = { both, named, bad, ...io, task: (n) => pool.run(n) };
+      const all = { both, named, bad, ...io, task: (n) => pool.run(n), broken: (n) => pool.run(n, { filename: '/service' + unrelated }) };
       export default { run: (name, arg) => all[name](arg).catch((error) => error.message) };`,
     'both.cjs': `'use effects'; exports.named = async () => 'named'; exports.default = async () => 'default';`,
     'bad.ts': `'use effects'; export async function bad() {} throw new Error('not yet');`,
     'io.ts': `'use effects'; let calls = 0;
       export async function count() { return ++calls; }
+      export const either = process.env.DRY ? count : count;
       export const load = async (name) => import(name);
       export const leak = () => new Promise(() => setTimeout(() => { throw new Error(process.env.SHOP_UNREAD_TOKEN); }));`,
     'late.cjs': `module.exports = Promise.resolve((n) => n + 1);`,
@@ -297,6 +298,7 @@ test('odd modules: CommonJS with a default or a promise, one that fails to load,
     results.push(await own.group('a').run(name, 1));
   expect(results).toEqual(['named', 'default', 1, 'not yet', 2, 2]);
   expect(await own.group('a').run('load', './nowhere.js')).not.toContain('base64');
+  expect(await own.group('a').run('broken')).toMatch(/client.js:1:\d+: Can't find "not-installed"/);
   await own.group('a').run('leak');
   expect(told.join()).toContain('Error: [redacted SHOP_UNREAD_TOKEN]');
 });

@@ -96,6 +96,8 @@ test('the polls that wait are bounded, and are told if the numbering of events b
   poll('1-0');
   expect([replies.length, codes()]).toEqual([16_385, new Set(['events-missed'])]);
   poll('1-1');
+  expect(codes()).toEqual(new Set(['events-missed']));
+  poll('1-1r');
   expect(resultOf(replies[0])).toEqual({ next: '1-2', events: [['1-2', '5']] });
 });
 
@@ -113,7 +115,10 @@ test.each([
   node.workers.told = (member, message) => (member === 3 ? misread(message, 'wrong') : message);
   for (const member of paused) node.workers.paused.add(member);
   await node.group('a').say('right');
+  const { next: later } = resultOf(await poll(next));
   for (const member of paused) node.workers.resume(member);
   await expect.poll(() => node.domain.events(0, { kinds: ['fault'] })).toMatchObject([{ cause: 'diverged' }]);
   expect(await poll(next)).toMatch(answer);
+  expect((await poll(later)).includes('events-missed')).toBe(paused.length > 1);
+  expect(resultOf(await poll(resultOf(await poll('now')).next)).events).toEqual([]);
 });

@@ -288,7 +288,8 @@ test.each(['serial', 'concurrent'])(
       return new Response(readable, { headers: { 'content-type': 'text/event-stream' } });
     } };`;
     const own = await startInMemory({ services: [join(folder({ 'a.js': source }), 'a.js')] });
-    for (const pause of [1000, 30_000, 0]) {
+    // Under `serial`, one that nothing can feed is given up at once, as any call is.
+    for (const pause of scheduling === 'serial' ? [1000, 30_000] : [1000, 30_000, 0]) {
       const start = own.now();
       await expect(fetchApp(own.group('a'), `/?${pause}`)).rejects.toThrow(/has not ended within 10000 ms/);
       expect(own.now() - start).toBe(10_000);
@@ -312,4 +313,22 @@ test('a page with no referrer may post its own form, and a sandboxed one may not
   const from = async (site) =>
     (await http(`${url}/app/raw/count`, { headers: { origin: 'null', 'sec-fetch-site': site } })).status;
   expect([await from('same-origin'), await from('cross-site')]).toEqual([200, 403]);
+});
+
+test('a body may be fed by background work, and one that is given up spares the work that was asked to go on', async () => {
+  const source = `let [tick, saved] = [() => {}, 0];
+    setInterval(() => tick(), 100);
+    export default { fetch({ url }, _, context) {
+      if (url.endsWith('fed')) return new Response(new ReadableStream({ pull: (stream) => new Promise((go) => (tick = go)).then(() => stream.close()) }));
+      context.waitUntil(new Promise((go) => setTimeout(go, 50)).then(() => saved++));
+      return url.endsWith('big') ? new Response(new Uint8Array(5 * 2 ** 20)) : Response.json(saved);
+    } };`;
+  const own = await startInMemory({
+    services: [join(folder({ 'a.js': source }), 'a.js')],
+    report: () => undefined,
+  });
+  expect((await fetchApp(own.group('a'), '/fed')).status).toBe(200);
+  await expect(fetchApp(own.group('a'), '/big')).rejects.toThrow('over the limit');
+  await own.advance(50);
+  expect(await (await fetchApp(own.group('a'), '/')).json()).toBe(1);
 });

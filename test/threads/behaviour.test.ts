@@ -237,7 +237,7 @@ describe('threads that never finish', () => {
 });
 
 describe('a worker that serves many calls', () => {
-  const service = `export default class {
+  const service = `import { publish } from 'lockstep/service'; export default class {
     static lockstep = { scheduling: 'concurrent', threads: (_, [key]) => key, operationTimeoutMs: 40_000 };
     ends = [];
     get worker() {
@@ -246,6 +246,7 @@ describe('a worker that serves many calls', () => {
     post(_, message) { this.worker.postMessage(message); }
     async ask(_, message) { this.post(_, message); return (await once(this.worker, 'message'))[0]; }
     stall(_, message) { this.post(_, message); return new Promise(() => {}); }
+    async choke(_, message) { publish('t', 1); await this.ask(_, message); for (;;); }
     slow() { return sleep(30_000); }
     ended() { return this.ends; }
   }`;
@@ -266,7 +267,7 @@ describe('a worker that serves many calls', () => {
   });
 
   test.each([
-    ['at rest lives on', 0, []],
+    ['at rest is ended with an error', 0, ['ERR_WORKER_ABANDONED']],
     ['blocked is ended with an error', 'wait', ['ERR_WORKER_ABANDONED']],
   ])('and that a call which is given up leaves %s', (_, message, ends) => {
     const world = worldOn(program);
@@ -274,7 +275,7 @@ describe('a worker that serves many calls', () => {
     expect([world.ask('s.ask', 'a', 1), world.ask('s.ended')]).toEqual([1, ends]);
   });
 
-  test('is ended if it hangs with no loop, so that later calls are not blamed', async () => {
+  test('is ended if it hangs with no loop, and neither that nor a call that hangs on its reply harms later calls', async () => {
     const sources = {
       s: `${IMPORTS} const start = () => new Worker(__filename); if (!isMainThread) { ${worker} } ${service}`,
     };
@@ -282,6 +283,8 @@ describe('a worker that serves many calls', () => {
     const s = node.group('s');
     await s.post('a', 'hang');
     await expect.poll(() => s.ended(), { timeout: 60_000 }).toEqual(['ERR_WORKER_SPINNING']);
+    expect(await s.ask('a', 1)).toBe(1);
+    await expect(s.choke('a', 20)).rejects.toMatchObject({ code: 'stalled' });
     expect(await s.ask('a', 1)).toBe(1);
   });
 });

@@ -15,6 +15,8 @@ export type FromChild = readonly [id: number, ending: Ending];
 class Child {
   readonly waiting = new Map<number, (ending: Ending) => void>();
   readonly ended: Promise<unknown>;
+  /** The ids of the code that it has loaded. */
+  readonly scripts = new Set<string | undefined>();
   readonly #process: ChildProcess;
   #taken = 0;
   #idleTimer: NodeJS.Timeout | undefined;
@@ -32,6 +34,7 @@ class Child {
   run(attempt: Attempt, onEnd: (ending: Ending) => void): Cancel {
     const id = ++this.#taken;
     clearTimeout(this.#idleTimer);
+    this.scripts.add(attempt.script?.id);
     this.waiting.set(id, onEnd);
     this.#send([id, { ...attempt, isRepeat: false }]);
     return () => {
@@ -45,9 +48,9 @@ class Child {
     this.#process.kill('SIGKILL');
   }
 
-  /** A message that can't be sent is followed by the child's exit, which answers for it. */
+  /** A message that can't be sent is followed by the child's exit or its failure to start, which answers for it. */
   #send(message: ToChild): void {
-    this.#process.send(message, () => undefined);
+    if (this.#process.connected) this.#process.send(message, () => undefined);
   }
 
   #forget(id: number): ((ending: Ending) => void) | undefined {
@@ -76,9 +79,16 @@ export class Apart implements Performer {
   /** A child stays this long with nothing to do, so that an attempt which is aborted can wind up. */
   constructor(private readonly idleMs: number) {}
 
+  /** A module may take a lock or a port as it loads, so new attempts join it where it is running. */
+  hasLoaded({ script, target }: Attempt): boolean {
+    return (
+      target.kind === 'function' && this.#shared?.isOpen === true && this.#shared.scripts.has(script?.id)
+    );
+  }
+
   perform(attempt: Attempt, onEnd: (ending: Ending) => void): Cancel {
-    if (attempt.isAlone) return this.#start().run(attempt, onEnd);
-    if (this.#shared?.isOpen !== true) this.#shared = this.#start();
+    if (attempt.isAlone) return this.#start(0).run(attempt, onEnd);
+    if (this.#shared?.isOpen !== true) this.#shared = this.#start(this.idleMs);
     return this.#shared.run(attempt, onEnd);
   }
 
@@ -87,8 +97,8 @@ export class Apart implements Performer {
     await Promise.all([...this.#children].map(({ ended }) => ended));
   }
 
-  #start(): Child {
-    const child = new Child(this.idleMs);
+  #start(idleMs: number): Child {
+    const child = new Child(idleMs);
     this.#children.add(child);
     void child.ended.then(() => this.#children.delete(child));
     return child;

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { basename, dirname, relative, resolve, sep } from 'node:path';
 import type { Metafile, Plugin } from 'esbuild';
-import { LockstepError } from '../../base/errors.js';
+import { LockstepError, messageOf } from '../../base/errors.js';
 import { virtualPathOf } from '../library/script-path.js';
 import { EFFECTS_UNIT, type OutsideCode, type Unit } from './bundle.js';
 import { explain } from './explain.js';
@@ -52,6 +52,12 @@ function boxes(modules: ReadonlyMap<string, string>, resolveDir: string): Plugin
   };
 }
 
+/** Gives the build's error to whatever runs the file after all. */
+function failing(error: unknown): Unit {
+  const map = JSON.stringify({ version: 3, sources: [], names: [], mappings: '' });
+  return { code: `throw new Error(${JSON.stringify(messageOf(error))});`, map };
+}
+
 export class Outside {
   /** What the bundle's id has to cover, once `build` is done: a line for each file. */
   readonly digests: string[] = [];
@@ -91,14 +97,14 @@ export class Outside {
     if (wanted.length === 0) return undefined;
     const units = wanted.map(([name, modules]) =>
       this.#unit(name, modules).then(
-        (unit) => [[name, unit] as const],
+        (unit) => [name, unit] as const,
         (error: unknown) => {
           if (name === EFFECTS_UNIT || this.#certain.has(name)) throw error;
-          return [];
+          return [name, failing(error)] as const;
         },
       ),
     );
-    return { folder: this.#folder, units: Object.fromEntries((await Promise.all(units)).flat()) };
+    return { folder: this.#folder, units: Object.fromEntries(await Promise.all(units)) };
   }
 
   #nameOf(path: string): string {

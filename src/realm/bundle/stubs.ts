@@ -10,8 +10,7 @@ export const STUB_MAKER = 'lockstep:effects';
 
 const SKIPPED = /\s+|#!.*|\/\/.*|\/\*[^]*?\*\/|(['"])use strict\1;?/y;
 const DIRECTIVE = /(['"])use effects\1/y;
-const NO_FUNCTIONS =
-  /^(?:Class\w+|Literal|TemplateLiteral|(?:Array|Object|New|Unary|Binary|Logical|Conditional)Expression)$/;
+const NO_FUNCTIONS = /^(?:Class\w+|Literal|TemplateLiteral|(?:Array|Object|New|Unary|Binary)Expression)$/;
 const DATA =
   /^(?:process\.env\b|(?:Number|String|Boolean|BigInt|Symbol|parseInt|parseFloat)$|(?:Object|JSON|Math)\.(?!assign))/;
 const ONLY_FUNCTIONS =
@@ -38,6 +37,8 @@ function pathOf(node: AnyNode): string {
 
 /** Whether the syntax shows that it is no function. An enum or a namespace is compiled to a call that is given an object. */
 function isData(node: AnyNode): boolean {
+  if (node.type === 'ConditionalExpression') return isData(node.consequent) || isData(node.alternate);
+  if (node.type === 'LogicalExpression') return isData(node.right);
   if (node.type !== 'CallExpression')
     return (
       NO_FUNCTIONS.test(node.type) ||

@@ -3,7 +3,7 @@ import { type AppRequest, type AppResponse, contentOf, MAX_RESPONSE_BYTES } from
 import type { Native } from '../library/contract.js';
 import { host } from './host.js';
 import { getService } from './methods.js';
-import { timerGlobals } from './timers.js';
+import { giveRole, timerGlobals } from './timers.js';
 import { reportUncaught } from './uncaught.js';
 
 /** Part of the log format, as the limit on a body's size is. */
@@ -13,11 +13,17 @@ const { setTimeout, setImmediate, clearTimeout } = timerGlobals;
 
 type Fetch = (request: Request, env: object, context: object) => unknown;
 
+/** What a request leaves running. */
+interface LeftOver {
+  isWanted: boolean;
+}
+
 /** The third argument that Hono, and code written for edge runtimes, expects. */
-function executionContext(): object {
+function executionContext(left: LeftOver): object {
   return {
     // The realm outlives every request, so the work goes on by itself.
     waitUntil(work: unknown): void {
+      left.isWanted = true;
       Promise.resolve(work).catch((error: unknown) => reportUncaught('waitUntil()', error));
     },
     passThroughOnException: (): void => undefined,
@@ -29,19 +35,24 @@ function abandon(body: { cancel(): Promise<void> }): void {
 }
 
 /** A producer may ignore the cancelling, as Hono's do. Its timers would then hold up every checkpoint and upgrade. */
-async function cutOff(reader: { cancel(): Promise<void> }): Promise<void> {
-  abandon(reader);
+async function stopProducer({ isWanted }: LeftOver): Promise<void> {
+  if (isWanted) return;
   await new Promise((resolve) => setImmediate(resolve));
   for (const id of JSON.parse(host.ownTimers()) as number[]) clearTimeout(id);
 }
 
-async function read(body: ReadableStream<unknown>): Promise<Uint8Array> {
+function limitOnStreaming(expire: () => void): void {
+  expire();
+}
+giveRole(limitOnStreaming, 'limit');
+
+async function read(body: ReadableStream<unknown>, left: LeftOver): Promise<Uint8Array> {
   const reader = body.getReader();
   let fault: string | undefined;
-  const limit = setTimeout(function limitOnStreaming() {
+  const limit = setTimeout(limitOnStreaming, MAX_STREAMING_MS, () => {
     fault ??= `has not ended within ${MAX_STREAMING_MS} ms, and it is sent only once it is whole. For events, use publish().`;
     abandon(reader);
-  }, MAX_STREAMING_MS);
+  });
   const chunks: Uint8Array[] = [];
   let length = 0;
   try {
@@ -57,7 +68,8 @@ async function read(body: ReadableStream<unknown>): Promise<Uint8Array> {
     clearTimeout(limit);
   }
   if (fault !== undefined) {
-    await cutOff(reader);
+    abandon(reader);
+    await stopProducer(left);
     throw new TypeError(`fetch() ran, but the body of its response ${fault}`);
   }
   const whole = new Uint8Array(length);
@@ -75,7 +87,8 @@ export async function serve(
   const body = typeof content === 'string' ? native('encodeUtf8', content) : content;
   const url = `http://${headers.get('host') ?? 'localhost'}${target}`;
   const request = new Request(url, { method, headers, body });
-  const response = await (getService() as { fetch: Fetch }).fetch(request, {}, executionContext());
+  const left = { isWanted: false };
+  const response = await (getService() as { fetch: Fetch }).fetch(request, {}, executionContext(left));
   if (!(response instanceof Response))
     throw new TypeError(
       `fetch() must return a Response, not ${response === null ? 'null' : typeof response}.`,
@@ -84,12 +97,12 @@ export async function serve(
   // A response that came from another server has been decoded, whatever its header says.
   const kept = [...response.headers].filter(([name]) => response.url === '' || name !== 'content-encoding');
   const head = { status: response.status, headers: kept };
-  const isEndless = response.headers.get('content-type') === 'text/event-stream';
-  if (response.body !== null && method === 'HEAD') {
-    if (isEndless) await cutOff(response.body);
-    else abandon(response.body);
+  if (method === 'HEAD') {
+    if (response.body !== null) abandon(response.body);
+    // Hono has dropped the body itself, and left its producer running.
+    if (response.headers.get('content-type')?.startsWith('text/event-stream')) await stopProducer(left);
   }
   if (response.body === null || method === 'HEAD') return { ...head, body: null };
-  const bytes = await read(response.body);
+  const bytes = await read(response.body, left);
   return { ...head, body: contentOf(bytes, () => native('decodeText', 'utf-8', bytes, true)) };
 }

@@ -1,7 +1,7 @@
 /** Joins the bundle's stand-in for `node:worker_threads` to the crew. Nothing of the host's gets through. */
 import { DeadlockError } from '../../base/errors.js';
 import type { CrewCall, CrewListener, CrewSystem, Event, Tables } from '../library/threads/contract.js';
-import { timerState, withNoKey } from './timers.js';
+import { giveRole, timerState } from './timers.js';
 import { makeUncaughtFatal } from './uncaught.js';
 
 /** The host's side of `CrewCalls`. It returns a refusal, and never throws. */
@@ -41,7 +41,7 @@ export const crewSystem: CrewSystem = Object.freeze({
   tables: () => (tables ??= { ports: new Map(), endpoints: new Map() }),
   listen(given: CrewListener, pump: () => void): void {
     listener ??= given;
-    withNoKey(pump);
+    giveRole(pump, 'workers');
   },
 });
 
@@ -84,6 +84,7 @@ export const crewKernel = {
     ];
   },
   fail,
+  pass: (event: Event): void => listener?.pass(adopt(event) as Event),
   resume: (forgotten: readonly number[]): void => listener?.resume(...forgotten),
   error: (message: string): Error => new Error(message),
 };

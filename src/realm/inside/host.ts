@@ -1,5 +1,6 @@
 import type { Level } from '../../base/environment.js';
 import type { Reply } from '../../base/reply.js';
+import type { TimerRole } from '../../base/timer-role.js';
 
 /**
  * All that code in the realm can ask of its replica. Calls are synchronous, take and return primitives, and
@@ -25,7 +26,7 @@ export interface Host {
 
   /**
    * Starts timer `id`, or starts it again. A delay of 0 makes it an immediate. `isData` says that a checkpoint
-   * can hold its callback, and `hasNoKey` that it belongs to no key once its thread has ended. Returns false at the limit.
+   * can hold its callback. Returns false at the limit.
    */
   startTimer(
     id: number,
@@ -33,13 +34,13 @@ export interface Host {
     repeats: boolean,
     isData: boolean,
     label: string,
-    hasNoKey: boolean,
+    role: TimerRole | undefined,
   ): boolean;
   /** Returns false at the limit. */
   startDurableTimer(id: number, dueAt: number, method: string, args: string): boolean;
   /** Returns whether the timer was pending. */
   stopTimer(id: number): boolean;
-  /** The ids of the running thread's timers that a checkpoint can't hold, as JSON. */
+  /** The ids of the running thread's own timers that a checkpoint can't hold, as JSON. None if it holds a lock. */
   ownTimers(): string;
 
   /** Starts call `id` to another group. Returns a failure if it is refused at once. */

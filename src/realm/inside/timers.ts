@@ -1,4 +1,5 @@
 import type { Reply } from '../../base/reply.js';
+import type { TimerRole } from '../../base/timer-role.js';
 import { host } from './host.js';
 import { isCapturableFunction } from './state/index.js';
 import { reportUncaught } from './uncaught.js';
@@ -11,11 +12,12 @@ const DONE: Reply = '=null';
 /** The timers that are pending. A checkpoint holds this map, so it is replaced at a restore. */
 export const timerState = { pending: new Map<number, Timeout>() };
 
-let keyless: Callback | undefined;
+const roles = new Map<unknown, TimerRole>();
+const roleOf = roles.get.bind(roles);
 
-/** Timers with this callback serve every key, so no key's calls may hold them up. */
-export function withNoKey(callback: Callback): void {
-  keyless = callback;
+/** For every timer with this callback. */
+export function giveRole(callback: unknown, role: TimerRole): void {
+  roles.set(callback, role);
 }
 
 /** Node's timer handle. Its fields are ordinary ones, so that a checkpoint can hold it. */
@@ -56,14 +58,7 @@ export class Timeout {
     const isData =
       isCapturableFunction(this._callback) && this._args.every((arg) => typeof arg !== 'function');
     if (
-      !host.startTimer(
-        this._id,
-        this._delayMs,
-        this._repeats,
-        isData,
-        this._label,
-        this._callback === keyless,
-      )
+      !host.startTimer(this._id, this._delayMs, this._repeats, isData, this._label, roleOf(this._callback))
     ) {
       throw new RangeError('The service has too many pending timers. Clear those that it no longer needs.');
     }

@@ -146,8 +146,10 @@ export class Realm {
   clearTimer(thread: number, id: number): void {
     this.#run(thread, () => this.#kernel.clearTimer(id));
     const crew = this.#workers?.crew;
-    if (crew?.course.timer === id)
-      crew.skip(this.withCrew(thread, (inside) => inside.status()).slice(2) as number[]);
+    if (crew?.course.timer !== id) return;
+    const [, , ...listening] = this.withCrew(thread, (inside) => inside.status());
+    const notice = crew.skip(listening);
+    if (notice) this.withCrew(thread, (inside) => inside.pass([notice[0], notice[1], '']));
   }
 
   settleCall(thread: number, id: number, reply: Reply): void {
@@ -175,7 +177,7 @@ export class Realm {
     return this.#kernel.crew.error(message);
   }
 
-  /** The operation of `thread` has been given up. Ends the workers that it has left blocked, and says what any were doing. */
+  /** The operation of `thread` has been given up. Ends the workers that it started, and says what any were doing. */
   abandon(thread: number): string {
     if (this.#workers === undefined) return '';
     const { story, forgotten } = this.#workers.crew.abandon(thread);

@@ -148,9 +148,9 @@ export class Recorder {
         acting()?.outputs.push(gistOf(reply));
         host.answer(parked, reply);
       },
-      startTimer: (id, delayMs, repeats, isData, label, hasNoKey) => {
+      startTimer: (id, delayMs, repeats, isData, label, role) => {
         name(id, label);
-        return host.startTimer(id, delayMs, repeats, isData, label, hasNoKey);
+        return host.startTimer(id, delayMs, repeats, isData, label, role);
       },
       wait: (id, lock, label) => {
         const operation = acting();

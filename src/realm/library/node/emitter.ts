@@ -12,6 +12,8 @@ type Emitter = InstanceType<typeof Ported> & {
 
 export const errorMonitor = Symbol('events.errorMonitor');
 export const captureRejectionSymbol = Symbol.for('nodejs.rejection');
+/** On a listener that is to be called only once: what takes it off again. */
+export const SPEND = Symbol('spend');
 const CAPTURES = Symbol('kCapture');
 
 function reportRejection(emitter: Emitter, error: unknown, name: Name, args: unknown[]): void {

@@ -1,5 +1,5 @@
 import { type Abortable, abortable, AbortError } from './abortable.js';
-import EventEmitter from './emitter.js';
+import EventEmitter, { SPEND } from './emitter.js';
 
 export { captureRejectionSymbol, errorMonitor } from './emitter.js';
 
@@ -24,9 +24,10 @@ function listen(
 }
 
 export function once(source: Source, name: string, options: Abortable = {}): Promise<unknown[]> {
-  return abortable(options.signal, (resolve, reject) =>
-    listen(source, name, (...args) => resolve(args), reject),
-  );
+  return abortable(options.signal, (resolve, reject) => {
+    const listener = (...args: unknown[]): void => resolve(args);
+    return Object.assign(listener, { [SPEND]: listen(source, name, listener, reject) })[SPEND];
+  });
 }
 
 export function on(

@@ -49,6 +49,8 @@ export type CrewCall = <Name extends keyof CrewCalls>(
 /** What the crew may ask of the stand-in. */
 export interface CrewListener {
   deliver(event: Event): void;
+  /** The event counts as delivered, and no code hears of it. */
+  pass(event: Event): void;
   /** Whether anything but a timer keeps a worker alive, its `process.exitCode`, and the ports that it listens on. */
   status(): readonly [isHeld: boolean, exitCode: number | undefined, ...listening: number[]];
   /** Ends a worker with an error that nothing has caught. */

@@ -1,8 +1,8 @@
-import EventEmitter from '../../library/node/emitter.js';
+import EventEmitter, { SPEND } from '../../library/node/emitter.js';
 import { coded, invalidArgument } from '../errors.js';
 import { isObject } from '../kind.js';
 import { native } from '../system.js';
-import type { Event, Parcel } from './contract.js';
+import type { Event, EventKind, Parcel } from './contract.js';
 import { pack, type Porter, unpack } from './parcels.js';
 import { call, type Recipient, tables, touch } from './pump.js';
 
@@ -24,6 +24,20 @@ export abstract class Endpoint extends EventEmitter implements Recipient {
   abstract _isListening(): boolean;
   abstract _isHolding(): boolean;
   abstract _take(event: Event): void;
+
+  /** Those that listen only once would have gone with the event, and would otherwise get the next in its place. */
+  _pass(kind: EventKind): void {
+    for (const each of this.rawListeners(kind) as (Listener & {
+      listener?: unknown;
+      [SPEND]?: () => void;
+    })[]) {
+      each[SPEND]?.();
+      if (each.listener) this.off(kind, each);
+    }
+    if (kind !== 'exit' && kind !== 'close') return;
+    this._detach();
+    this.removeAllListeners();
+  }
 
   _attach(port: number, thread = -1): void {
     tables().ports.set(port, this);

@@ -3,7 +3,7 @@
  * orders it among all else, puts it down to the operation that last called on them, and holds checkpoints back for it.
  */
 import type { System } from '../contract.js';
-import type { CrewListener, Event } from './contract.js';
+import type { CrewListener, Event, EventKind } from './contract.js';
 
 declare const __lockstep: { readonly system: System };
 
@@ -18,6 +18,7 @@ export interface Recipient {
   /** Whether it keeps its thread alive. */
   _isHolding(): boolean;
   _take(event: Event): void;
+  _pass(kind: EventKind): void;
 }
 
 export const { call, listen, tables } = __lockstep.system.crew;
@@ -37,6 +38,11 @@ function deliver(event: Event): void {
   if (kind !== 'wake') return recipients().get(id)?._take(event);
   asyncWaits.get(id)?.(text);
   asyncWaits.delete(id);
+}
+
+function pass([kind, id]: Event): void {
+  asyncWaits.delete(id);
+  recipients().get(id)?._pass(kind);
 }
 
 /** A checkpoint waits for a timer that has a function among its arguments, and holds any other. */
@@ -92,5 +98,5 @@ function resume(...forgotten: number[]): void {
 }
 
 export function connect(fail: CrewListener['fail']): void {
-  listen({ deliver, status, fail, settle, resume }, workerThreads);
+  listen({ deliver, pass, status, fail, settle, resume }, workerThreads);
 }

@@ -53,12 +53,12 @@ export class Crew {
   /** For the service's own realm. */
   readonly port: CrewPort = (name, args) => this.#call(undefined, name, args);
 
-  /** For an operation that is given up: says what any worker was doing, and ends those of its own that are blocked. */
+  /** For an operation that is given up: says what any worker was doing, and ends those that it started. */
   abandon(operation: number): { readonly story: string; readonly forgotten: number[] } {
     const { actors } = this;
     const story = this.story();
     for (const actor of [...actors.live.values()]) {
-      if (actor.operation !== operation || this.doing(actor) === undefined) continue;
+      if (actor.operation !== operation) continue;
       this.#fail(
         actor,
         'ERR_WORKER_ABANDONED',
@@ -72,15 +72,17 @@ export class Crew {
   }
 
   /** The log leaves out the step that was due, because it hung. Its cause has to go, or the next step would hang too. */
-  skip(listening: readonly number[]): void {
+  skip(listening: readonly number[]): Notice | undefined {
     this.#look();
-    const actor = this.actors.mail.take(MAIN, listening) ? undefined : this.#next();
+    const notice = this.actors.mail.take(MAIN, listening);
+    const actor = notice ? undefined : this.#next();
     if (actor)
       this.#fail(
         actor,
         'ERR_WORKER_SPINNING',
         'ran for too long without blocking, or took too much memory or stack, so it has been ended.',
       );
+    return notice;
   }
 
   /** What a worker is doing, to follow its name. Undefined if it is at rest. */
