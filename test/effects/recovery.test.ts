@@ -118,21 +118,41 @@ test("a bootstrap's effect is not made again by a restore or an upgrade, and a n
   expect(attempts[2].idempotencyKey).toBe(attempts[1].idempotencyKey);
 });
 
+async function warningsOfFailedStart(step: string, options: object) {
+  const a = await programOf(`export default { async onStart() { await ${step}; throw new Error('no'); } };`);
+  const texts: string[] = [];
+  const starting = inlineNode({ a }, { ...options, report: ({ text }) => texts.push(text) });
+  await expect(starting).rejects.toThrow('a failed to start');
+  return texts;
+}
+
+const KEPT = [expect.stringMatching(/^Its data is kept, because its effects may have changed something/)];
+
 test.each([
   ['throw', []],
-  ['act', [expect.stringMatching(/^Its data is kept, because its effects may have changed something/)]],
+  ['act', KEPT],
 ])(
   'a first start that fails after an effect keeps its data only if it has to: %s',
   async (word, warnings) => {
-    const a = await programOf(
-      `export default { async onStart() { await ask('${word}'); throw new Error('no'); } };`,
-    );
-    const texts: string[] = [];
-    const starting = inlineNode({ a }, { ...world().options, report: ({ text }) => texts.push(text) });
-    await expect(starting).rejects.toThrow('a failed to start');
-    expect(texts).toEqual(warnings);
+    expect(await warningsOfFailedStart(`ask('${word}')`, world().options)).toEqual(warnings);
   },
 );
+
+test.each([
+  ['POST', 'broken', KEPT],
+  ['POST', 'refused', []],
+  ['GET', 'broken', []],
+])('the same after a %s whose connection is %s', async (method, fate, warnings) => {
+  const closes: (() => void)[] = [];
+  const server = await mock(
+    ({ response }) => response.destroy(),
+    (close) => closes.push(close),
+  );
+  if (fate === 'refused') closes[0]();
+  else onTestFinished(closes[0]);
+  const step = `fetch('${server.url}', { method: '${method}' })`;
+  expect(await warningsOfFailedStart(step, { replicas: 1 })).toEqual(warnings);
+});
 
 test('stateless members have keys of their own, a pending effect is named, and its group takes it along when deleted', async () => {
   const a = await programOf(`export default class {

@@ -492,6 +492,12 @@ test('only a page of an allowed origin gets in, and not to the admin routes', as
     headers: { 'access-control-allow-origin': PAGE, vary: 'origin' },
   });
   expect((await ask('/app/desk/', {}, 'GET')).json).toContain('origin');
+  const takesCredentials = async (path: string) =>
+    (await ask(path, asking, 'OPTIONS')).headers['access-control-allow-credentials'];
+  expect(await Promise.all(['/app/desk/', '/call/desk/echo'].map(takesCredentials))).toEqual([
+    'true',
+    undefined,
+  ]);
   const refused = [
     ask('/admin/groups/desk/checkpoint', {}),
     ask('/admin/groups', asking, 'OPTIONS'),
