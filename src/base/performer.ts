@@ -34,7 +34,7 @@ export interface Attempt {
   readonly maxResultBytes: number;
   /** It gets a thread to itself, because it has lost one that it shared. */
   readonly isAlone: boolean;
-  /** It was pending when the node last ended. */
+  /** It was pending when a process that ran it ended: the node's, or one apart. */
   readonly isRepeat?: boolean;
 }
 
@@ -42,6 +42,8 @@ export interface Ending {
   readonly reply: Reply;
   /** `again` follows the effect's policy. `alone` says that the fault may have been a neighbour's. */
   readonly retry?: 'again' | 'alone';
+  /** The process that ran it has ended, perhaps by its doing. */
+  readonly hasLostProcess?: true;
   /** The least pause that the other side has asked for. */
   readonly retryAfterMs?: number;
   /** For the operator. Unlike the reply, it stays out of the log. */

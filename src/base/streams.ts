@@ -26,15 +26,17 @@ export function faultInTopic(topic: unknown): string | undefined {
 }
 
 /** `group` is the group's id. Its random digits tell this group's events from those of another with its name. */
-export function eventId(group: string, sequence: number): string {
-  return `${group.slice(group.lastIndexOf('/') + 1)}-${sequence}`;
+export function eventId(group: string, sequence: number, withdrawals = 0): string {
+  return `${group.slice(group.lastIndexOf('/') + 1)}-${sequence}${withdrawals > 0 ? `r${withdrawals}` : ''}`;
 }
 
-/** Ends a cursor that was given out after the event with that id was withdrawn. */
-export const AFRESH = 'r';
+/** How often the node had withdrawn its events when it gave out this id. */
+export function withdrawalsIn(id: string): number {
+  return Number(/r(\d+)$/.exec(id)?.[1] ?? 0);
+}
 
 /** Undefined if the text is not the id of an event. */
 export function sequenceOf(id: string): number | undefined {
-  const digits = /^[\da-z]{1,64}-(0|[1-9]\d{0,14})r?$/.exec(id)?.[1];
+  const digits = /^[\da-z]{1,64}-(0|[1-9]\d{0,14})(?:r[1-9]\d{0,8})?$/.exec(id)?.[1];
   return digits === undefined ? undefined : Number(digits);
 }

@@ -234,9 +234,10 @@ export class Effects {
     };
   }
 
-  #ended(job: Job, { reply, retry, retryAfterMs = 0, warning }: Ending): void {
+  #ended(job: Job, { reply, retry, retryAfterMs = 0, warning, hasLostProcess }: Ending): void {
     const { retries, retryDelayMs } = job.policy;
     if (warning !== undefined) job.from.report('warn', `The effect ${job.label}(): ${warning}`);
+    if (hasLostProcess) job.attempt = { ...job.attempt, isRepeat: true };
     if (retry === 'alone') {
       job.attempt = { ...job.attempt, isAlone: true };
       this.#queue(job);

@@ -2,13 +2,13 @@
 import type { Cancel, Clock } from '../base/environment.js';
 import { failure, type Reply } from '../base/reply.js';
 import {
-  AFRESH,
   eventId,
   EVENTS_METHOD,
   faultInTopic,
   MAX_POLL_MS,
   type Page,
   sequenceOf,
+  withdrawalsIn,
 } from '../base/streams.js';
 import { quote } from '../base/text.js';
 import { Backlog, sizeOf } from '../replica/backlog.js';
@@ -43,8 +43,8 @@ export class Feed {
   #backlog = new Backlog();
   #refusal: Reply | undefined;
   #isStopped = false;
-  /** The last event that has been withdrawn. Whoever has its id may have had a wrong one. */
-  #withdrawn = -1;
+  /** Whoever has an id from before the last of these may have had a wrong event. */
+  #withdrawals = 0;
   readonly #waiting = new Map<string, Set<Waiter>>();
   #count = 0;
   /** Those whose topic has had an event in the output that is being released. */
@@ -114,9 +114,9 @@ export class Feed {
     if (cursor === 'now' || cursor === 'oldest') return cursor === 'now' ? last : dropped;
     const sequence = sequenceOf(cursor);
     if (sequence === undefined) return failure('bad-request', `${quote(cursor)} is not the id of an event.`);
-    if (sequence === this.#withdrawn && !cursor.endsWith(AFRESH)) return this.#withdrawal;
     if (!cursor.startsWith(eventId(this.#id, sequence)))
       return missed(`The event ${cursor} is another group's, or of an earlier group named ${this.name}.`);
+    if (withdrawalsIn(cursor) < this.#withdrawals) return this.#withdrawal;
     if (sequence <= last) return sequence;
     return missed(`${this.name} has not reached the event ${cursor}. Its data may be from an older backup.`);
   }
@@ -124,13 +124,13 @@ export class Feed {
   /** Undefined if there is no news. */
   #read(topic: string, after: number): Reply | undefined {
     if (this.#backlog.lacks(topic, after)) {
-      const id = eventId(this.#id, after);
+      const id = this.#idOf(after);
       return missed(`The backlog of ${this.name} no longer holds all events of ${quote(topic)} after ${id}.`);
     }
     const events: [string, string][] = [];
     let bytes = 0;
     for (const event of this.#backlog.after(topic, after)) {
-      events.push([eventId(this.#id, event.sequence), event.data]);
+      events.push([this.#idOf(event.sequence), event.data]);
       if ((bytes += sizeOf(event)) >= PAGE_BYTES) return this.#page(events, event.sequence);
     }
     return events.length === 0 ? undefined : this.#page(events, this.#backlog.last);
@@ -141,8 +141,11 @@ export class Feed {
   }
 
   #page(events: Page['events'], through: number): Reply {
-    const next = eventId(this.#id, through) + (through === this.#withdrawn ? AFRESH : '');
-    return `=${JSON.stringify({ next, events } satisfies Page)}`;
+    return `=${JSON.stringify({ next: this.#idOf(through), events } satisfies Page)}`;
+  }
+
+  #idOf(sequence: number): string {
+    return eventId(this.#id, sequence, this.#withdrawals);
   }
 
   #wait(topic: string, waitMs: number, onReply: OnReply): Cancel {
@@ -166,7 +169,7 @@ export class Feed {
   /** Only voting keeps in the output of a member that has come to differ. Nothing that this copy holds is sure then. */
   #startOver(last: number): void {
     this.#backlog = new Backlog({ last, events: [], marks: [], unmarked: last });
-    this.#withdrawn = last;
+    this.#withdrawals++;
     this.#answerAll(this.#withdrawal);
   }
 

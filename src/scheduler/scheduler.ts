@@ -199,9 +199,10 @@ export class Scheduler {
   }
 
   suspendedBy(running: number): number[] {
-    const { thread } = this.#threads.ownerFor(running);
+    // Not `ownerFor`: the thread that has resumed an ended one is another call's.
+    const thread = this.#threads.live.get(running);
     const isHolder = [...this.#locks.holds.values()].some((hold) => hold.thread === thread);
-    return isHolder ? [] : this.#timers.suspendedBy(thread);
+    return thread === undefined || isHolder ? [] : this.#timers.suspendedBy(thread);
   }
 
   stopDurableTimers(): void {
@@ -316,6 +317,12 @@ export class Scheduler {
     if (verdict === undefined) return undefined;
     const { thread, wait, reason } = verdict;
     if (wait) return this.#wake(wait, thread.lane, reason);
+    const limit = this.#timers.limitOf(thread);
+    if (limit) {
+      this.stopTimer(limit.id);
+      this.#watchdog.reprieve(thread);
+      return { kind: 'timer', id: limit.id, ...this.#threads.forTimer(thread.lane, limit) };
+    }
     this.finish(thread.id);
     return { kind: 'abandon', thread: thread.id, position: thread.request?.position, reason };
   }

@@ -49,10 +49,17 @@ export class Timers {
   }
 
   /** The ids of the service's own timers that this thread started, and that a checkpoint can't hold. */
-  suspendedBy(owner: Thread | undefined): number[] {
+  suspendedBy(owner: Thread): number[] {
     return [...this.suspended].flatMap(({ id, thread, action }) =>
       thread === owner && action.kind === 'callback' && action.role === undefined ? id : [],
     );
+  }
+
+  limitOf(owner: Thread): Timer | undefined {
+    for (const timer of this.suspended)
+      if (timer.thread === owner && timer.action.kind === 'callback' && timer.action.role === 'limit')
+        return timer;
+    return undefined;
   }
 
   /** The next timer that has become due. It stays here until it is removed. */

@@ -40,6 +40,18 @@ test('new effects join the process that has their module, and one that ran alone
   expect(isAlive(shared)).toBe(false);
 });
 
+test('a new effect that ends the process which it has joined is never retried in the node', async () => {
+  const { run } = await nodeWith(
+    `export async function run(_, node) {
+       if (node === process.pid) return 'in the node';
+       if (node) await new Promise(() => process.kill(process.pid, 'SIGKILL'));
+     }`,
+    600_000,
+  );
+  await run({ isRepeat: true });
+  await expect(run({}, process.pid)).rejects.toThrow("The effect's process ended");
+});
+
 test('a close does not wait for a thread that is in a native call', async () => {
   const server = createServer().listen(0, '127.0.0.1');
   onTestFinished(() => void server.close());

@@ -225,6 +225,7 @@ test.each([
     'const limit = Number(5)',
     "const mode = process.env.MODE ?? 'live'",
     'const key = process.env.KEY',
+    "const url = process.env.URL ?? FALLBACK; const FALLBACK = 'none'",
   ].map((declaration) => [`export ${declaration};`, /only async functions/]),
   [`export async function* rows() {}`, /only async functions/],
   [`export * from 'node:fs';`, /has to name each function that it exports/],

@@ -97,8 +97,24 @@ test('the polls that wait are bounded, and are told if the numbering of events b
   expect([replies.length, codes()]).toEqual([16_385, new Set(['events-missed'])]);
   poll('1-1');
   expect(codes()).toEqual(new Set(['events-missed']));
-  poll('1-1r');
-  expect(resultOf(replies[0])).toEqual({ next: '1-2', events: [['1-2', '5']] });
+  poll('1-1r1');
+  expect(resultOf(replies[0])).toEqual({ next: '1-2r1', events: [['1-2r1', '5']] });
+});
+
+test('if the numbering goes back, ids from before are refused and those from after work', async () => {
+  const clock = { after: () => () => undefined };
+  const feed = new Feed('a', clock);
+  const streams = new Streams({ call: ({ args }, onReply) => feed.poll(args, onReply) }, clock, false);
+  const add = (sequence: number, data: string) =>
+    feed.take({ kind: 'event', sequence, topic: 't', data: `"${data} ${sequence}"`, dropped: 0 });
+  const firstAfter = async (after: string) => (await streams.open('a', 't', { after }).next()).value;
+  feed.take({ kind: 'backlog', group: 'a/1', backlog: undefined });
+  for (const sequence of [1, 2, 3]) add(sequence, 'wrong');
+  feed.distrust();
+  for (const sequence of [2, 3, 4]) add(sequence, 'right');
+  await expect(firstAfter('1-3')).rejects.toMatchObject({ code: 'events-missed' });
+  const first = await firstAfter(await streams.open('a', 't', { from: 'oldest' }).ready);
+  expect([first.data, (await firstAfter(first.id)).data]).toEqual(['right 2', 'right 3']);
 });
 
 test.each([

@@ -288,11 +288,15 @@ test.each(['serial', 'concurrent'])(
       return new Response(readable, { headers: { 'content-type': 'text/event-stream' } });
     } };`;
     const own = await startInMemory({ services: [join(folder({ 'a.js': source }), 'a.js')] });
-    // Under `serial`, one that nothing can feed is given up at once, as any call is.
-    for (const pause of scheduling === 'serial' ? [1000, 30_000] : [1000, 30_000, 0]) {
+    for (const pause of [1000, 30_000, 0]) {
       const start = own.now();
-      await expect(fetchApp(own.group('a'), `/?${pause}`)).rejects.toThrow(/has not ended within 10000 ms/);
-      expect(own.now() - start).toBe(10_000);
+      // Under `serial`, one that nothing can feed is given up at once, as any call is.
+      const [ms, when] =
+        scheduling === 'serial' && pause === 0
+          ? [0, 'while its call could wait']
+          : [10_000, 'within 10000 ms'];
+      await expect(fetchApp(own.group('a'), `/?${pause}`)).rejects.toThrow(`has not ended ${when}`);
+      expect(own.now() - start).toBe(ms);
     }
     await fetchApp(own.group('a'), '/?1000', { method: 'HEAD' });
     expect(await own.checkpoint('a')).toBeGreaterThan(0);
@@ -331,4 +335,26 @@ test('a body may be fed by background work, and one that is given up spares the 
   await expect(fetchApp(own.group('a'), '/big')).rejects.toThrow('over the limit');
   await own.advance(50);
   expect(await (await fetchApp(own.group('a'), '/')).json()).toBe(1);
+});
+
+test('a body that is given up early stops its own producer, and no other work', async () => {
+  const source = `const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+    let sink, saved = 0;
+    export default { lockstep: { operationTimeoutMs: 5000 }, fetch({ url }, _, context) {
+      if (url.endsWith('later')) return new Response(new ReadableStream({ start: (stream) => void (sink = stream) }));
+      const { readable, writable } = new TransformStream(), writer = writable.getWriter();
+      if (url.endsWith('slow')) (async () => { for (;;) await writer.write(new Uint8Array(1)).catch(() => {}), await sleep(700); })();
+      else (async () => { for (;;) await writer.write(new Uint8Array(2 ** 20)); })().catch(() => context.waitUntil(sleep(20).then(() => saved++)));
+      return new Response(readable);
+    }, async push() { try { sink.enqueue('text'); } catch {} await sleep(50); return ++saved; } };`;
+  const own = await startInMemory({
+    services: [join(folder({ 'a.js': source }), 'a.js')],
+    report: () => undefined,
+  });
+  for (const path of ['/slow', '/later'])
+    await expect(fetchApp(own.group('a'), path)).rejects.toThrow('has not ended while its call could wait');
+  await expect(fetchApp(own.group('a'), '/big')).rejects.toThrow('over the limit');
+  await own.advance(20);
+  expect(await own.group('a').push()).toBe(2);
+  expect(await own.checkpoint('a')).toBeGreaterThan(0);
 });

@@ -5,6 +5,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { realNode } from '../group/support.js';
 import { folder } from '../support/files.js';
 import { programOf } from '../support/realm.js';
+import { SOAK } from '../support/scale.js';
 import { IMPORTS, threaded, worldOn } from './support.js';
 
 /** Each case is what the service does, and what its worker does. Their results must not depend on timing. */
@@ -316,4 +317,25 @@ test('what a worker may not do is refused by name', async () => {
   await expect(threaded(`export default { start }`, `import 'node:fs';`)).rejects.toThrow(
     /worker.ts:1.*node:fs/,
   );
+});
+
+test.runIf(SOAK)('a call that hangs on a reply takes its web listener along', async () => {
+  const s = `${IMPORTS} import { publish } from 'lockstep/service';
+    if (!isMainThread) workerData.on('message', (ms) => setTimeout(() => workerData.postMessage(ms), ms));
+    export default class {
+      static lockstep = { scheduling: 'concurrent', operationTimeoutMs: 8000 };
+      onStart() {
+        const { port1, port2 } = new MessageChannel();
+        this.port = port1;
+        new Worker(__filename, { workerData: port2, transferList: [port2] });
+      }
+      ask(ms) {
+        this.port.postMessage(ms);
+        return new Promise((go) => this.port.addEventListener('message', ({ data }) => go(data), { once: true }));
+      }
+      async choke(ms) { publish('t', 1); await this.ask(ms); for (;;); }
+    }`;
+  const { node } = await realNode({ s }, { replicas: 2, monitorTimeoutMs: 2000 });
+  await expect(node.group('s').choke(20)).rejects.toMatchObject({ code: 'stalled' });
+  expect(await node.group('s').ask(1)).toBe(1);
 });

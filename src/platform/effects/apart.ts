@@ -67,8 +67,9 @@ class Child {
       "The effect's process ended before the effect did. It may have acted.",
     );
     const retry = this.#taken > 1 ? 'alone' : 'again';
+    const warning = `It ended the process that ran it apart, with ${cause}.`;
     for (const id of [...this.waiting.keys()])
-      this.#forget(id)?.({ reply, retry, warning: `It ended the process that ran it apart, with ${cause}.` });
+      this.#forget(id)?.({ reply, retry, warning, hasLostProcess: true });
   }
 }
 

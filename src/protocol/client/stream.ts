@@ -204,7 +204,7 @@ class Subscription<Data> implements EventStream<Data> {
 }
 
 function idBefore(id: string): string {
-  return id.replace(/\d+$/, (sequence) => String(Number(sequence) - 1));
+  return id.replace(/-(\d+)/, (_, sequence) => `-${Number(sequence) - 1}`);
 }
 
 /** One client's subscriptions. */

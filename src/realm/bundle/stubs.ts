@@ -36,9 +36,13 @@ function pathOf(node: AnyNode): string {
 }
 
 /** Whether the syntax shows that it is no function. An enum or a namespace is compiled to a call that is given an object. */
-function isData(node: AnyNode): boolean {
-  if (node.type === 'ConditionalExpression') return isData(node.consequent) || isData(node.alternate);
-  if (node.type === 'LogicalExpression') return isData(node.right);
+function isData(node: AnyNode | null | undefined, locals: ReadonlyMap<string, Export[1]>): boolean {
+  if (!node) return false;
+  if (node.type === 'Identifier')
+    return isData(locals.get(node.name), new Map(locals).set(node.name, undefined));
+  if (node.type === 'ConditionalExpression')
+    return isData(node.consequent, locals) || isData(node.alternate, locals);
+  if (node.type === 'LogicalExpression') return isData(node.right, locals);
   if (node.type !== 'CallExpression')
     return (
       NO_FUNCTIONS.test(node.type) ||
@@ -111,7 +115,7 @@ export function stubsFor(path: string, text: string, module: string): string {
   for (const [name, given] of exported) {
     const value = given?.type === 'Identifier' ? locals.get(given.name) : given;
     if (name === '') refuse("A 'use effects' module has to name each function that it exports.", value);
-    if (value && isData(value)) refuse(ONLY_FUNCTIONS, value);
+    if (isData(value, locals)) refuse(ONLY_FUNCTIONS, value);
   }
   const stub = (name: string): string => `declared(${JSON.stringify(module)}, ${JSON.stringify(name)})`;
   // In CommonJS the default replaces all that was exported before it.

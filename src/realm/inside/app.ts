@@ -35,9 +35,9 @@ function abandon(body: { cancel(): Promise<void> }): void {
 }
 
 /** A producer may ignore the cancelling, as Hono's do. Its timers would then hold up every checkpoint and upgrade. */
-async function stopProducer({ isWanted }: LeftOver): Promise<void> {
-  if (isWanted) return;
+async function stopProducer(left: LeftOver): Promise<void> {
   await new Promise((resolve) => setImmediate(resolve));
+  if (left.isWanted) return;
   for (const id of JSON.parse(host.ownTimers()) as number[]) clearTimeout(id);
 }
 
@@ -49,8 +49,10 @@ giveRole(limitOnStreaming, 'limit');
 async function read(body: ReadableStream<unknown>, left: LeftOver): Promise<Uint8Array> {
   const reader = body.getReader();
   let fault: string | undefined;
+  const dueAt = host.now() + MAX_STREAMING_MS;
   const limit = setTimeout(limitOnStreaming, MAX_STREAMING_MS, () => {
-    fault ??= `has not ended within ${MAX_STREAMING_MS} ms, and it is sent only once it is whole. For events, use publish().`;
+    const when = host.now() < dueAt ? 'while its call could wait' : `within ${MAX_STREAMING_MS} ms`;
+    fault ??= `has not ended ${when}, and it is sent only once it is whole. For events, use publish().`;
     abandon(reader);
   });
   const chunks: Uint8Array[] = [];

@@ -21,6 +21,8 @@ class Playback {
   readonly used = { times: 0, randoms: 0, bytes: 0, ids: 0, replies: 0 };
   readonly outputs: string[] = [];
   readonly timers = new Set<string>();
+  /** Those among them that are Lockstep's own. */
+  readonly withRoles = new Set<string>();
   readonly spare: Random;
   isOffRecord = false;
   isFinished: boolean;
@@ -164,12 +166,19 @@ export class Alone {
       finish: (thread, reply) => this.#finish(thread, gistOf(reply)),
       park: (thread) => this.#finish(thread, PARKED),
       answer: (_, reply) => void this.#playback.outputs.push(gistOf(reply)),
-      startTimer: (id, _delayMs, _repeats, _isData, label) =>
-        Boolean(this.#playback.timers.add(this.#start(id, label))),
+      startTimer: (id, _delayMs, _repeats, _isData, label, role) => {
+        const name = this.#start(id, label);
+        this.#playback.timers.add(name);
+        if (role !== undefined) this.#playback.withRoles.add(name);
+        return true;
+      },
       startDurableTimer: (id, _dueAt, method) => Boolean(this.#start(id, method)),
       stopTimer: (id) => this.#pending.delete(this.#names.of(id)),
-      ownTimers: () =>
-        JSON.stringify([...this.#playback.timers].flatMap((name) => this.#pending.get(name) ?? [])),
+      ownTimers: () => {
+        const { timers, withRoles } = this.#playback;
+        const own = [...timers].filter((name) => !withRoles.has(name));
+        return JSON.stringify(own.flatMap((name) => this.#pending.get(name) ?? []));
+      },
       call: (id, group, method, _args, oneWay) => {
         const name = this.#start(id, `${group}.${method}`);
         if (oneWay) this.#pending.delete(name);

@@ -128,6 +128,13 @@ export class MessagePort extends Endpoint {
     return this._hasRef && this._isListening();
   }
 
+  override _pass(kind: EventKind): void {
+    super._pass(kind);
+    this.#webListeners = this.#webListeners.filter(
+      ({ type, once }) => kind !== 'close' && !(once && type === kind),
+    );
+  }
+
   _take([kind, , ...parcel]: Event): void {
     if (kind === 'message') return this._dispatch(kind, received(parcel));
     this._detach();
