@@ -8,7 +8,7 @@ import neighbours from './neighbours.js';
 import registers from './registers.js';
 
 test('the bank is linearizable against its model', async () => {
-  const { calls, reached, seeds } = await campaign('bank', bank, { quick: 30, soak: 6000 });
+  const { calls, reached, seeds } = await campaign('bank', bank, { quick: 80, soak: 6000 });
   expect(Object.values(calls)).not.toContain(0);
   expect(reached['linearizability left undecided'] ?? 0).toBeLessThan(seeds / 100);
 });

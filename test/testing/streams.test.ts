@@ -70,7 +70,8 @@ test.each([
     /cut off with no event lost/,
     () =>
       plant.take(function (output) {
-        take.call(this, { ...output, backlog: undefined });
+        const last = output.backlog?.last ?? 0;
+        take.call(this, { ...output, backlog: { last, events: [], marks: [], unmarked: last } });
       }),
   ],
   ['a subscriber that hears nothing', 'progress', /lacks events/, () => plant.after(() => [])],
