@@ -13,6 +13,7 @@ import {
 } from '../base/performer.js';
 import { failure } from '../base/reply.js';
 import { within } from '../base/waiting.js';
+import { abortable } from './effects/abortable.js';
 import { Apart } from './effects/apart.js';
 import { Crew, type Patience } from './effects/crew.js';
 import { attemptFetch } from './effects/fetch.js';
@@ -49,25 +50,16 @@ export class RealEffects implements Performer {
     if (other) return other.perform(attempt, onEnd);
     const isApart = attempt.isRepeat ? attempt.target.kind !== 'fetch' : this.#apart.hasLoaded(attempt);
     if (isApart) return this.#apart.perform(attempt, onEnd);
-    const stop = new AbortController();
-    let isOver = false;
-    const end = (ending: Ending): void => {
-      if (isOver) return;
-      isOver = true;
-      onEnd(ending);
-    };
-    if (attempt.target.kind === 'fetch') void attemptFetch(attempt, stop.signal, fetch).then(end);
-    else
-      this.#run(attempt, stop.signal, end).catch((error: unknown) =>
-        end({
-          reply: failure('interrupted', `No thread could be started. ${messageOf(error)}`),
-          retry: 'again',
-        }),
-      );
-    return () => {
-      if (!isOver) stop.abort();
-      isOver = true;
-    };
+    return abortable(onEnd, (signal, end) =>
+      attempt.target.kind === 'fetch'
+        ? attemptFetch(attempt, signal, fetch).then(end)
+        : this.#run(attempt, signal, end).catch((error: unknown) =>
+            end({
+              reply: failure('interrupted', `No thread could be started. ${messageOf(error)}`),
+              retry: 'again',
+            }),
+          ),
+    );
   }
 
   async close(): Promise<void> {

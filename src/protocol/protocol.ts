@@ -45,7 +45,7 @@ export const PING = ':ping';
 export const PING_CALL: Call = { group: '', method: PING, args: '[]', identity: { kind: 'none' } };
 export const OTHER_DATA = 'serves other data than the node that this client first reached';
 
-const badOption = (message: string): LockstepError => new LockstepError('bad-option', message);
+export const badOption = (message: string): LockstepError => new LockstepError('bad-option', message);
 
 export function schemeOf(address: URL): string {
   return address.protocol.slice(0, -1);

@@ -4,10 +4,8 @@ import type { Identity, Replies, Wishes } from '../../base/identity.js';
 import { errorOf, isFailure, type Reply, resultOf } from '../../base/reply.js';
 import type { Transport } from '../backend.js';
 import type { Metadata } from '../metadata.js';
-import { RETRIED, type Session, type SessionSource } from './session.js';
-
-const FIRST_RETRY_MS = 10;
-const MAX_RETRY_MS = 500;
+import { FIRST_RETRY_MS, isPassingFailure, nextRetryMs } from './retrying.js';
+import type { Session, SessionSource } from './session.js';
 
 export interface CallOptions {
   /** How long a call may take, retries included. The default is 30,000; Infinity waits for ever. */
@@ -139,7 +137,7 @@ export class PendingCall {
 
   #retryOrFail(error: CallError): void {
     if (this.#isOver) return;
-    if (RETRIED.includes(error.code)) return this.#retry(error);
+    if (isPassingFailure(error)) return this.#retry(error);
     // A refusal of this attempt says nothing of the earlier one.
     const isInDoubt = this.#mayHaveRun && error.outcome === 'not-executed';
     this.#fail(isInDoubt ? new CallError(error.code, error.message, { outcome: 'unknown' }) : error);
@@ -148,7 +146,7 @@ export class PendingCall {
   #retry(error: CallError): void {
     this.#lastError = error;
     this.#step(() => this.context.clock.after(this.#retryMs, () => this.#attempt()));
-    this.#retryMs = Math.min(2 * this.#retryMs, MAX_RETRY_MS);
+    this.#retryMs = nextRetryMs(this.#retryMs);
   }
 
   #fail(error: CallError): void {

@@ -12,11 +12,11 @@ import { listOf, quote } from '../../base/text.js';
 import type { Transport } from '../backend.js';
 import { checkedMetadata, type Metadata } from '../metadata.js';
 import { type CallContext, type CallOptions, PendingCall } from './call.js';
+import { MAX_TIMEOUT_MS } from './retrying.js';
 import { type Session, SessionSource } from './session.js';
 import { type EventStream, type StreamOptions, Streams } from './stream.js';
 
 const DEFAULT_TIMEOUT_MS = 30_000;
-const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 const CLOSE_TIMEOUT_MS = 1000;
 
 export interface Client {

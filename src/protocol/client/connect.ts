@@ -1,7 +1,6 @@
-import { LockstepError } from '../../base/errors.js';
 import { quote } from '../../base/text.js';
 import { intercepted, type Interceptor, interceptorsOf } from '../interceptors.js';
-import { type Protocol, protocolsOf, resolveAddress } from '../protocol.js';
+import { badOption, type Protocol, protocolsOf, resolveAddress } from '../protocol.js';
 import { transportOver } from '../sessions.js';
 import type { CallOptions } from './call.js';
 import { type Client, TransportClient } from './client.js';
@@ -29,12 +28,10 @@ export interface ClientPlatform extends Omit<Timing, 'heartbeatMs'> {
   readonly protocols: readonly Protocol[];
 }
 
-const bad = (message: string): LockstepError => new LockstepError('bad-option', message);
-
 function linksTo(addresses: Addresses, options: ConnectOptions, platform: ClientPlatform): Link[] {
   const given: readonly unknown[] = Array.isArray(addresses) ? addresses : [addresses];
   if (given.length === 0 || given.length > MAX_ADDRESSES)
-    throw bad(`connect() takes from 1 to ${MAX_ADDRESSES} addresses, not ${given.length}.`);
+    throw badOption(`connect() takes from 1 to ${MAX_ADDRESSES} addresses, not ${given.length}.`);
   const protocols = [...protocolsOf(options.protocols), ...platform.protocols];
   return given.map((each) => {
     const { address, protocol } = resolveAddress(each, protocols, 'connect');
@@ -50,13 +47,14 @@ function linksTo(addresses: Addresses, options: ConnectOptions, platform: Client
 function timingOf({ heartbeatMs = DEFAULT_HEARTBEAT_MS }: ConnectOptions, platform: ClientPlatform): Timing {
   if (typeof heartbeatMs === 'number' && heartbeatMs >= 1 && heartbeatMs <= MAX_HEARTBEAT_MS)
     return { clock: platform.clock, background: platform.background, heartbeatMs };
-  throw bad(`heartbeatMs must be from 1 to ${MAX_HEARTBEAT_MS}, not ${String(heartbeatMs)}.`);
+  throw badOption(`heartbeatMs must be from 1 to ${MAX_HEARTBEAT_MS}, not ${String(heartbeatMs)}.`);
 }
 
 export function connectOn(platform: ClientPlatform, addresses: Addresses, options: ConnectOptions): Client {
   // Any other is ignored, so that one object can serve for `connect` and `group`.
   const slip = Object.keys(options).find((name) => SLIPS.includes(name));
-  if (slip !== undefined) throw bad(`${quote(slip)} is not an option of connect(). There are: ${KNOWN}.`);
+  if (slip !== undefined)
+    throw badOption(`${quote(slip)} is not an option of connect(). There are: ${KNOWN}.`);
   const links = linksTo(addresses, options, platform);
   const failover = links.length > 1 ? new Failover(links, timingOf(options, platform)) : undefined;
   const endpoint = intercepted(failover ?? (links[0] as Link), interceptorsOf(options.interceptors), {

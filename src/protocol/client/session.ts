@@ -1,11 +1,10 @@
 import type { Cancel } from '../../base/environment.js';
-import type { CallErrorCode } from '../../base/errors.js';
 import type { Identity } from '../../base/identity.js';
 import { failure, failureOf, isFailure, type Reply } from '../../base/reply.js';
 import type { Transport } from '../backend.js';
 import type { Metadata } from '../metadata.js';
+import { isPassingFailure } from './retrying.js';
 
-export const RETRIED: readonly CallErrorCode[] = ['unavailable', 'overloaded', 'interrupted'];
 const NO_NODE = { code: 'unavailable', message: 'The server is not a Lockstep node.' } as const;
 
 /** Numbers one client's calls to one group, and knows which of them it may still ask for. */
@@ -86,7 +85,7 @@ export class SessionSource {
     const waiting = [...this.#waiting];
     this.#waiting.clear();
     // An interceptor that has refused one caller's token may take another's.
-    const isPersonal = !RETRIED.includes(code);
+    const isPersonal = !isPassingFailure({ code });
     // So the others are the first to try again.
     if (!this.current) waiting.sort(([, a], [, b]) => Number(a === metadata) - Number(b === metadata));
     for (const [onSession, own] of waiting) {

@@ -7,14 +7,12 @@ import { quote } from '../../base/text.js';
 import { decodeValue } from '../../base/value.js';
 import { deferred } from '../../base/waiting.js';
 import type { Transport } from '../backend.js';
+import { FIRST_RETRY_MS, isPassingFailure, MAX_TIMEOUT_MS, nextRetryMs } from './retrying.js';
 
 const POLL_MS = 20_000;
 /** A poll whose answer is this late is taken to be lost, whether or not its protocol has noticed. */
 const LATE_MS = 10_000;
 const START_TIMEOUT_MS = 30_000;
-const MAX_TIMEOUT_MS = 2 ** 31 - 1;
-const FIRST_RETRY_MS = 10;
-const MAX_RETRY_MS = 500;
 
 export interface StreamOptions {
   /** The id of the last event that has been dealt with. The stream begins with the next. */
@@ -39,11 +37,6 @@ export interface EventStream<Data = unknown> extends AsyncIterableIterator<Strea
   readonly ready: Promise<string>;
   /** Ends the iteration without an error. Leaving a `for await` does so too. */
   close(): void;
-}
-
-/** Whether a poll that failed so is worth sending again. */
-export function isPassingFailure({ code }: Pick<CallError, 'code'>): boolean {
-  return code === 'unavailable' || code === 'overloaded' || code === 'interrupted';
 }
 
 /** Asks for the events after the cursor, and waits for so long if there are none yet. */
@@ -167,7 +160,7 @@ class Subscription<Data> implements EventStream<Data> {
   /** Tries until it has a page, or the stream has ended. */
   async #fetch(cursor: string, waitMs: number): Promise<Page> {
     const { transport, clock, isRemote } = this.streams;
-    for (let retryMs = FIRST_RETRY_MS; ; retryMs = Math.min(2 * retryMs, MAX_RETRY_MS)) {
+    for (let retryMs = FIRST_RETRY_MS; ; retryMs = nextRetryMs(retryMs)) {
       const result = await this.#step<Page | CallError>((done) => {
         const cancel = poll(transport, this.group, [this.topic, cursor, waitMs], done);
         const giveUp = (): void => {

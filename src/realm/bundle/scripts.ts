@@ -9,6 +9,11 @@ import { walk } from './walk.js';
 
 const SCRIPT = /^[^\0\n:]+\.[cm]?[jt]s$/;
 
+export function loaderFor(path: string): 'tsx' | 'ts' | 'js' {
+  const extension = extname(path).toLowerCase();
+  return extension.endsWith('x') ? 'tsx' : extension.endsWith('ts') ? 'ts' : 'js';
+}
+
 function textOf(node: Node): string | undefined {
   if (node.type === 'TemplateElement') return node.value.cooked ?? undefined;
   return node.type === 'Literal' && typeof node.value === 'string' ? node.value : undefined;
@@ -38,9 +43,7 @@ function fileFor(path: string): string | undefined {
  * the name: as in `new URL('./sum.js', import.meta.url)` or `join(__dirname, 'sum.js')`. The text has to compile.
  */
 export function scriptsNamedIn(path: string, text: string): Map<string, string> {
-  const extension = extname(path).toLowerCase();
-  const loader = extension.endsWith('x') ? 'tsx' : extension.endsWith('ts') ? 'ts' : 'js';
-  const { code } = transformSync(text, { loader, target: 'node20.18' });
+  const { code } = transformSync(text, { loader: loaderFor(path), target: 'node20.18' });
   const options = { ecmaVersion: 'latest', sourceType: 'module', allowReturnOutsideFunction: true } as const;
   const scripts = new Map<string, string>();
   const take = (name = ''): boolean => {

@@ -1,8 +1,8 @@
 /** Writes what a service gets in the place of a module that says `'use effects'`. */
-import { extname } from 'node:path';
 import { originalPositionFor, TraceMap } from '@jridgewell/trace-mapping';
 import { type AnyNode, parse, type Program } from 'acorn';
 import { type Message, transformSync } from 'esbuild';
+import { loaderFor } from './scripts.js';
 import { SourceError } from './source-error.js';
 
 /** Where the stubs find the library's `declared`. */
@@ -85,8 +85,7 @@ function moduleExports(node: AnyNode): Export[] {
 }
 
 function compile(path: string, text: string): { program: Program; map: TraceMap } {
-  const extension = extname(path).toLowerCase();
-  const loader = extension.endsWith('x') ? 'tsx' : extension.endsWith('ts') ? 'ts' : 'js';
+  const loader = loaderFor(path);
   try {
     const { code, map } = transformSync(text, { loader, target: 'node20.18', sourcemap: 'external' });
     const options = { sourceType: 'module', locations: true, allowReturnOutsideFunction: true } as const;

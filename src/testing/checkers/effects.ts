@@ -37,10 +37,10 @@ export function checkEffects(evidence: Evidence): Violation | undefined {
   if (evidence.attempts.length === 0) return undefined;
   // After a skip the log is computed afresh, and a call's id may then be another's.
   const hasSkips = evidence.hasFaultIn(0, Infinity, (kind) => kind === 'poison-call');
+  const latest = new Map<string, Attempted>(
+    evidence.attempts.map((attempt) => [`${attempt.caller} ${attempt.call}`, attempt]),
+  );
   for (const [group, journal] of hasSkips ? [] : evidence.journals) {
-    const latest = new Map<string, Attempted>(
-      evidence.attempts.map((attempt) => [`${attempt.caller} ${attempt.call}`, attempt]),
-    );
     for (const [call, [first = 0, second]] of resultsIn(journal)) {
       const entry = journal.reference.sends.get(call)?.entry;
       const caller = entry?.kind === 'call' && entry.identity.kind === 'group' ? entry.identity.group : '';

@@ -7,6 +7,7 @@ import { failure } from '../../base/reply.js';
 import { decodeValue } from '../../base/value.js';
 import { sleep } from '../../base/waiting.js';
 import { bad } from '../../node/options.js';
+import { abortable } from '../../platform/effects/abortable.js';
 import { endingOfResult, endingOfThrown } from '../../platform/effects/endings.js';
 import { attemptFetch } from '../../platform/effects/fetch.js';
 import { describeValue } from '../words.js';
@@ -65,17 +66,7 @@ export class FakeEffects implements Performer {
   ) {}
 
   perform(attempt: Attempt, onEnd: (ending: Ending) => void): Cancel {
-    const stop = new AbortController();
-    let isOver = false;
-    void this.#attempt(attempt, stop.signal).then((ending) => {
-      if (isOver) return;
-      isOver = true;
-      onEnd(ending);
-    });
-    return () => {
-      if (!isOver) stop.abort();
-      isOver = true;
-    };
+    return abortable(onEnd, (signal, end) => this.#attempt(attempt, signal).then(end));
   }
 
   #fakeFor(target: Target): Fake | undefined {

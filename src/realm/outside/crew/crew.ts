@@ -73,9 +73,7 @@ export class Crew {
 
   /** The log leaves out the step that was due, because it hung. Its cause has to go, or the next step would hang too. */
   skip(listening: readonly number[]): Notice | undefined {
-    this.#look();
-    const notice = this.actors.mail.take(MAIN, listening);
-    const actor = notice ? undefined : this.#next();
+    const { notice, actor } = this.#takeDue(listening);
     if (actor)
       this.#fail(
         actor,
@@ -229,10 +227,14 @@ export class Crew {
   }
 
   /** A step does one thing, so that `skip` can tell what that was. */
-  #step(listening: readonly number[]): Notice | undefined {
+  #takeDue(listening: readonly number[]): { notice?: Notice; actor?: Actor } {
     this.#look();
     const notice = this.actors.mail.take(MAIN, listening);
-    const actor = notice ? undefined : this.#next();
+    return notice ? { notice } : { actor: this.#next() };
+  }
+
+  #step(listening: readonly number[]): Notice | undefined {
+    const { notice, actor } = this.#takeDue(listening);
     if (actor) this.#give(actor);
     return notice;
   }
