@@ -1,9 +1,18 @@
 import { once } from 'node:events';
-import { type AddressInfo, connect, createServer, type Socket as NodeSocket } from 'node:net';
+import {
+  type AddressInfo,
+  connect,
+  createServer,
+  isIP,
+  type Server,
+  type Socket as NodeSocket,
+} from 'node:net';
+import * as tls from 'node:tls';
 import { hasCode } from '../base/disk.js';
 import { LockstepError, messageOf } from '../base/errors.js';
-import type { Socket, SocketEvents, Sockets } from '../base/sockets.js';
+import type { Place, Socket, SocketEvents, Sockets } from '../base/sockets.js';
 import { bindSocketFile, MAX_PATH_BYTES } from './socket-file.js';
+import { HANDSHAKE_TIMEOUT_MS, reasonOf, watchHandshakes } from './tls.js';
 
 const MAX_CONNECTIONS = 4096;
 const CLOSE_GRACE_MS = 1000;
@@ -23,39 +32,82 @@ function wire<Events extends SocketEvents>(socket: NodeSocket, attach: (socket: 
   });
   socket.on('data', (bytes: Buffer) => events.data(bytes));
   socket.on('drain', () => events.drain());
-  // The error for a host with several addresses has a code, but no message.
-  socket.on('error', (error: NodeJS.ErrnoException) => events.closed(error.message || String(error.code)));
+  socket.on('error', (error) => events.closed(reasonOf(error)));
   for (const event of ['end', 'close']) socket.on(event, () => events.closed('the other end closed it'));
   return events;
 }
 
-export const realSockets: Sockets = {
-  async listen(place, accept) {
-    const server = createServer({ noDelay: true }, (socket) => wire(socket, accept));
-    server.maxConnections = MAX_CONNECTIONS;
-    const close = async (remove?: () => Promise<void>): Promise<void> => {
-      await Promise.all([once(server.close(), 'close'), remove?.()]);
-    };
-    try {
-      if ('path' in place) {
-        const remove = await bindSocketFile(server, place.path);
-        return { place, close: () => close(remove) };
-      }
-      await once(server.listen(place.port, place.host), 'listening');
-      return { place: { ...place, port: (server.address() as AddressInfo).port }, close: () => close() };
-    } catch (error) {
-      if (server.listening) server.close();
-      const where = 'path' in place ? place.path : `port ${place.port}`;
-      const cause = hasCode(error, 'EADDRINUSE') ? 'another program is using it' : messageOf(error);
-      const message = `Can't listen on ${where}: ${cause}. Choose another address with --listen.`;
-      throw new LockstepError('port-unavailable', message, { cause: error });
+async function listenAt(server: Server, place: Place, onClose?: () => void): ReturnType<Sockets['listen']> {
+  server.maxConnections = MAX_CONNECTIONS;
+  const close = async (remove?: () => Promise<void>): Promise<void> => {
+    onClose?.();
+    await Promise.all([once(server.close(), 'close'), remove?.()]);
+  };
+  try {
+    if ('path' in place) {
+      const remove = await bindSocketFile(server, place.path);
+      return { place, close: () => close(remove) };
     }
-  },
+    await once(server.listen(place.port, place.host), 'listening');
+    return { place: { ...place, port: (server.address() as AddressInfo).port }, close: () => close() };
+  } catch (error) {
+    if (server.listening) server.close();
+    const where = 'path' in place ? place.path : `port ${place.port}`;
+    const cause = hasCode(error, 'EADDRINUSE') ? 'another program is using it' : messageOf(error);
+    const message = `Can't listen on ${where}: ${cause}. Choose another address with --listen.`;
+    throw new LockstepError('port-unavailable', message, { cause: error });
+  }
+}
 
-  connect(place, attach) {
-    // Node would cut it short, and connect to whatever is there.
-    if ('path' in place && Buffer.byteLength(place.path) > MAX_PATH_BYTES)
-      throw new Error(`a socket's path has at most ${MAX_PATH_BYTES} bytes`);
-    return wire(connect({ ...place, noDelay: true }).unref(), attach);
-  },
+function checked(place: Place): Place {
+  // Node would cut it short, and connect to whatever is there.
+  if ('path' in place && Buffer.byteLength(place.path) > MAX_PATH_BYTES)
+    throw new Error(`a socket's path has at most ${MAX_PATH_BYTES} bytes`);
+  return place;
+}
+
+export const realSockets: Sockets = {
+  listen: (place, accept) =>
+    listenAt(
+      createServer({ noDelay: true }, (socket) => wire(socket, accept)),
+      place,
+    ),
+  connect: (place, attach) => wire(connect({ ...checked(place), noDelay: true }).unref(), attach),
 };
+
+/**
+ * The same over TLS. `connect` verifies the listener's certificate and name, against `ca` or else Node's own authorities,
+ * before any byte that was written leaves. With `isMutual`, a listener accepts only those whose certificate `ca` signed.
+ */
+export function secureSockets(options: {
+  cert?: string | Buffer;
+  key?: string | Buffer;
+  ca?: string | Buffer;
+  isMutual?: boolean;
+}): Sockets {
+  const { cert, key, ca, isMutual = false } = options;
+  // Otherwise any certificate of a public authority would do.
+  if (isMutual && !ca?.length)
+    throw new LockstepError('bad-option', 'Mutual TLS needs the certificate of an authority.');
+  let secureContext: tls.SecureContext | undefined;
+  return {
+    async listen(place, accept) {
+      if (cert === undefined || key === undefined)
+        throw new LockstepError('bad-option', 'Listening with TLS needs a certificate and its key.');
+      const server = tls.createServer(
+        {
+          ...{ cert, key, ca, requestCert: isMutual, rejectUnauthorized: true },
+          ...{ noDelay: true, handshakeTimeout: HANDSHAKE_TIMEOUT_MS },
+        },
+        (socket) => wire(socket, accept),
+      );
+      return listenAt(server, place, watchHandshakes(server));
+    },
+    connect(place, attach) {
+      secureContext ??= tls.createSecureContext({ cert, key, ca });
+      const servername = 'host' in place && isIP(place.host) === 0 ? place.host : undefined;
+      const socket = tls.connect({ ...checked(place), secureContext, servername, rejectUnauthorized: true });
+      return wire(socket.setNoDelay().unref(), attach);
+    },
+  };
+}
