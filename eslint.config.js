@@ -12,14 +12,26 @@ const LAYERS = {
   replica: ['base', 'scheduler', 'logging', 'realm'],
   group: ['base', 'logging', 'realm', 'replica'],
   protocol: ['base'],
+  cluster: ['base', 'logging', 'realm', 'replica', 'group'],
   platform: ['base', 'realm', 'replica'],
-  node: ['base', 'logging', 'realm', 'replica', 'group', 'protocol', 'platform'],
-  testing: ['base', 'scheduler', 'logging', 'realm', 'replica', 'group', 'protocol', 'platform', 'node'],
+  node: ['base', 'logging', 'realm', 'replica', 'group', 'cluster', 'protocol', 'platform'],
+  testing: [
+    'base',
+    'scheduler',
+    'logging',
+    'realm',
+    'replica',
+    'group',
+    'cluster',
+    'protocol',
+    'platform',
+    'node',
+  ],
   cli: ['base', 'node', 'testing'],
 };
 
 /** These get the clock, randomness, disk, network and workers as parameters. */
-const CORE = ['base', 'scheduler', 'logging', 'replica', 'group', 'protocol'];
+const CORE = ['base', 'scheduler', 'logging', 'replica', 'group', 'cluster', 'protocol'];
 const AS_PARAMETER = 'The core takes this as a parameter: see src/base/environment.ts.';
 
 function boundary(layer) {

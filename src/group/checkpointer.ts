@@ -12,7 +12,7 @@ import type { Start } from './recovery.js';
 import type { Sequencer } from './sequencer.js';
 
 /** However few the entries, this much log is worth a checkpoint. */
-const EVERY_BYTES = 256 * 1024 * 1024;
+const BUDGET = { bytes: 256 * 1024 * 1024, overheadBytes: 0 };
 const FIRST_BACKOFF_MS = 1000;
 const MAX_BACKOFF_MS = 60_000;
 const MEMBERS_TIMEOUT_MS = 120_000;
@@ -60,10 +60,11 @@ export class Checkpointer {
   }
 
   committed({ first, count, payload }: LogRecord): void {
-    this.#bytes += payload.length;
+    const { bytes, overheadBytes } = this.parts.store.log.budget ?? BUDGET;
+    this.#bytes += payload.length + overheadBytes;
     const isDue =
       first + count - 1 - this.position >= this.parts.context.properties.checkpointEvery ||
-      this.#bytes >= EVERY_BYTES;
+      this.#bytes >= bytes;
     if (
       isDue &&
       !this.#running &&

@@ -25,6 +25,8 @@ export class AppendError extends Error {
 }
 
 export interface Log {
+  /** If it is to be kept short: the bytes that are worth a checkpoint, and what a record counts for beyond its payload. */
+  readonly budget?: { readonly bytes: number; readonly overheadBytes: number };
   /** The oldest position held; `last + 1` if there is none. */
   readonly first: number;
   /** The newest durable position; 0 in a new log. */

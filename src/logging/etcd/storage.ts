@@ -1,0 +1,53 @@
+import { get, insist, type Operation, remove, type Transacted, under } from '../../base/etcd.js';
+import { groupInUse } from '../contract.js';
+import type { Storage } from '../storage.js';
+import { headsIn, type Keys, keysOf } from './keys.js';
+import { type EtcdStore, openEtcdStore, type StoreOptions } from './store.js';
+
+export function discarding({ head, data }: Keys): Operation[] {
+  return [remove({ key: head }), remove(under(data))];
+}
+
+/** All groups under one prefix of etcd, for a user that has them to itself. */
+export function etcdStorage(options: StoreOptions, prefix: string): Storage {
+  const { etcd, clock, goesOn } = options;
+  const opened = new Map<string, Promise<EtcdStore>>();
+  const locationOf = (group: string): string => `etcd:${keysOf(prefix, group).data}`;
+  const send = (run: Operation[], when?: { key: string; revision: number }[]): Promise<Transacted> =>
+    insist(clock, goesOn, (timeoutMs) => etcd.transact({ when, run }, timeoutMs));
+
+  const open = async (group: string): Promise<EtcdStore> => {
+    try {
+      const store = await openEtcdStore(options, keysOf(prefix, group), locationOf(group));
+      let closing: Promise<void> | undefined;
+      return { ...store, close: () => (closing ??= store.close().finally(() => opened.delete(group))) };
+    } catch (error) {
+      opened.delete(group);
+      throw error;
+    }
+  };
+
+  return {
+    async groups() {
+      const heads = headsIn(prefix);
+      const [pairs = []] = (await send([get(under(heads))])).found;
+      return [...new Set([...pairs.map(({ key }) => key.slice(heads.length)), ...opened.keys()])].sort();
+    },
+    open(group) {
+      if (opened.has(group)) return Promise.reject(groupInUse(locationOf(group)));
+      const opening = open(group);
+      opened.set(group, opening);
+      return opening;
+    },
+    async discard(group) {
+      if (opened.has(group)) throw groupInUse(locationOf(group));
+      const keys = keysOf(prefix, group);
+      const [[epoch] = []] = (await send([get({ key: keys.epoch })])).found;
+      // A copy that arrives late must not take the group that is made next.
+      if (epoch) await send(discarding(keys), [{ key: keys.epoch, revision: epoch.revision }]);
+    },
+    async close() {
+      await Promise.allSettled([...opened.values()].map(async (store) => (await store).close()));
+    },
+  };
+}
