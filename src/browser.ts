@@ -3,6 +3,7 @@ import { backgroundTimers, dialApart, dialWithFetch, webClock } from './platform
 import type { Client } from './protocol/client/client.js';
 import { type Addresses, connectOn, type ConnectOptions } from './protocol/client/connect.js';
 import { httpClient } from './protocol/http/transport.js';
+import { clientTokenOf } from './protocol/token.js';
 
 export { CallError } from './base/errors.js';
 export type { Remote } from './base/remote.js';
@@ -13,6 +14,6 @@ export * from './protocol/exports.js';
 export type { Client, ConnectOptions };
 
 export function connect(addresses: Addresses, options: ConnectOptions = {}): Client {
-  const protocols = [httpClient(dialWithFetch, dialApart)];
+  const protocols = [httpClient(dialWithFetch, dialApart, clientTokenOf(options.token))];
   return connectOn({ protocols, clock: webClock, background: backgroundTimers }, addresses, options);
 }

@@ -1,11 +1,16 @@
 import type { Cancel } from './environment.js';
 
-export interface HttpRequest {
+export interface HttpHead {
   readonly method: string;
   /** The path and query, as sent. */
   readonly url: string;
   /** By lower-case name. Repeats are joined with commas. */
   readonly headers: Readonly<Record<string, string | undefined>>;
+  /** It came over TLS. */
+  readonly isSecure?: boolean;
+}
+
+export interface HttpRequest extends HttpHead {
   /** Undefined if it was over the limit. */
   readonly body: Uint8Array | undefined;
 }
@@ -41,10 +46,13 @@ export interface Listener {
   close(): Promise<void>;
 }
 
+/** How many bytes of a body are kept. At 0 the request is handled at once, without waiting for its body. */
+export type BodyLimit = number | ((head: HttpHead) => number);
+
 /** The way in. */
 export interface Network {
-  /** Listens on loopback. Port 0 takes any that is free. */
-  listen(port: number, maxBodyBytes: number, handler: HttpHandler): Promise<Listener>;
+  /** Port 0 takes any that is free. The default host is loopback. */
+  listen(port: number, limit: BodyLimit, handler: HttpHandler, host?: string): Promise<Listener>;
 }
 
 export type Exchange =

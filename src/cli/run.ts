@@ -8,6 +8,7 @@ import { upgradeOnSave } from '../node/watch.js';
 import { type Command, numberFlag, parseFlags } from './command.js';
 import { loadPlugins } from './plugins.js';
 import { layerFrom } from './properties.js';
+import { readPem, readSecret } from './secrets.js';
 
 const SLOW_START_MS = 10_000;
 
@@ -16,9 +17,15 @@ const help = `lockstep run FILE... [options]
 Serves each file's default export as a replicated group, named after the file.
 
   --data DIR                  where logs and checkpoints are kept (.lockstep)
-  --port N                    the HTTP port on loopback; 0 takes any that is free (7400)
-  --listen ADDRESS            serve there too, as tcp://127.0.0.1:7401 or
-                              unix:///run/bank.sock; may be repeated
+  --port N                    the HTTP port; 0 takes any that is free (7400)
+  --host ADDRESS              where that port listens (loopback); any other, such as
+                              0.0.0.0, needs a callers' token
+  --listen ADDRESS            serve there too, as tcp://127.0.0.1:7401,
+                              tls://0.0.0.0:7401 or unix:///run/bank.sock; may be repeated
+  --token-file FILE           the callers' tokens, one a line (or LOCKSTEP_TOKEN)
+  --admin-token-file FILE     the tokens for /admin (or LOCKSTEP_ADMIN_TOKEN)
+  --tls-cert FILE             a PEM certificate, with which --port serves HTTPS
+  --tls-key FILE              its private key
   --plugin FILE               a module that exports protocols or interceptors;
                               may be repeated
   --allow-origin ORIGIN       let pages of this origin, such as http://localhost:5173,
@@ -41,6 +48,11 @@ Example:
 const FLAGS = {
   data: { type: 'string', default: '.lockstep' },
   port: { type: 'string', default: '7400' },
+  host: { type: 'string' },
+  'token-file': { type: 'string' },
+  'admin-token-file': { type: 'string' },
+  'tls-cert': { type: 'string' },
+  'tls-key': { type: 'string' },
   listen: { type: 'string', multiple: true },
   plugin: { type: 'string', multiple: true },
   'allow-origin': { type: 'string', multiple: true },
@@ -68,6 +80,13 @@ function greet(node: LockstepNode, data: string): void {
   console.log('%s', printable(lines.join('\n')));
 }
 
+function tlsOf(certFile: string | undefined, keyFile: string | undefined): NodeOptions['tls'] {
+  const [cert, key] = [readPem('tls-cert', certFile), readPem('tls-key', keyFile)];
+  if (cert !== undefined && key !== undefined) return { cert, key };
+  if (cert === key) return undefined;
+  throw bad('--tls-cert and --tls-key go together. Give both, even if they name the same file.');
+}
+
 async function run(args: string[], onServing: (url: string) => void): Promise<number> {
   const { values, positionals } = parseFlags(args, FLAGS);
   const properties = layerFrom(values.set ?? []);
@@ -79,6 +98,13 @@ async function run(args: string[], onServing: (url: string) => void): Promise<nu
   for (const [name, value] of Object.entries(flagged))
     if (value !== undefined && name in properties)
       throw bad(`${name} is given twice: by its flag and by --set.`);
+  // Before any plugin is loaded, which could read the environment or hand it on.
+  const access = {
+    host: values.host,
+    token: readSecret('token-file', values['token-file'], 'LOCKSTEP_TOKEN'),
+    adminToken: readSecret('admin-token-file', values['admin-token-file'], 'LOCKSTEP_ADMIN_TOKEN'),
+    tls: tlsOf(values['tls-cert'], values['tls-key']),
+  };
   const plugins = await loadPlugins(values.plugin ?? []);
   const stop = new AbortController();
   const stopped = new Promise((resolve) => stop.signal.addEventListener('abort', resolve));
@@ -96,6 +122,7 @@ async function run(args: string[], onServing: (url: string) => void): Promise<nu
       port: numberFlag('port', values.port),
       listen: values.listen,
       allowOrigins: values['allow-origin'],
+      ...access,
       ...plugins,
       ...flagged,
       ...properties,

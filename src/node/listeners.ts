@@ -3,8 +3,8 @@ import type { Reporter } from '../base/environment.js';
 import { LockstepError, messageOf } from '../base/errors.js';
 import type { Listener } from '../base/network.js';
 import { Changes, within } from '../base/waiting.js';
-import { realNetwork } from '../platform/network.js';
-import { realSockets } from '../platform/sockets.js';
+import { realNetwork, secureNetwork } from '../platform/network.js';
+import { realSockets, secureSockets } from '../platform/sockets.js';
 import { backgroundClock, realClock } from '../platform/system.js';
 import type { Backend, Transport } from '../protocol/backend.js';
 import { binaryProtocol } from '../protocol/binary/protocol.js';
@@ -14,13 +14,14 @@ import { IN_PROCESS, inProcessProtocol } from '../protocol/in-process.js';
 import type { Interceptor } from '../protocol/interceptors.js';
 import { type Protocol, type Resolved, resolveAddress, schemeOf } from '../protocol/protocol.js';
 import { transportOver } from '../protocol/sessions.js';
+import { type Door, namesOf, refuseUnsafe, warningsOf } from './access.js';
 import { dataIdOf } from './data-id.js';
 import type { Settings } from './options.js';
 
 const INTERCEPTORS_TIMEOUT_MS = 5000;
 
 export class Listeners {
-  readonly #wanted: readonly Resolved<'accept'>[];
+  readonly #wanted: readonly (Resolved<'accept'> & Door)[];
   readonly #http: Protocol;
   readonly #open: Listener[] = [];
   #backend: Backend | undefined;
@@ -33,15 +34,25 @@ export class Listeners {
     private readonly settings: Settings,
     private readonly report: Reporter,
   ) {
-    const { port, listen, protocols, origins } = settings;
+    const { port, listen, protocols, origins, access } = settings;
+    const { host, keyring, tls } = access;
     this.#http = httpServer({
-      ...{ network: realNetwork, clock: realClock, origins },
+      ...{ network: realNetwork, clock: realClock, origins, keyring },
+      ...(tls && { secureNetwork: secureNetwork(tls), isCertified: namesOf(tls) }),
       backend: () => this.#backend as Backend,
       reportBug: (error) => this.#reportThrown('Lockstep', error),
     });
-    const all = [...protocols, this.#http, binaryProtocol(realSockets, backgroundClock)];
-    const addresses = port === undefined ? listen : [`http://localhost:${port}`, ...listen];
-    this.#wanted = addresses.map((address) => resolveAddress(address, all, 'accept'));
+    const binary = binaryProtocol(realSockets, backgroundClock, {
+      secureSockets: tls && secureSockets(tls),
+      keyring,
+    });
+    const addresses =
+      port === undefined ? listen : [`${tls ? 'https' : 'http'}://${host}:${port}`, ...listen];
+    this.#wanted = addresses.map((given) => {
+      const resolved = resolveAddress(given, [...protocols, this.#http, binary], 'accept');
+      return { ...resolved, isBuiltIn: !protocols.includes(resolved.protocol) };
+    });
+    refuseUnsafe(this.#wanted, access);
   }
 
   get addresses(): string[] {
@@ -50,16 +61,18 @@ export class Listeners {
 
   /** Resolves to the way in for the node's own client. */
   async open(backend: Backend): Promise<Transport> {
-    const { data, interceptors } = this.settings;
+    const { data, interceptors, access } = this.settings;
     const warn = (text: string): void => this.report({ source: 'lockstep', level: 'warn', text });
     const options: EntranceOptions = {
       backend: (this.#backend = backend),
       interceptors: interceptors.length === 0 ? [] : [this.#count, ...interceptors],
+      keyring: access.keyring,
       // Only a client that comes through a listener asks for it.
       dataId: this.#wanted.length > 0 ? await dataIdOf(data, warn) : '',
       report: (source, error) => this.#reportThrown(source, error),
     };
     for (const each of this.#wanted) this.#open.push(await this.#accept(each, options));
+    for (const text of warningsOf(this.#wanted, access)) warn(text);
     const [local, address] = [inProcessProtocol(), new URL(`${IN_PROCESS}:/`)];
     await local.accept(address, trustingEntrance(options, IN_PROCESS));
     return transportOver(local.connect(address, { heartbeatMs: Infinity, broken: warn }));
@@ -89,8 +102,14 @@ export class Listeners {
     this.#changes.notify();
   };
 
-  async #accept({ address, protocol }: Resolved<'accept'>, options: EntranceOptions): Promise<Listener> {
-    const node = (protocol === this.#http ? trustingEntrance : entrance)(options, schemeOf(address));
+  async #accept(
+    { address, protocol, isBuiltIn }: Resolved<'accept'> & Door,
+    options: EntranceOptions,
+  ): Promise<Listener> {
+    const via = schemeOf(address);
+    // The built-in protocols check tokens sooner than the entrance could: before they read a body or a long frame.
+    const node =
+      protocol === this.#http ? trustingEntrance(options, via) : entrance(options, via, !isBuiltIn);
     let listener: Partial<Listener>;
     try {
       listener = Object(await protocol.accept(new URL(address), node)) as Partial<Listener>;

@@ -7,15 +7,16 @@ import { listOf, quote } from '../base/text.js';
 import { originsOf } from '../protocol/http/front.js';
 import { type Interceptor, interceptorsOf } from '../protocol/interceptors.js';
 import { type Protocol, protocolsOf } from '../protocol/protocol.js';
+import { type Access, ACCESS_OPTIONS, accessOf, type AccessOptions } from './access.js';
 import { printReport } from './print.js';
 
 /** Any property of a group may be given too, such as `style` or `replicas`. It applies to each of `services`. */
-export interface NodeOptions extends Layer {
+export interface NodeOptions extends Layer, AccessOptions {
   /** The services' files. Each group is named after its file: `bank.ts` gives `bank`. */
   readonly services: readonly (string | URL)[];
   /** The folder for logs and checkpoints. The default is `.lockstep`. */
   readonly data?: string;
-  /** Serves HTTP on this port of loopback, or with 0 on any that is free. Without it or `listen`, nothing listens. */
+  /** Serves HTTP on this port of `host`, or with 0 on any that is free. Without it or `listen`, nothing listens. */
   readonly port?: number;
   /** More addresses to serve, such as `tcp://127.0.0.1:7401` or `unix:///run/bank.sock`. */
   readonly listen?: readonly (string | URL)[];
@@ -41,6 +42,7 @@ export interface Settings {
   readonly listen: readonly (string | URL)[];
   readonly protocols: readonly Protocol[];
   readonly interceptors: readonly Interceptor[];
+  readonly access: Access;
   readonly origins: ReadonlySet<string>;
   readonly creation: Layer;
   readonly trustReplay: boolean;
@@ -52,6 +54,7 @@ const KNOWN = [
   'data',
   'port',
   'listen',
+  ...ACCESS_OPTIONS,
   'protocols',
   'interceptors',
   'allowOrigins',
@@ -146,6 +149,8 @@ export function settingsOf(options: NodeOptions): Settings {
   const { data = '.lockstep', port, listen = [], report = printReport } = options;
   if (!isList(listen)) throw bad("listen must be a list of addresses, such as ['tcp://127.0.0.1:7401'].");
   if (typeof data !== 'string' || data === '') throw bad('data must be the path of a folder.');
+  if (options.host !== undefined && port === undefined)
+    throw bad('host says where port listens, so give a port too. An address in listen has its own host.');
   if (typeof report !== 'function') throw bad('report must be a function.');
   return {
     creation: creationOf(options),
@@ -154,6 +159,7 @@ export function settingsOf(options: NodeOptions): Settings {
     port: port === undefined ? undefined : wholeNumber('The port', port, 0, 65_535),
     listen,
     ...pluginOf(options),
+    access: accessOf(options),
     origins: originsOf(options.allowOrigins),
     trustReplay: options.trustReplay === true,
     report,

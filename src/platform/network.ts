@@ -1,8 +1,18 @@
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type OutgoingHttpHeaders, type ServerResponse } from 'node:http';
+import {
+  createServer,
+  type IncomingMessage,
+  type OutgoingHttpHeaders,
+  type RequestListener,
+  type Server,
+  type ServerResponse,
+} from 'node:http';
+import { createServer as createSecureServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { LockstepError, messageOf } from '../base/errors.js';
-import type { HttpHandler, HttpRequest, HttpResponse, Network } from '../base/network.js';
+import { hostToBind, withBrackets } from '../base/hosts.js';
+import type { BodyLimit, HttpHandler, HttpRequest, HttpResponse, Network } from '../base/network.js';
+import { HANDSHAKE_TIMEOUT_MS, type KeyPair, watchHandshakes } from './tls.js';
 
 const HOST = '127.0.0.1';
 const MAX_CONNECTIONS = 16_384;
@@ -10,6 +20,17 @@ const REQUEST_TIMEOUT_MS = 30_000;
 /** Longer than clients keep an idle connection, so that they, not we, close it. */
 const KEEP_ALIVE_MS = 75_000;
 const CLOSE_GRACE_MS = 1000;
+const TIMEOUTS = {
+  requestTimeout: REQUEST_TIMEOUT_MS,
+  headersTimeout: REQUEST_TIMEOUT_MS,
+  keepAliveTimeout: KEEP_ALIVE_MS,
+};
+const CAUSES: Readonly<Record<string, string>> = {
+  EADDRNOTAVAIL: 'this machine has no such address',
+  EAFNOSUPPORT: 'this machine has no IPv6',
+  ENOTFOUND: 'no such name is known',
+  EAI_AGAIN: "the name can't be looked up",
+};
 
 function send(response: ServerResponse, { status, headers, cookies, body, stream }: HttpResponse): void {
   const head: OutgoingHttpHeaders = { ...headers };
@@ -40,15 +61,21 @@ function send(response: ServerResponse, { status, headers, cookies, body, stream
 function serve(
   request: IncomingMessage,
   response: ServerResponse,
-  maxBodyBytes: number,
+  limit: BodyLimit,
   handler: HttpHandler,
+  isSecure: boolean,
 ): void {
+  const { method = '', url = '' } = request;
+  const headers = request.headers as HttpRequest['headers'];
   const handle = (body: Uint8Array | undefined): void => {
-    const { method = '', url = '' } = request;
-    const headers = request.headers as HttpRequest['headers'];
-    const cancel = handler({ method, url, headers, body }, (answer) => send(response, answer));
+    const cancel = handler({ method, url, headers, isSecure, body }, (answer) => send(response, answer));
     if (cancel) response.on('close', () => response.writableEnded || cancel());
   };
+  const maxBodyBytes = typeof limit === 'number' ? limit : limit({ method, url, headers, isSecure });
+  if (maxBodyBytes === 0) {
+    request.resume();
+    return handle(undefined);
+  }
   let chunks: Buffer[] = [];
   let bytes = 0;
   // The rest of an oversized body is read and dropped: a client that is still sending would miss the answer.
@@ -64,34 +91,50 @@ function serve(
   });
 }
 
-export const realNetwork: Network = {
-  async listen(port, maxBodyBytes, handler) {
-    const options = {
-      requestTimeout: REQUEST_TIMEOUT_MS,
-      headersTimeout: REQUEST_TIMEOUT_MS,
-      keepAliveTimeout: KEEP_ALIVE_MS,
-    };
-    const server = createServer(options, (request, response) =>
-      serve(request, response, maxBodyBytes, handler),
-    );
-    server.maxConnections = MAX_CONNECTIONS;
-    try {
-      await once(server.listen(port, HOST), 'listening');
-    } catch (error) {
-      const cause =
-        (error as { code?: string }).code === 'EADDRINUSE' ? 'another program is using it' : messageOf(error);
-      const message = `Can't listen on port ${port}: ${cause}. Choose another with --port.`;
-      throw new LockstepError('port-unavailable', message, { cause: error });
-    }
-    return {
-      url: `http://localhost:${(server.address() as AddressInfo).port}`,
-      async close() {
-        const idle = setInterval(() => server.closeIdleConnections(), 10);
-        const grace = setTimeout(() => server.closeAllConnections(), CLOSE_GRACE_MS);
-        await once(server.close(), 'close');
-        clearInterval(idle);
-        clearTimeout(grace);
-      },
-    };
-  },
-};
+function unavailable(host: string, port: number, error: unknown): LockstepError {
+  const { code = '' } = error as { code?: string };
+  const cause = code === 'EADDRINUSE' ? 'another program is using it' : messageOf(error);
+  const message =
+    code in CAUSES
+      ? `Can't listen on ${host}: ${CAUSES[code] ?? ''}. Choose another with --host.`
+      : `Can't listen on port ${port}: ${cause}. Choose another with --port.`;
+  return new LockstepError('port-unavailable', message, { cause: error });
+}
+
+function networkOf(tls: KeyPair | undefined): Network {
+  return {
+    async listen(port, limit, handler, host = HOST) {
+      const onRequest: RequestListener = (request, response) =>
+        serve(request, response, limit, handler, tls !== undefined);
+      const server: Server = tls
+        ? createSecureServer({ ...TIMEOUTS, ...tls, handshakeTimeout: HANDSHAKE_TIMEOUT_MS }, onRequest)
+        : createServer(TIMEOUTS, onRequest);
+      const endHandshakes = tls && watchHandshakes(server);
+      server.maxConnections = MAX_CONNECTIONS;
+      try {
+        await once(server.listen(port, hostToBind(host)), 'listening');
+      } catch (error) {
+        throw unavailable(host, port, error);
+      }
+      // A certificate may be for one of loopback's names and not the other.
+      const name = host === HOST && !tls ? 'localhost' : withBrackets(host);
+      return {
+        url: `${tls ? 'https' : 'http'}://${name}:${(server.address() as AddressInfo).port}`,
+        async close() {
+          endHandshakes?.();
+          const idle = setInterval(() => server.closeIdleConnections(), 10);
+          const grace = setTimeout(() => server.closeAllConnections(), CLOSE_GRACE_MS);
+          await once(server.close(), 'close');
+          clearInterval(idle);
+          clearTimeout(grace);
+        },
+      };
+    },
+  };
+}
+
+export const realNetwork = networkOf(undefined);
+
+export function secureNetwork(tls: KeyPair): Network {
+  return networkOf(tls);
+}

@@ -4,6 +4,9 @@ import { messageOf } from '../base/errors.js';
 import type { Dial, Exchange } from '../base/network.js';
 
 const NEVER_CONNECTED = ['ECONNREFUSED', 'ENOTFOUND', 'EAI_AGAIN', 'UND_ERR_CONNECT_TIMEOUT'];
+/** The codes of a certificate that was refused. No request leaves before the handshake. */
+const NEVER_TRUSTED =
+  /^(?:CERT_|UNABLE_TO_(?:GET_ISSUER|VERIFY_LEAF)|(?:DEPTH_ZERO_)?SELF_SIGNED_CERT|ERR_TLS_CERT_ALTNAME_INVALID$)/;
 
 export const webClock: Omit<Clock, 'soon'> = {
   now: () => Date.now(),
@@ -31,7 +34,8 @@ function send(url: string, request: RequestInit, done: (exchange: Exchange) => v
       if (controller.signal.aborted) return;
       const { cause } = error as { cause?: { code?: string; message?: string } };
       const failure = [cause?.message, cause?.code].find(Boolean) ?? messageOf(error);
-      done({ failure, mayHaveArrived: !NEVER_CONNECTED.includes(cause?.code ?? '') });
+      const code = cause?.code ?? '';
+      done({ failure, mayHaveArrived: !NEVER_CONNECTED.includes(code) && !NEVER_TRUSTED.test(code) });
     });
   return () => controller.abort();
 }

@@ -4,19 +4,23 @@ import { failure, type Reply } from '../base/reply.js';
 import type { Call, OnReply, Transport } from './backend.js';
 import { checkedCall } from './check.js';
 import { intercepted, type Interceptor } from './interceptors.js';
-import { type Endpoint, OTHER_DATA, PING } from './protocol.js';
+import type { Keyring } from './keyring.js';
+import { type Endpoint, OTHER_DATA, PING, PING_CALL } from './protocol.js';
 import { endpointOver } from './sessions.js';
+import { takeToken } from './token.js';
 
 export interface EntranceOptions {
   readonly backend: Transport;
   readonly interceptors: readonly Interceptor[];
+  /** Undefined if the node has no token. */
+  readonly keyring?: Keyring;
   /** Tells this node's data from any other's. */
   readonly dataId: string;
   /** Takes an error that nobody else would see, and what threw it. */
   readonly report: (source: string, error: unknown) => void;
 }
 
-/** For a protocol that makes its calls from input that it has checked itself. */
+/** For a protocol that makes its calls from input that it has checked itself, tokens included. */
 export function trustingEntrance(
   { backend, interceptors, dataId, report }: EntranceOptions,
   via: string,
@@ -34,8 +38,21 @@ export function trustingEntrance(
   };
 }
 
-/** For any protocol. It never throws, and replies at most once, and not after a cancel. */
-export function entrance(options: EntranceOptions, via: string): Endpoint {
+/** The call without its token. That is checked first, so that a stranger's arguments cost nothing. Heartbeats need none. */
+function admitted(given: Call, keyring: Keyring, checksTokens: boolean): Call {
+  const [token, call] = takeToken(given);
+  const refusal = checksTokens ? keyring.refusalOf(token) : undefined;
+  if (refusal === undefined) return call;
+  if ((Object(call) as Partial<Call>).method === PING) return PING_CALL;
+  throw new CallError('forbidden', refusal);
+}
+
+/**
+ * For any protocol. It never throws, and replies at most once, and not after a cancel. `checksTokens` is false only for
+ * one that hands over no call from a connection before that has shown a token.
+ */
+export function entrance(options: EntranceOptions, via: string, checksTokens = true): Endpoint {
+  const { keyring } = options;
   const inner = trustingEntrance(options, via);
   return {
     call(given, onReply) {
@@ -52,7 +69,7 @@ export function entrance(options: EntranceOptions, via: string): Endpoint {
       };
       let call: Call;
       try {
-        call = checkedCall(given);
+        call = checkedCall(keyring ? admitted(given, keyring, checksTokens) : given);
       } catch (error) {
         answer(failure(error instanceof CallError ? error.code : 'bad-request', messageOf(error)));
         return undefined;

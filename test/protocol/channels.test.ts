@@ -18,7 +18,7 @@ import { Pipes } from './pipes.js';
 function world(seed = 1, limits: Partial<typeof SERVER_LIMITS> = {}) {
   const random = new Random(seed);
   const pipes = new Pipes(random);
-  const binary = binaryProtocol(pipes, pipes.clock, { ...SERVER_LIMITS, ...limits });
+  const binary = binaryProtocol(pipes, pipes.clock, { limits: { ...SERVER_LIMITS, ...limits } });
   // Without its own heartbeat to rely on, the client pings it as it does HTTP.
   const pinged: Protocol = {
     schemes: ['pinged'],

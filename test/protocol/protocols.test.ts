@@ -515,8 +515,9 @@ test.each([
   [{ listen: ['tcp://0.0.0.0:7401'] }, 'only on loopback'],
   [{ listen: ['tcp://127.0.0.1'] }, 'not an address like tcp://127.0.0.1:7401'],
   [{ listen: ['unix://relative/path'] }, 'three slashes'],
-  [{ listen: ['http://example.org:7400'] }, 'like http://127.0.0.1:7400'],
-  [{ listen: ['udp://127.0.0.1:1'] }, 'The schemes are: http, tcp, unix.'],
+  [{ listen: ['http://example.org:7400'] }, 'only on loopback'],
+  [{ listen: ['http://localhost:7400/path'] }, 'like http://127.0.0.1:7400'],
+  [{ listen: ['udp://127.0.0.1:1'] }, 'The schemes are: http, https, tcp, tls, unix.'],
   [{ protocols: [{ schemes: ['a'] }] }, 'protocols must be a list'],
   [{ interceptors: [{}] }, 'interceptors must be a list'],
   [{ allowOrigins: ['*'] }, 'not an origin'],
@@ -533,7 +534,7 @@ test.each([
 test('connect() refuses bad addresses and options at once', () => {
   expect(() => connect([])).toThrow('from 1 to 64 addresses');
   expect(() => connect([node.url!, 'tcp://localhost'])).toThrow('not an address like tcp://');
-  expect(() => connect('lines://127.0.0.1:1')).toThrow('The schemes are: http, https, tcp, unix.');
+  expect(() => connect('lines://127.0.0.1:1')).toThrow('The schemes are: http, https, tcp, tls, unix.');
   expect(() => connect(node.url!, { heartbeatMs: 0 })).toThrow('heartbeatMs must be');
   expect(() => connect(node.url!, { interceptor: [] } as never)).toThrow('"interceptor" is not an option');
 });

@@ -130,6 +130,15 @@ export abstract class Channel implements SocketEvents {
     this.closed(`it ${what}`);
   }
 
+  protected toldBye(reason: string): void {
+    this.closed(`it said ${quote(reason)}`);
+  }
+
+  /** It holds from the next frame on. */
+  protected limitFrames(maxBytes: number): void {
+    this.#reader.maxFrameBytes = maxBytes;
+  }
+
   #dispatch(items: readonly Item[]): void {
     for (let at = 0; at < items.length && !this.isClosed;) {
       const kind = items[at];
@@ -137,7 +146,7 @@ export abstract class Channel implements SocketEvents {
       if (size === undefined) throw new Violation('sent an unknown kind of message');
       if (at + size > items.length) throw new Violation('sent a frame that ends inside a message');
       if (kind === Kind.Ping) this.showLife();
-      else if (kind === Kind.Bye) this.closed(`it said ${quote(String(items[at + 1]))}`);
+      else if (kind === Kind.Bye) this.toldBye(String(items[at + 1]));
       else if (kind !== Kind.Pong) this.receive(kind as number, items, at);
       at += size;
     }

@@ -2,10 +2,11 @@ import type { Cancel } from '../../base/environment.js';
 import { failure, type Reply } from '../../base/reply.js';
 import type { Socket } from '../../base/sockets.js';
 import type { Call, OnReply } from '../backend.js';
-import type { Connection, ConnectionContext } from '../protocol.js';
+import { type Connection, type ConnectionContext, PING_CALL } from '../protocol.js';
+import { NO_TOKEN, withToken, WRONG_TOKEN } from '../token.js';
 import { Channel, type ChannelClock } from './channel.js';
-import { greeting, type Item, MAX_FRAME_BYTES, VERSION, Violation } from './frames.js';
-import { type Batch, Kind, lengthOf } from './messages.js';
+import { encodeFrame, greeting, type Item, MAX_FRAME_BYTES, VERSION, Violation } from './frames.js';
+import { Batch, Kind, lengthOf } from './messages.js';
 
 /** Characters of calls that wait for the socket. */
 export const MAX_UNSENT_LENGTH = 64 * 1024 * 1024;
@@ -34,6 +35,7 @@ export class ClientChannel extends Channel implements Connection {
     clock: ChannelClock,
     private readonly name: string,
     private readonly context: ConnectionContext,
+    private readonly token?: string,
   ) {
     super(socket, clock, context.heartbeatMs, MAX_FRAME_BYTES.toClient);
     socket.write(greeting());
@@ -62,6 +64,23 @@ export class ClientChannel extends Channel implements Connection {
       throw new Violation(
         `speaks version ${version} of the binary protocol, and this client version ${VERSION}`,
       );
+    if (this.token === undefined) return;
+    // In a frame of its own, since a node takes no long one from a stranger. As a heartbeat, which no interceptor sees.
+    const batch = new Batch();
+    batch.addCall(this.#ids++, withToken(PING_CALL, this.token));
+    this.socket.write(encodeFrame(batch.items));
+  }
+
+  /** A node gives these two reasons only for a connection from which it has taken no call. */
+  protected override toldBye(reason: string): void {
+    // A token that was sent, and yet is missed, came too late. Another connection is worth a try.
+    if (reason === (this.token === undefined ? NO_TOKEN : WRONG_TOKEN)) {
+      const waiting = [...this.#sent.values(), ...[...this.#unsent.values()].map(({ onReply }) => onReply)];
+      this.#sent.clear();
+      this.#unsent.clear();
+      for (const onReply of waiting) onReply(failure('forbidden', reason));
+    }
+    super.toldBye(reason);
   }
 
   protected receive(kind: number, items: readonly Item[], at: number): void {

@@ -9,6 +9,8 @@ const GREETING_BYTES = MAGIC.length + 2;
 const HEADER_BYTES = 4;
 /** Room for the largest arguments, and for the largest result, at three bytes a character. */
 export const MAX_FRAME_BYTES = { toNode: 4 * 1024 * 1024, toClient: 32 * 1024 * 1024 };
+/** Until a connection has shown the token that its node wants. */
+export const MAX_STRANGERS_FRAME_BYTES = 16 * 1024;
 export const MAX_FRAME_ITEMS = 16_384;
 const KEPT_BUFFER_BYTES = 1024 * 1024;
 const EMPTY = Buffer.alloc(0);
@@ -88,7 +90,7 @@ export class FrameReader {
   #start = 0;
   #end = 0;
 
-  constructor(private readonly maxFrameBytes: number) {}
+  constructor(public maxFrameBytes: number) {}
 
   get heldBytes(): number {
     return this.#end - this.#start;

@@ -1,21 +1,36 @@
+import { assert } from '../../base/assert.js';
 import { LockstepError } from '../../base/errors.js';
+import { hostToBind, withoutBrackets } from '../../base/hosts.js';
 import type { Place, Sockets } from '../../base/sockets.js';
 import { quote } from '../../base/text.js';
+import type { Keyring } from '../keyring.js';
 import type { Protocol } from '../protocol.js';
 import type { ChannelClock } from './channel.js';
 import { ClientChannel } from './client.js';
 import { SERVER_LIMITS, ServerChannel } from './server.js';
 
-function notAnAddress({ href }: URL, example: string): LockstepError {
+export interface BinaryOptions {
+  readonly limits?: typeof SERVER_LIMITS;
+  /** For `tls://`. */
+  readonly secureSockets?: Sockets;
+  /** At a node. */
+  readonly keyring?: Keyring;
+  /** At a client. */
+  readonly token?: string;
+}
+
+function notAnAddress(address: URL, example: string): LockstepError {
+  const { href } = Object.assign(new URL(address), { password: '' });
   return new LockstepError('bad-option', `${quote(href)} is not an address like ${example}.`);
 }
 
 function placeOf(address: URL): Place {
   const { protocol, host, hostname, port, pathname, search, hash, username, password } = address;
   const hasMore = search + hash + username + password !== '';
-  if (protocol === 'tcp:') {
-    if (hasMore || port === '' || pathname.length > 1) throw notAnAddress(address, 'tcp://127.0.0.1:7401');
-    return { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port) };
+  if (protocol !== 'unix:') {
+    if (hasMore || port === '' || pathname.length > 1)
+      throw notAnAddress(address, `${protocol}//127.0.0.1:7401`);
+    return { host: withoutBrackets(hostname), port: Number(port) };
   }
   const wrong = notAnAddress(address, 'unix:///run/bank.sock, with three slashes and an absolute path');
   if (hasMore || host !== '' || pathname.endsWith('/') || pathname.includes('%00')) throw wrong;
@@ -28,32 +43,33 @@ function placeOf(address: URL): Place {
 
 function listeningPlaceOf(address: URL): Place {
   const place = placeOf(address);
-  if ('path' in place || /^(?:127(?:\.\d{1,3}){3}|::1)$/.test(place.host)) return place;
-  if (place.host === 'localhost') return { ...place, host: '127.0.0.1' };
-  throw new LockstepError(
-    'bad-option',
-    `A node listens only on loopback, which ${quote(address.href)} is not. Use tcp://127.0.0.1:${place.port}.`,
-  );
+  return 'path' in place ? place : { ...place, host: hostToBind(place.host) };
 }
 
-/** MessagePack frames over TCP and Unix sockets. The clock's timers should not keep the process alive. */
+/** MessagePack frames over TCP, TLS and Unix sockets. The clock's timers should not keep the process alive. */
 export function binaryProtocol(
   sockets: Sockets,
   clock: ChannelClock,
-  limits = SERVER_LIMITS,
+  { limits = SERVER_LIMITS, secureSockets, keyring, token }: BinaryOptions = {},
 ): Required<Protocol> {
+  const socketsFor = ({ protocol }: URL): Sockets => {
+    const chosen = protocol === 'tls:' ? secureSockets : sockets;
+    assert(chosen, 'a node that serves TLS has a certificate');
+    return chosen;
+  };
   return {
-    schemes: ['tcp', 'unix'],
-    check: (address, side) => (side === 'accept' ? listeningPlaceOf(address) : placeOf(address)),
+    schemes: ['tcp', 'tls', 'unix'],
+    check: (address) => void placeOf(address),
     async accept(address, node) {
       const channels = new Set<ServerChannel>();
-      const server = await sockets.listen(listeningPlaceOf(address), (socket) => {
+      const server = await socketsFor(address).listen(listeningPlaceOf(address), (socket) => {
         const channel: ServerChannel = new ServerChannel(
           socket,
           clock,
           node,
           () => channels.delete(channel),
           limits,
+          keyring,
         );
         channels.add(channel);
         return channel;
@@ -70,6 +86,9 @@ export function binaryProtocol(
       };
     },
     connect: (address, context) =>
-      sockets.connect(placeOf(address), (socket) => new ClientChannel(socket, clock, address.href, context)),
+      socketsFor(address).connect(
+        placeOf(address),
+        (socket) => new ClientChannel(socket, clock, address.href, context, token),
+      ),
   };
 }

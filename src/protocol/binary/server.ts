@@ -3,14 +3,26 @@ import { CallError } from '../../base/errors.js';
 import { Queue } from '../../base/queue.js';
 import { failure, type Reply } from '../../base/reply.js';
 import type { Socket } from '../../base/sockets.js';
-import type { Endpoint } from '../protocol.js';
+import type { Call } from '../backend.js';
+import type { Keyring } from '../keyring.js';
+import { type Endpoint, PING, PING_CALL } from '../protocol.js';
+import { NO_TOKEN, takeToken } from '../token.js';
 import { Channel, type ChannelClock } from './channel.js';
-import { greeting, type Item, MAX_FRAME_BYTES, VERSION, Violation } from './frames.js';
+import {
+  greeting,
+  type Item,
+  MAX_FRAME_BYTES,
+  MAX_STRANGERS_FRAME_BYTES,
+  VERSION,
+  Violation,
+} from './frames.js';
 import { type Batch, callAt, Kind } from './messages.js';
 
 /** For one connection. */
 export const SERVER_LIMITS = {
   heartbeatMs: 5000,
+  /** How long it may stay without the token that its node wants. */
+  strangerMs: 10_000,
   /** No frame is read while so many recent calls, or characters of their arguments, are unanswered. */
   windowCalls: 4096,
   windowLength: 16 * 1024 * 1024,
@@ -46,7 +58,14 @@ interface OpenCall {
   reply: Reply | undefined;
 }
 
-/** A node's end of one connection. */
+/** A connection that has yet to show a token. */
+interface Stranger {
+  readonly keyring: Keyring;
+  readonly cancelDeadline: Cancel;
+  refusal: string;
+}
+
+/** A node's end of one connection. One call with a good token lets in all that follow. */
 export class ServerChannel extends Channel {
   readonly #open = new Map<number, OpenCall>();
   readonly #answered = new Queue<OpenCall>();
@@ -54,6 +73,7 @@ export class ServerChannel extends Channel {
   #young: Cohort = { calls: 0, length: 0 };
   #older: Cohort = { calls: 0, length: 0 };
   #cancelAging: Cancel | undefined;
+  #stranger: Stranger | undefined;
 
   constructor(
     socket: Socket,
@@ -61,8 +81,13 @@ export class ServerChannel extends Channel {
     private readonly node: Endpoint,
     private readonly onEnd: () => void,
     private readonly limits = SERVER_LIMITS,
+    keyring?: Keyring,
   ) {
     super(socket, clock, limits.heartbeatMs, MAX_FRAME_BYTES.toNode);
+    if (keyring?.guardsCalls !== true) return;
+    const cancelDeadline = clock.after(limits.strangerMs, () => this.leave(stranger.refusal));
+    const stranger: Stranger = (this.#stranger = { keyring, cancelDeadline, refusal: NO_TOKEN });
+    this.limitFrames(MAX_STRANGERS_FRAME_BYTES);
   }
 
   /** A client names the newest version that it knows, and the node the one that they will speak. */
@@ -102,10 +127,11 @@ export class ServerChannel extends Channel {
   }
 
   protected override violated(what: string): void {
-    this.leave(`The client ${what}.`);
+    this.leave(this.#stranger?.refusal ?? `The client ${what}.`);
   }
 
   protected ended(): void {
+    this.#stranger?.cancelDeadline();
     this.#cancelAging?.();
     const open = [...this.#open.values()];
     this.#open.clear();
@@ -127,11 +153,27 @@ export class ServerChannel extends Channel {
         failure('overloaded', `This connection has ${openCalls} open calls already.`),
       );
     try {
-      open.cancel = this.node.call(callAt(items, at), (reply) => this.#answer(open, reply));
+      const call = this.#stranger ? this.#admitted(callAt(items, at), this.#stranger) : callAt(items, at);
+      open.cancel = this.node.call(call, (reply) => this.#answer(open, reply));
     } catch (error) {
       if (!(error instanceof CallError)) throw error;
       this.#answer(open, failure(error.code, error.message));
     }
+  }
+
+  /** Throws a `CallError`, except for a heartbeat, by which a client with several addresses finds the node. */
+  #admitted(given: Call, stranger: Stranger): Call {
+    const [token, call] = takeToken(given);
+    const refusal = token === undefined ? stranger.refusal : stranger.keyring.refusalOf(token);
+    if (refusal === undefined) {
+      stranger.cancelDeadline();
+      this.#stranger = undefined;
+      this.limitFrames(MAX_FRAME_BYTES.toNode);
+      return call;
+    }
+    stranger.refusal = refusal;
+    if (call.method === PING) return PING_CALL;
+    throw new CallError('forbidden', refusal);
   }
 
   /** False if it was not open. */

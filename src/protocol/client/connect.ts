@@ -2,6 +2,7 @@ import { quote } from '../../base/text.js';
 import { intercepted, type Interceptor, interceptorsOf } from '../interceptors.js';
 import { badOption, type Protocol, protocolsOf, resolveAddress } from '../protocol.js';
 import { transportOver } from '../sessions.js';
+import { carrying, clientTokenOf } from '../token.js';
 import type { CallOptions } from './call.js';
 import { type Client, TransportClient } from './client.js';
 import { Failover } from './failover.js';
@@ -10,8 +11,8 @@ import { Link, type Timing } from './link.js';
 const DEFAULT_HEARTBEAT_MS = 1000;
 const MAX_HEARTBEAT_MS = 3_600_000;
 const MAX_ADDRESSES = 64;
-const KNOWN = 'timeoutMs, heartbeatMs, protocols, interceptors';
-const SLIPS = ['heartbeat', 'protocol', 'interceptor'];
+const KNOWN = 'timeoutMs, heartbeatMs, protocols, interceptors, token, ca';
+const SLIPS = ['heartbeat', 'protocol', 'interceptor', 'tokens', 'adminToken'];
 
 export type Addresses = string | URL | readonly (string | URL)[];
 
@@ -22,9 +23,14 @@ export interface ConnectOptions extends Pick<CallOptions, 'timeoutMs'> {
   readonly protocols?: readonly Protocol[];
   /** Each attempt goes through these, the first outermost. */
   readonly interceptors?: readonly Interceptor[];
+  /** For a node that wants one. It goes to every address. */
+  readonly token?: string;
+  /** The authorities to trust for `https://` and `tls://` in place of Node's own, as PEM. A browser has its own. */
+  readonly ca?: string | Uint8Array;
 }
 
 export interface ClientPlatform extends Omit<Timing, 'heartbeatMs'> {
+  /** They send the token themselves. */
   readonly protocols: readonly Protocol[];
 }
 
@@ -32,7 +38,11 @@ function linksTo(addresses: Addresses, options: ConnectOptions, platform: Client
   const given: readonly unknown[] = Array.isArray(addresses) ? addresses : [addresses];
   if (given.length === 0 || given.length > MAX_ADDRESSES)
     throw badOption(`connect() takes from 1 to ${MAX_ADDRESSES} addresses, not ${given.length}.`);
-  const protocols = [...protocolsOf(options.protocols), ...platform.protocols];
+  const token = clientTokenOf(options.token);
+  const protocols = [
+    ...protocolsOf(options.protocols).map((each) => carrying(token, each)),
+    ...platform.protocols,
+  ];
   return given.map((each) => {
     const { address, protocol } = resolveAddress(each, protocols, 'connect');
     const name = Object.assign(new URL(address), { username: '', password: '' }).href.replace(/\/+$/, '');

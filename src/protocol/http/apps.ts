@@ -41,9 +41,10 @@ function callOf(request: HttpRequest, prefix: string): AppRequest {
   const bytes = bytesOf(request, MAX_BODY_BYTES);
   // A Request has no place for the body of these.
   const body = method === 'GET' || method === 'HEAD' ? null : packBody(bytes);
+  const added = { 'x-forwarded-prefix': prefix, ...(request.isSecure && { 'x-forwarded-proto': 'https' }) };
   // Node gives Set-Cookie as a list, even in a request.
-  const given = Object.entries<string | undefined>({ ...headers, 'x-forwarded-prefix': prefix }).flatMap(
-    ([name, values]) => [values ?? []].flat().map((value) => [name, value] as const),
+  const given = Object.entries<string | undefined>({ ...headers, ...added }).flatMap(([name, values]) =>
+    [values ?? []].flat().map((value) => [name, value] as const),
   );
   const length = body === null ? [] : [['content-length', String(bytes.length)] as const];
   return [method, rest.startsWith('/') ? rest : `/${rest}`, [...endToEnd(given), ...length], body];
@@ -55,9 +56,15 @@ function underPrefix(path: string, prefix: string): string {
   return hasIt ? path : prefix + path;
 }
 
-function locationOf(location: string, prefix: string, host: string): string {
-  const origin = location.toLowerCase().startsWith(`http://${host.toLowerCase()}/`) ? `http://${host}` : '';
-  const path = location.slice(origin.length);
+/** An app's URL has the scheme http even if the request came over TLS, where a browser has to stay. */
+function locationOf(location: string, prefix: string, { headers, isSecure }: HttpRequest): string {
+  const { host = '' } = headers;
+  const schemes = isSecure ? ['https', 'http'] : ['http'];
+  const scheme = schemes.find((each) =>
+    location.toLowerCase().startsWith(`${each}://${host.toLowerCase()}/`),
+  );
+  const origin = scheme === undefined ? '' : `${isSecure ? 'https' : 'http'}://${host}`;
+  const path = scheme === undefined ? location : location.slice(`${scheme}://${host}`.length);
   return /^\/(?![/\\])/.test(path) ? origin + underPrefix(path, prefix) : location;
 }
 
@@ -69,11 +76,8 @@ function cookieOf(cookie: string, prefix: string): string {
   );
 }
 
-function responseOf(
-  answer: AppResponse,
-  { method, headers: sent }: HttpRequest,
-  prefix: string,
-): HttpResponse {
+function responseOf(answer: AppResponse, request: HttpRequest, prefix: string): HttpResponse {
+  const { method } = request;
   const { status } = answer;
   const refuse = (what: string): HttpResponse =>
     problem(new CallError('service-error', `fetch() ran, but HTTP can't carry ${what} of its response.`));
@@ -88,7 +92,7 @@ function responseOf(
   );
   headers.delete('set-cookie');
   const location = headers.get('location');
-  if (location !== undefined) headers.set('location', locationOf(location, prefix, sent.host ?? ''));
+  if (location !== undefined) headers.set('location', locationOf(location, prefix, request));
   // Only the app knows the length of a body that is not sent.
   const [, length = ''] = answer.headers.find(([name]) => name === 'content-length') ?? [];
   if (method === 'HEAD' && status !== 204 && /^\d{1,15}$/.test(length)) headers.set('content-length', length);

@@ -1,11 +1,14 @@
-/** What comes before the routes: pages of other origins, the heartbeat, and the headers that are for the node alone. */
+/** What comes before the routes: tokens, pages of other origins, the heartbeat, and the headers that are for the node alone. */
 import { CallError, LockstepError } from '../../base/errors.js';
 import type { HttpHandler, HttpRequest, HttpResponse } from '../../base/network.js';
 import type { Reply } from '../../base/reply.js';
 import { quote } from '../../base/text.js';
 import type { Call } from '../backend.js';
+import type { Keyring } from '../keyring.js';
 import { decodeMetadata } from '../metadata.js';
 import { type Endpoint, PING_CALL } from '../protocol.js';
+import { TOKEN_NAME } from '../token.js';
+import { judge } from './access.js';
 import { refuseForeign, type Vetted } from './guard.js';
 import { problem, responseTo } from './output.js';
 import { DATA_HEADER, METADATA_HEADER, PING_PATH } from './wire.js';
@@ -17,6 +20,13 @@ const PREFLIGHT_MAX_AGE_S = 600;
 export interface FrontRequest extends Vetted {
   /** For each call that is made on the request's behalf. */
   readonly extras?: Pick<Call, 'metadata' | 'dataId'>;
+}
+
+export interface FrontOptions {
+  readonly origins: ReadonlySet<string>;
+  readonly keyring?: Keyring;
+  /** Whether the node's certificate is for this Host. */
+  readonly isCertified?: (host: string) => boolean;
 }
 
 export function originsOf(given: unknown = []): ReadonlySet<string> {
@@ -34,11 +44,12 @@ export function originsOf(given: unknown = []): ReadonlySet<string> {
   return new Set(given.map(originOf));
 }
 
-/** An app's request enters the log with its headers, so these two are taken out. */
+/** An app's request enters the log with its headers, so these are taken out, also by a node that wants no token. */
 function withExtras(request: FrontRequest): FrontRequest {
-  if (request.headers[METADATA_HEADER] === undefined && request.headers[DATA_HEADER] === undefined)
-    return request;
-  const { [METADATA_HEADER]: text = '', [DATA_HEADER]: dataId, ...headers } = request.headers;
+  const given = request.headers;
+  if ((given[METADATA_HEADER] ?? given[DATA_HEADER] ?? given[TOKEN_NAME]) === undefined) return request;
+  const { [METADATA_HEADER]: text = '', [DATA_HEADER]: dataId, ...headers } = given;
+  Reflect.deleteProperty(headers, TOKEN_NAME);
   return { ...request, headers, extras: { metadata: decodeMetadata(text), dataId } };
 }
 
@@ -71,7 +82,8 @@ function sharedWith(origin: string, response: HttpResponse, isPing: boolean): Ht
   return { ...response, headers };
 }
 
-export function front(routes: HttpHandler, node: Endpoint, origins: ReadonlySet<string>): HttpHandler {
+export function front(routes: HttpHandler, node: Endpoint, options: FrontOptions): HttpHandler {
+  const { origins, keyring, isCertified } = options;
   return (given, send) => {
     const { origin, 'access-control-request-method': asked } = given.headers;
     const isPing = given.url === PING_PATH && given.method === 'GET';
@@ -81,6 +93,17 @@ export function front(routes: HttpHandler, node: Endpoint, origins: ReadonlySet<
       : send;
     const isPreflight = isOriginAllowed && given.method === 'OPTIONS' && asked !== undefined;
     let request: FrontRequest = isOriginAllowed ? { ...given, isOriginAllowed } : given;
+    if (keyring) {
+      const { refusal, ...verdict } = judge(given, keyring);
+      // A browser sends no token with a preflight, which is answered here.
+      if (refusal && !isPreflight) {
+        respond(refusal);
+        return undefined;
+      }
+      request = { ...request, ...verdict, isHostAllowed: keyring.guardsCalls };
+    }
+    if (given.isSecure && !request.isHostAllowed && isCertified?.(given.headers.host ?? ''))
+      request = { ...request, isHostAllowed: true };
     try {
       if (isPing || isPreflight) refuseForeign(request);
       request = withExtras(request);

@@ -1,11 +1,12 @@
 import type { Cancel } from '../../base/environment.js';
-import type { HttpRequest, HttpResponse } from '../../base/network.js';
+import type { HttpResponse } from '../../base/network.js';
 import type { Backend, OnReply } from '../backend.js';
+import type { Vetted } from './guard.js';
 import { VIEW_HEADER } from './wire.js';
 
 export interface Exchange {
   readonly backend: Backend;
-  readonly request: HttpRequest;
+  readonly request: Vetted;
   /** What stood for each `*` of the route. The first is always a group. */
   readonly names: readonly string[];
   readonly onReply: OnReply;

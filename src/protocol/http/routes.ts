@@ -25,8 +25,10 @@ const ROUTES = [
   route('DELETE', '/sessions/*/*', ({ backend, names: [group = '', session = ''], onReply }) =>
     backend.closeSession(group, sessionOf(session), onReply),
   ),
-  route('GET', '/readyz', ({ backend }) => {
+  route('GET', '/readyz', ({ backend, request }) => {
     if (backend.isReady) return json({ ready: true });
+    if (request.isStranger)
+      throw new CallError('unavailable', 'The node is not ready. Send a token to learn why.');
     const causes = Object.entries(backend.status().groups).map(
       ([name, group]) => group.problem ?? `${name} is ${group.state}.`,
     );

@@ -1,32 +1,43 @@
+import { assert } from '../../base/assert.js';
 import type { Clock } from '../../base/environment.js';
 import { LockstepError } from '../../base/errors.js';
-import type { HttpHandler, Network } from '../../base/network.js';
+import type { BodyLimit, HttpHandler, Network } from '../../base/network.js';
 import { quote } from '../../base/text.js';
 import { adminOf, type Backend } from '../backend.js';
+import type { Keyring } from '../keyring.js';
 import type { Endpoint, Protocol } from '../protocol.js';
 import { transportOver } from '../sessions.js';
-import { front, type FrontRequest } from './front.js';
+import { judge } from './access.js';
+import { front, type FrontOptions, type FrontRequest } from './front.js';
 import { MAX_BODY_BYTES } from './input.js';
 import { httpHandler } from './routes.js';
 
-export interface HttpServerOptions {
+export interface HttpServerOptions extends FrontOptions {
   readonly network: Network;
+  /** For `https://`. */
+  readonly secureNetwork?: Network;
   readonly clock: Clock;
   /** For the routes that make no call. */
   readonly backend: () => Backend;
-  readonly origins: ReadonlySet<string>;
   readonly reportBug: (error: unknown) => void;
 }
 
-function portOf({ href, hostname, port, origin }: URL): number {
-  if (['localhost', '127.0.0.1'].includes(hostname) && href === `${origin}/`) return Number(port || 80);
+/** The way in for one scheme, which interceptors see as `via`. */
+interface Side {
+  readonly node: Endpoint;
+  readonly common: Backend;
+}
+
+function portOf({ href, port, origin, protocol }: URL): number {
+  if (href === `${origin}/`) return Number(port || (protocol === 'https:' ? 443 : 80));
+  const shown = Object.assign(new URL(href), { password: '' }).href;
   throw new LockstepError(
     'bad-option',
-    `A node serves HTTP at an address like http://127.0.0.1:7400, not ${quote(href)}.`,
+    `A node serves HTTP at an address like http://127.0.0.1:7400, not ${quote(shown)}.`,
   );
 }
 
-function handlerFor(node: Endpoint, { backend, clock, origins, reportBug }: HttpServerOptions): HttpHandler {
+function sideOf(node: Endpoint, backend: () => Backend): Side {
   const common: Backend = {
     ...adminOf(backend),
     ...transportOver(node),
@@ -36,22 +47,42 @@ function handlerFor(node: Endpoint, { backend, clock, origins, reportBug }: Http
     viewOf: (group) => backend().viewOf(group),
     metrics: () => backend().metrics(),
   };
-  const backendFor = ({ extras }: FrontRequest): Backend => {
-    if (extras === undefined) return common;
-    const own = transportOver({ call: (call, onReply) => node.call({ ...call, ...extras }, onReply) });
-    return Object.assign(Object.create(common) as Backend, own);
-  };
-  return front(httpHandler(common, reportBug, clock, backendFor), node, origins);
+  return { node, common };
 }
 
-/** The node's side of HTTP. Its routes check their input themselves. */
+function backendFor({ node, common }: Side, { extras }: FrontRequest): Backend {
+  if (extras === undefined) return common;
+  const own = transportOver({ call: (call, onReply) => node.call({ ...call, ...extras }, onReply) });
+  return Object.assign(Object.create(common) as Backend, own);
+}
+
+/** No route that is open to a stranger takes a body. */
+function bodyLimitOf(keyring: Keyring | undefined): BodyLimit {
+  if (keyring === undefined) return MAX_BODY_BYTES;
+  return (head) => {
+    const { refusal, isStranger } = judge(head, keyring);
+    return refusal || isStranger ? 0 : MAX_BODY_BYTES;
+  };
+}
+
+/** The node's side of HTTP. Its routes check their input themselves, and its front their tokens. */
 export function httpServer(options: HttpServerOptions): Protocol {
+  const { backend, clock, reportBug, keyring } = options;
+  const sides: { plain?: Side; secure?: Side } = {};
+  const routed = (request: FrontRequest): Backend =>
+    backendFor((request.isSecure ? sides.secure : sides.plain) as Side, request);
   // One for all ports, since the admin routes put changes in order.
   let handler: HttpHandler | undefined;
   return {
-    schemes: ['http'],
+    schemes: ['http', 'https'],
     check: (address) => void portOf(address),
-    accept: (address, node) =>
-      options.network.listen(portOf(address), MAX_BODY_BYTES, (handler ??= handlerFor(node, options))),
+    accept(address, node) {
+      const isSecure = address.protocol === 'https:';
+      const network = isSecure ? options.secureNetwork : options.network;
+      assert(network, 'a node that serves HTTPS has a certificate');
+      const { common } = (sides[isSecure ? 'secure' : 'plain'] ??= sideOf(node, backend));
+      handler ??= front(httpHandler(common, reportBug, clock, routed), node, options);
+      return network.listen(portOf(address), bodyLimitOf(keyring), handler, address.hostname);
+    },
   };
 }

@@ -71,7 +71,8 @@ function routeOf({ group, method, args }: Call): [method: string, path: string[]
 }
 
 /** Each call is a request of its own, so there is no connection to lose, or to close. */
-function httpConnection(base: string, dial: Dial, dialPing: Dial): Connection {
+function httpConnection(base: string, dial: Dial, dialPing: Dial, token?: string): Connection {
+  const credentials = token === undefined ? undefined : { authorization: `Bearer ${token}` };
   return {
     call(call, onReply) {
       const done = (exchange: Exchange): void => onReply(replyOf(exchange, base));
@@ -85,6 +86,7 @@ function httpConnection(base: string, dial: Dial, dialPing: Dial): Connection {
         ...headersOf(call.identity),
         ...headersFor(call.wishes),
         ...extraHeaders(call),
+        ...credentials,
       };
       return dial({ method, url, headers, body }, done);
     },
@@ -96,10 +98,10 @@ export function httpTransport(base: string, dial: Dial): Transport {
   return transportOver(httpConnection(base, dial, dial));
 }
 
-/** The client's side of HTTP. Heartbeats go by `dialPing`, where they must not queue behind calls. */
-export function httpClient(dial: Dial, dialPing: Dial): Protocol {
+/** The client's side of HTTP. Heartbeats go by `dialPing`, where they must not queue behind calls, and need no token. */
+export function httpClient(dial: Dial, dialPing: Dial, token?: string): Protocol {
   return {
     schemes: ['http', 'https'],
-    connect: ({ href }) => httpConnection(href.replace(/\/+$/, ''), dial, dialPing),
+    connect: ({ href }) => httpConnection(href.replace(/\/+$/, ''), dial, dialPing, token),
   };
 }

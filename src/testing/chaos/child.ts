@@ -56,6 +56,8 @@ export class Child {
     const child = spawn(process.execPath, [...flags, COMMAND, 'run', '--port', '0', ...args], {
       detached: true,
       stdio: ['ignore', 'pipe', 'pipe'],
+      // The tokens of the user's real nodes would lock the driver out of this one.
+      env: { ...process.env, LOCKSTEP_TOKEN: undefined, LOCKSTEP_ADMIN_TOKEN: undefined },
     });
     warden.watch(child.pid);
     this.#process = child;
