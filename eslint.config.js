@@ -57,7 +57,7 @@ function boundary(layer) {
 }
 
 export default defineConfig(
-  globalIgnores(['dist', '.lockstep']),
+  globalIgnores(['dist', '.lockstep', '.lockstep-cluster']),
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {

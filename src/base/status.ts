@@ -6,6 +6,8 @@ export interface MemberStatus {
   readonly state: 'recovering' | 'live';
   /** The last position that it has applied. */
   readonly applied: number;
+  /** In a cluster: the node that it runs on. */
+  readonly node?: string | undefined;
 }
 
 export interface GroupStatus {
@@ -29,10 +31,32 @@ export interface GroupStatus {
   readonly view: string;
   readonly primary: string | null;
   readonly members: readonly MemberStatus[];
+  /** In a cluster: the node that orders its calls, and the epoch under which that writes the log. */
+  readonly leader?: string | null;
+  readonly epoch?: number | undefined;
+}
+
+export interface ClusterStatus {
+  readonly domain: string;
+  /** The one that answers. */
+  readonly node: string;
+  /** Why it is not in the cluster now. */
+  readonly problem: string | null;
+  /** How far its own clock is ahead of the cluster's; 0 while it is near enough to be used. */
+  readonly clockErrorMs: number;
+  readonly nodes: readonly {
+    readonly name: string;
+    readonly zone: string | null;
+    /** As the one that answers hears it. */
+    readonly state: 'joining' | 'serving' | 'cut-off' | 'leaving' | 'unreachable';
+    /** Whether a third node carries what passes between the two. */
+    readonly isRelayed: boolean;
+  }[];
 }
 
 export interface NodeStatus {
   readonly groups: Readonly<Record<string, GroupStatus>>;
+  readonly cluster?: ClusterStatus;
 }
 
 /** A group's properties as they are in force, and the layers that they come from. */

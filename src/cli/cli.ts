@@ -13,6 +13,7 @@ const COMMANDS = new Map<string, () => Promise<Command>>([
   ['upgrade', async () => (await import('./upgrade.js')).upgradeCommand],
   ['group', async () => (await import('./group.js')).groupCommand],
   ['member', async () => (await import('./member.js')).memberCommand],
+  ['cluster', async () => (await import('./cluster.js')).clusterCommand],
   ['events', async () => (await import('./events.js')).eventsCommand],
 ]);
 
@@ -28,6 +29,7 @@ On a node that is running:
   lockstep upgrade FILE  switch a group to new code, and keep its state
   lockstep group ...     create, delete or show a group, or set its properties
   lockstep member ...    add, remove or migrate a member, or make it the primary
+  lockstep cluster ...   show a cluster's nodes, back it up, or move a data folder into it
   lockstep events        print faults, changes of view and upgrades
 
 Add --help to a command for its options.`;

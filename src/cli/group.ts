@@ -23,13 +23,13 @@ Example:
 const LAYERS = ['live', 'creation', 'service'] as const;
 
 function statusLines(name: string, status: GroupStatus): string[] {
-  const { style, state, position, view, primary, members, problem } = status;
+  const { style, state, position, view, primary, members, problem, leader } = status;
   return [
-    `${name}: ${style}, ${state}, at position ${position}, in view ${view}`,
+    `${name}: ${style}, ${state}, at position ${position}, in view ${view}${leader ? `, led by ${leader}` : ''}`,
     ...(problem === null ? [] : [`  ${problem}`]),
     ...members.map(
       (member) =>
-        `  ${member.id}: ${member.state} at ${member.applied}${member.id === primary ? ', primary' : ''}`,
+        `  ${member.id}${member.node === undefined ? '' : ` on ${member.node}`}: ${member.state} at ${member.applied}${member.id === primary ? ', primary' : ''}`,
     ),
   ];
 }

@@ -5,6 +5,7 @@ import { bad, filesOf, type NodeOptions } from '../node/options.js';
 import { printable, printReport } from '../node/print.js';
 import { type LockstepNode, startNode } from '../node/start.js';
 import { upgradeOnSave } from '../node/watch.js';
+import { CLUSTER_FLAGS, CLUSTER_HELP, clusterOptionsOf } from './cluster-flags.js';
 import { type Command, numberFlag, parseFlags } from './command.js';
 import { loadPlugins } from './plugins.js';
 import { layerFrom } from './properties.js';
@@ -41,6 +42,10 @@ Serves each file's default export as a replicated group, named after the file.
   --trust-replay              start even if the log was written on another engine,
                               or does not reproduce its digests
 
+As one node of a cluster:
+
+${CLUSTER_HELP}
+
 Example:
   lockstep run bank.ts
   curl localhost:7400/call/bank/deposit --json '["ann", 500]'`;
@@ -62,15 +67,23 @@ const FLAGS = {
   set: { type: 'string', multiple: true },
   watch: { type: 'boolean' },
   'trust-replay': { type: 'boolean' },
+  ...CLUSTER_FLAGS,
 } as const;
 
 function greet(node: LockstepNode, data: string): void {
+  const { groups, cluster } = node.status();
   const lines = [
     `Lockstep is serving on ${node.url ?? ''}, as process ${process.pid}, with its data in ${relative('.', resolve(data)) || '.'}`,
     ...node.addresses.slice(1).map((address) => `  and on ${address}`),
+    ...(cluster
+      ? [
+          `  It is the node ${cluster.node} of ${listOf(cluster.nodes.map(({ name }) => name))}, in the domain ${cluster.domain}`,
+        ]
+      : []),
   ];
-  for (const [name, { members, style, position, methods, app }] of Object.entries(node.status().groups)) {
-    lines.push(`  ${name}: ${style} on ${members.map(({ id }) => id).join(', ')}, at position ${position}`);
+  for (const [name, { members, style, position, methods, app }] of Object.entries(groups)) {
+    const ids = members.map(({ id, node: host }) => (host === undefined ? id : `${id} (${host})`));
+    lines.push(`  ${name}: ${style} on ${ids.join(', ')}, at position ${position}`);
     if (app) lines.push(`    ${node.url ?? ''}/app/${encodeURIComponent(name)}/ for its fetch()`);
     if (app && methods.every((method) => method === 'fetch')) continue;
     lines.push(
@@ -105,6 +118,7 @@ async function run(args: string[], onServing: (url: string) => void): Promise<nu
     adminToken: readSecret('admin-token-file', values['admin-token-file'], 'LOCKSTEP_ADMIN_TOKEN'),
     tls: tlsOf(values['tls-cert'], values['tls-key']),
   };
+  const cluster = clusterOptionsOf(values);
   const plugins = await loadPlugins(values.plugin ?? []);
   const stop = new AbortController();
   const stopped = new Promise((resolve) => stop.signal.addEventListener('abort', resolve));
@@ -123,6 +137,7 @@ async function run(args: string[], onServing: (url: string) => void): Promise<nu
       listen: values.listen,
       allowOrigins: values['allow-origin'],
       ...access,
+      cluster,
       ...plugins,
       ...flagged,
       ...properties,

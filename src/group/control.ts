@@ -35,6 +35,9 @@ export class Control {
   readonly #turns = new Turns();
   /** The number of replicas that was last acted on. */
   #replicas = 0;
+  /** So many of those there was room for. */
+  #placed = 0;
+  #changes = 0;
   #isClosing = false;
   /** The calls that the bootstraps of failed upgrades have made, since the code last changed. */
   #tried: BootstrapCall[] = [];
@@ -52,24 +55,44 @@ export class Control {
     return { inForce: this.properties, service: this.context.profile?.layer ?? {}, creation, live };
   }
 
+  /** Whether a change is under way. */
+  get isBusy(): boolean {
+    return this.#changes > 0;
+  }
+
   /** Brings the members in line with the properties. The forks are another matter, for `align`. */
   apply(): void {
     const { members, backups } = this.core();
     const { service, creation, live } = this.layers;
-    const { style, replicas, minReplicas, membership } = (this.properties = propertiesOf(
-      service,
-      creation,
-      live,
-    ));
+    const { style, replicas } = (this.properties = propertiesOf(service, creation, live));
     const hasReader = !STYLES[style].skipsLog && (this.context.profile?.reads.length ?? 0) > 0;
     members.configure(STYLES[style], hasReader, backups.wantsUpdates);
-    if (replicas !== this.#replicas) members.resize((this.#replicas = replicas));
-    else if (membership === 'automatic' && members.size < minReplicas) members.resize(minReplicas);
+    if (replicas === this.#replicas) return this.makeRoom();
+    this.#replicas = replicas;
+    members.resize((this.#placed = Math.min(replicas, members.room)));
+  }
+
+  /** Fills the seats that are lacking, as far as there is room. A node that comes gets a member under manual membership too. */
+  makeRoom(): void {
+    const { members, isStopped } = this.core();
+    const { minReplicas, membership } = this.properties;
+    const placed = Math.min(this.#replicas, members.room);
+    const isFilled = membership === 'automatic' || members.isStarting;
+    const least = placed > this.#placed ? placed : isFilled ? Math.min(minReplicas, placed) : 0;
+    this.#placed = placed;
+    if (members.size < least && !isStopped) members.resize(least);
   }
 
   /** Has the members fork, or go back to the log, as the style says. */
   align(): Promise<void> {
     return this.#turns.take(() => this.#setForks(this.core().members.style.skipsLog));
+  }
+
+  /** Resolves to whether, in time, nothing is under way that another leader would have to begin again. */
+  rest(timeoutMs: number): Promise<boolean> {
+    const core = this.core();
+    const isAtRest = (): boolean => (core.forks.isOn ? core.forks.load === 0 : core.isAtRest);
+    return this.#until(timeoutMs, () => isAtRest() && !core.checkpointer.isBusy && !this.isBusy);
   }
 
   /** Before a last checkpoint. */
@@ -128,6 +151,11 @@ export class Control {
     });
   }
 
+  /** Its node is about to stop. The group goes on wanting as many members as before. */
+  evict(id: string): Promise<void> {
+    return this.#inTurn(() => this.#leave(this.member(id)));
+  }
+
   /** A new member takes the place of this one, which serves until then. */
   migrateMember(id: string, donor: string | undefined): Promise<string> {
     return this.#inTurn(async () => {
@@ -178,7 +206,8 @@ export class Control {
   }
 
   #inTurn<Result>(change: () => Promise<Result>): Promise<Result> {
-    return this.#turns.take(async () => {
+    this.#changes++;
+    const making = this.#turns.take(async () => {
       if (this.core().isStopped) throw new CallError('unavailable', `${this.context.name} has stopped.`);
       try {
         return await change();
@@ -189,6 +218,7 @@ export class Control {
         if (isServing) await this.#setForks(members.style.skipsLog);
       }
     });
+    return making.finally(() => this.#changes--);
   }
 
   /** Resolves to false if the time runs out, or the group stops. */
@@ -224,7 +254,7 @@ export class Control {
     await this.#record(
       changed(live, { replicas, minReplicas: live.minReplicas && Math.min(live.minReplicas, replicas) }),
     );
-    this.#replicas = replicas;
+    this.#replicas = this.#placed = replicas;
     const { service, creation, live: now } = this.layers;
     this.properties = propertiesOf(service, creation, now);
   }
@@ -234,6 +264,8 @@ export class Control {
     const donor = donorId === undefined ? undefined : this.member(donorId);
     if (members.size >= MAX_REPLICAS)
       throw new CallError('conflict', `A group has ${MAX_REPLICAS} members at most.`);
+    if (members.size >= members.room)
+      throw new CallError('conflict', `Every node that is up has a member of ${this.context.name} already.`);
     if (donor && (!donor.isCurrent || (members.style.backups ?? 'follower') !== 'follower'))
       throw new CallError(
         'conflict',
@@ -282,7 +314,7 @@ export class Control {
         ),
       );
       members.each((link) => forks.consider(link, core.committed));
-      await this.#until(DRAIN_TIMEOUT_MS, () => members.all((link) => forks.has(link)));
+      await this.#until(DRAIN_TIMEOUT_MS, () => members.enough((link) => forks.has(link)));
       return;
     }
     const wasOn = forks.isOn;

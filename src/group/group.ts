@@ -1,5 +1,5 @@
 import type { Cancel, Clock, Entropy, Level, Reporter } from '../base/environment.js';
-import { LockstepError } from '../base/errors.js';
+import { CallError, LockstepError } from '../base/errors.js';
 import type { GroupNews } from '../base/events.js';
 import type { Replies, Wishes } from '../base/identity.js';
 import { failure, failureOf, type Reply } from '../base/reply.js';
@@ -11,7 +11,6 @@ import type { GroupStore } from '../logging/storage.js';
 import type { Profile, Workers } from '../replica/messages.js';
 import { Methods } from '../replica/methods.js';
 import { Caller } from './callers.js';
-import type { CheckpointResult } from './checkpointer.js';
 import type { Context, OnReply, Origin, Routed } from './context.js';
 import { Control } from './control.js';
 import type { Fault } from './faults.js';
@@ -146,15 +145,14 @@ export class Group implements Origin {
     return this.#problem ?? this.#shortage;
   }
 
-  /** Only under manual membership can it have too few. */
+  /** It can have too few under manual membership, or for want of nodes. */
   get #shortage(): string | undefined {
-    if (this.control.properties.membership === 'automatic') return undefined;
     const { members } = this.#core;
+    const isManual = this.control.properties.membership === 'manual';
+    if (!isManual && members.size >= this.control.properties.minReplicas) return undefined;
     const needed = members.style.needsMajority ? (members.voters >> 1) + 1 : 1;
-    const isShort = this.#state === 'serving' && members.size < needed;
-    return isShort
-      ? `${this.name} has ${members.size} of the ${needed} members that it needs. Add one.`
-      : undefined;
+    if (this.#state !== 'serving' || members.size >= needed) return undefined;
+    return `${this.name} has ${members.size} of the ${needed} members that it needs. ${isManual ? 'Add one' : 'Start another node'}.`;
   }
 
   /** Resolves when every member is live, under the code that was given. The log is left as it is unless they all replay it. */
@@ -169,12 +167,12 @@ export class Group implements Origin {
     };
     this.#opened = undefined;
     this.control.apply();
-    await until(() => members.all((link) => link.isCaughtUp));
+    await until(() => members.enough((link) => link.isCaughtUp));
     core.firstStart = undefined;
     const position = core.committed + 1;
     sequencer.start(entries);
     const isLive = (link: Link): boolean => link.isLive && (!link.executes || link.applied >= position);
-    await until(() => members.all(isLive));
+    await until(() => members.enough(isLive));
     // Digests that were taken on trust must not be met again at the next start.
     if (this.#options.trustReplay) await core.checkpointer.take();
     if (bundle)
@@ -183,7 +181,7 @@ export class Group implements Origin {
         .catch(
           (error: unknown) => this.#state === 'starting' && this.report('error', (error as Error).message),
         );
-    await until(() => members.all(isLive));
+    await until(() => members.enough(isLive));
     await this.control.align();
     await until(() => true);
     [this.#state, core.isServing, members.isStarting, this.#losses] = ['serving', true, false, 0];
@@ -191,16 +189,12 @@ export class Group implements Origin {
   }
 
   /** Takes an entry from outside, unless the group is unable or too busy. */
-  accept(
-    entry: Entry,
-    onReply: OnReply,
-    { replies = 'first', stale = false }: Wishes = {},
-  ): Cancel | undefined {
+  accept(entry: Entry, onReply: OnReply, wishes: Wishes = {}): Cancel | undefined {
+    const { replies = 'first', stale = false } = wishes;
     if (entry.kind === 'call' && entry.method === EVENTS_METHOD)
       return this.#core.feed.poll(entry.args, onReply);
-    const isRead =
-      entry.kind === 'call' && replies === 'first' && this.#profile?.reads.includes(entry.method);
-    if (!isRead || !(stale || this.#state === 'serving')) return this.#submit(entry, onReply, replies);
+    if (entry.kind !== 'call' || !this.isRead(entry, wishes) || !(stale || this.#state === 'serving'))
+      return this.#submit(entry, onReply, replies);
     let cancel: Cancel | undefined;
     this.#core.reads.read(
       entry.method,
@@ -212,6 +206,13 @@ export class Group implements Origin {
     return () => cancel?.();
   }
 
+  /** Whether it may be answered outside the log. */
+  isRead(entry: Entry, { replies = 'first' }: Wishes = {}): boolean {
+    return (
+      entry.kind === 'call' && replies === 'first' && this.#profile?.reads.includes(entry.method) === true
+    );
+  }
+
   /** Takes an entry from another group, at any time before `close`. */
   deliver(entry: Entry, onReply?: OnReply): void {
     const { forks, sequencer, gate } = this.#core;
@@ -219,9 +220,11 @@ export class Group implements Origin {
     else sequencer.submit(new Caller(gate.callers, forks.forLog(entry), entry.kind !== 'probe', onReply));
   }
 
-  async checkpoint(): Promise<CheckpointResult> {
+  async checkpoint(): Promise<number> {
     const { refusal } = this;
-    return refusal === undefined ? this.control.checkpoint() : { problem: failureOf(refusal).message };
+    const result = refusal ? { problem: failureOf(refusal).message } : await this.control.checkpoint();
+    if ('position' in result) return result.position;
+    throw new CallError('checkpoint-failed', `No checkpoint of ${this.name} was taken. ${result.problem}`);
   }
 
   kill(id: string): void {

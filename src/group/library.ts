@@ -4,6 +4,7 @@ import type { Skip } from '../logging/entries.js';
 import type { GroupStore } from '../logging/storage.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
 import { decodeCheckpoint } from '../replica/checkpoint.js';
+import type { Standing } from '../replica/messages.js';
 import { type History, readBundle, readHistory, type Start, writeBundle } from './recovery.js';
 
 export interface Load extends Start {
@@ -11,6 +12,10 @@ export interface Load extends Start {
   readonly digest?: string;
   readonly bundles: readonly Bundle[];
   readonly skips: readonly Skip[];
+}
+
+function isAmong({ step }: Skip, skips: readonly Skip[]): boolean {
+  return skips.some((skip) => skip.step.position === step.position && skip.step.count === step.count);
 }
 
 export class Library {
@@ -73,15 +78,24 @@ export class Library {
     if (start.position < this.#knownAfter) {
       const history = await readHistory(this.store, start);
       assert(history, 'a log with a checkpoint is not empty');
-      const isKnown = ({ step }: Skip): boolean =>
-        this.#skips.some((skip) => skip.step.position === step.position && skip.step.count === step.count);
-      this.#skips = [...history.skips.filter((skip) => !isKnown(skip)), ...this.#skips];
+      this.#skips = [...history.skips.filter((skip) => !isAmong(skip, this.#skips)), ...this.#skips];
       for (const [code, at] of history.codes) this.#named.set(code, Math.max(at, this.#named.get(code) ?? 0));
       this.#knownAfter = start.position;
     }
     const own = start.checkpoint ? [decodeCheckpoint(start.checkpoint).header.code] : [];
-    const later = [...this.#named].flatMap(([code, at]) => (at > start.position ? code : []));
-    const bundles = await Promise.all([...own, ...later].map((code) => this.bundle(code)));
+    const bundles = await Promise.all(
+      [...own, ...this.#namedAfter(start.position)].map((code) => this.bundle(code)),
+    );
     return { ...start, bundles, skips: [...this.#skips] };
+  }
+
+  /** The code that a member needs in order to go on from where it stands. Undefined if it can't. */
+  async bundlesFor({ position, skips }: Standing): Promise<Bundle[] | undefined> {
+    if (position < this.#knownAfter || !this.#skips.every((skip) => isAmong(skip, skips))) return undefined;
+    return Promise.all(this.#namedAfter(position).map((code) => this.bundle(code)));
+  }
+
+  #namedAfter(position: number): string[] {
+    return [...this.#named].flatMap(([code, at]) => (at > position ? code : []));
   }
 }

@@ -7,6 +7,7 @@ import type {
   FromMember,
   Question,
   Questions,
+  Standing,
   ToMember,
   Topic,
   Update,
@@ -38,6 +39,8 @@ export interface Source {
   /** The position of the newest checkpoint, or 0. The log may not reach back beyond it. */
   checkpoint(): number;
   load(link: Link): Promise<Load>;
+  /** If a member that an earlier leader has left may go on from there: the code that it will need. */
+  adopt?(link: Link, standing: Standing): Promise<readonly Bundle[] | undefined>;
 }
 
 export interface LinkEvents {
@@ -95,18 +98,35 @@ export class Link {
   readonly #changes = new Changes();
   readonly #worker: Worker;
   readonly #clock: Clock;
+  /** Until it is given a state. */
+  #standing: Promise<Standing | undefined> | undefined;
 
   constructor(
     readonly id: string,
     { name, prelude, workers, clock }: Pick<Context, 'name' | 'prelude' | 'workers' | 'clock'>,
     private readonly source: Source,
     private readonly events: LinkEvents,
+    isAside = false,
   ) {
     const exit = (cause: string, isOutOfMemory = false): void => this.#lose(cause, isOutOfMemory);
-    this.#worker = workers.spawn({ message: (message) => this.#receive(message), exit }, { group: name, id });
+    this.#worker = workers.spawn(
+      { message: (message) => this.#receive(message), exit },
+      { group: name, id, isAside },
+    );
+    this.#standing = this.#worker.standing;
     this.#clock = clock;
     this.pulse.released = source.released();
     this.#post({ kind: 'start', prelude, pulse: this.pulse.buffer });
+  }
+
+  /** In a cluster, the node that it runs on. */
+  get node(): string | undefined {
+    return this.#worker.node;
+  }
+
+  /** Of all members on its node, if that is not this one's for all. */
+  get memoryBytes(): number | undefined {
+    return this.#worker.memoryBytes?.();
   }
 
   get executes(): boolean {
@@ -154,6 +174,8 @@ export class Link {
     this.#post({ kind: 'role', epoch, updates });
     if (role === before || (executed && this.executes)) return;
     this.#steer(async (isOnCourse) => {
+      if (this.#standing && this.executes) await this.#adopt(isOnCourse);
+      if (!isOnCourse()) return;
       if (role === 'cold') this.#give({ position: 0, checkpoint: undefined, bundles: [], skips: [] }, false);
       else if (this.#next <= this.source.checkpoint()) {
         this.#next = 0;
@@ -261,7 +283,19 @@ export class Link {
     );
   }
 
+  async #adopt(isOnCourse: () => boolean): Promise<void> {
+    const standing = await this.#standing;
+    const bundles = standing && (await this.source.adopt?.(this, standing));
+    if (!standing || !bundles || !isOnCourse()) return;
+    const { position, profile, isResting, isUpdated } = standing;
+    for (const bundle of bundles) this.giveCode(bundle);
+    [this.#standing, this.applied, this.#next] = [undefined, position, position + 1];
+    [this.#restingAt, this.isUpdated] = [isResting ? position : undefined, isUpdated];
+    this.#receive({ kind: 'ready', profile });
+  }
+
   #give({ position, checkpoint, digest, bundles, skips }: Load, isKept: boolean): void {
+    this.#standing = undefined;
     for (const bundle of bundles) this.giveCode(bundle);
     this.#loads++;
     [this.#unapplied, this.#unappliedBytes] = [new Queue(), 0];

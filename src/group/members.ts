@@ -1,5 +1,6 @@
 import type { Cancel } from '../base/environment.js';
 import { messageOf } from '../base/errors.js';
+import { MAX_REPLICAS } from '../base/properties.js';
 import type { MemberStatus } from '../base/status.js';
 import type { FromMember } from '../replica/messages.js';
 import type { Context } from './context.js';
@@ -80,6 +81,11 @@ export class Members {
     return this.#seats.filter(({ isReader }) => !isReader).length;
   }
 
+  /** How many there may be. */
+  get room(): number {
+    return Math.min(this.context.workers.room ?? Infinity, MAX_REPLICAS);
+  }
+
   /** With the reader's. */
   get seats(): number {
     return this.#seats.length;
@@ -119,15 +125,25 @@ export class Members {
     return this.#state === 'running' && this.#seats.every(({ link }) => holds(link));
   }
 
+  /** As `all`; but in a cluster, where a node may be far behind or go at any time, for as many as can answer a call. */
+  enough(holds: (link: Link) => boolean): boolean {
+    if (this.context.workers.room === undefined) return this.all(holds);
+    const able = this.links.filter(
+      (link) => (link.role === 'speaker' || link.role === 'aside') && holds(link),
+    );
+    return this.#state === 'running' && able.length > (this.style.needsMajority ? this.size >> 1 : 0);
+  }
+
   each(visit: (link: Link) => void): void {
     for (const { link } of this.#seats) if (!link.isEnded) visit(link);
   }
 
   statusAt(committed: number): MemberStatus[] {
-    return this.links.map(({ id, isLive, applied }) => ({
+    return this.links.map(({ id, isLive, applied, node }) => ({
       id,
       state: isLive ? 'live' : 'recovering',
       applied: Math.min(applied, committed),
+      ...(node !== undefined && { node }),
     }));
   }
 
@@ -186,8 +202,8 @@ export class Members {
     const seat = this.#seatOf(link);
     if (seat === undefined || this.#state === 'stopped') return;
     const { membership, minReplicas } = this.context.properties;
-    const isRefilled =
-      seat.isReader || this.isStarting || (membership === 'automatic' && this.size <= minReplicas);
+    const isWanted = this.isStarting || (membership === 'automatic' && this.size <= minReplicas);
+    const isRefilled = seat.isReader || (isWanted && this.size <= this.room);
     this.context.report(
       'warn',
       `Member ${link.id} is out${isRefilled ? ' and will be rebuilt' : ''}: ${fault.text}`,
@@ -294,20 +310,26 @@ export class Members {
 
   #fill(like: Pick<Seat, 'isReader' | 'failures' | 'hasVote' | 'isReplacement'>): Seat {
     const kind = like.isReader ? 'reader' : 'r';
-    const link = new Link(`${kind}${++this.#made[kind]}`, this.context, this.source, {
-      message: (_, message) => this.events.message(link, message),
-      busied: () => this.events.busied(),
-      progressed: () => {
-        if ((!seat.wasLive || link === this.#heir) && link.isLive) this.#onLive(seat);
-        this.events.progressed(link);
+    const link = new Link(
+      `${kind}${++this.#made[kind]}`,
+      this.context,
+      this.source,
+      {
+        message: (_, message) => this.events.message(link, message),
+        busied: () => this.events.busied(),
+        progressed: () => {
+          if ((!seat.wasLive || link === this.#heir) && link.isLive) this.#onLive(seat);
+          this.events.progressed(link);
+        },
+        lost: (_, error, isOutOfMemory) =>
+          this.takeOut(link, {
+            cause: isOutOfMemory ? 'out-of-memory' : 'crashed',
+            text: messageOf(error),
+            error,
+          }),
       },
-      lost: (_, error, isOutOfMemory) =>
-        this.takeOut(link, {
-          cause: isOutOfMemory ? 'out-of-memory' : 'crashed',
-          text: messageOf(error),
-          error,
-        }),
-    });
+      like.isReader,
+    );
     const seat: Seat = { ...like, link, wasLive: false, cancelRefill: undefined };
     // One that is made during a suspension is replaced at its end.
     if (this.#state !== 'running') link.end();

@@ -87,15 +87,16 @@ export class Monitor {
     const isInService = ({ pulse }: Link): boolean =>
       pulse.phase === Phase.Step || pulse.phase === Phase.Aside;
     const running = links.filter(isInService).length;
-    const memoryBytes = running > 0 ? (context.workers.memoryBytes?.() ?? 0) : 0;
+    const sharedBytes = running > 0 ? (context.workers.memoryBytes?.() ?? 0) : 0;
     for (const link of links) {
+      const [memoryBytes, sharers] = [link.memoryBytes ?? sharedBytes, link.node === undefined ? running : 1];
       const watch = this.#watches.get(link) ?? { beats: -1, stillMs: 0, memoryBytes };
       this.#watches.set(link, watch);
       const { beats } = link.pulse;
       if (beats === watch.beats && link.load > 0) watch.stillMs += elapsedMs;
       else Object.assign(watch, { beats, stillMs: 0, memoryBytes });
       const grownBytes =
-        isInService(link) && watch.memoryBytes > 0 ? (memoryBytes - watch.memoryBytes) / running : 0;
+        isInService(link) && watch.memoryBytes > 0 ? (memoryBytes - watch.memoryBytes) / sharers : 0;
       if (!link.isEnded) this.#judge(link, watch, grownBytes);
       if (link.load > 0) this.wake();
     }

@@ -15,6 +15,8 @@ export interface OpenRequest {
   /** Built from the service's file as it is now, and the properties that come with it. Without, the stored ones stay. */
   readonly given:
     { readonly bundle: Bundle; readonly creation: Layer; readonly isCreated?: true } | undefined;
+  /** It is to run even with nothing given. */
+  readonly isWanted?: true;
   readonly engine: string;
   readonly trustReplay: boolean;
   readonly entropy: Entropy;
@@ -42,7 +44,7 @@ export async function openGroup(request: OpenRequest): Promise<Opened | undefine
   );
   const history = await readHistory(store, start);
   const stored = history?.configuration ?? UNCONFIGURED;
-  if (given === undefined && !stored.isCreated) return undefined;
+  if (given === undefined && !stored.isCreated && !request.isWanted) return undefined;
   const configuration = given
     ? { creation: given.creation, live: stored.live, isCreated: given.isCreated }
     : stored;

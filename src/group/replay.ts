@@ -19,6 +19,8 @@ export interface Replayed {
   readonly checkpoints: number;
   /** The engine that wrote the last entries. */
   readonly engine: string | undefined;
+  /** The id of the code that it ends under; undefined if the log ends before the bootstrap does. */
+  readonly code: string | undefined;
 }
 
 /**
@@ -46,6 +48,7 @@ export async function replayGroup(
     checkedThrough: 0,
     checkpoints: expected.size,
     engine: history?.engine,
+    code: undefined as string | undefined,
   };
   if (history === undefined) return result;
 
@@ -65,6 +68,7 @@ export async function replayGroup(
       if (message.kind === 'failed') ended.resolve(new LockstepError(message.code, message.message));
       if (message.kind === 'captured' && expected.get(message.position) === message.digest)
         expected.delete(message.position);
+      if (message.kind === 'ready') result.code = message.profile.code;
       if (message.kind === 'applied')
         Object.assign(result, { digests: message.checked, checkedThrough: message.checkedThrough });
     },

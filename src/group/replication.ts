@@ -4,7 +4,8 @@ import { type Properties, propertiesOf, UNCONFIGURED } from '../base/properties.
 import { toHex } from '../base/text.js';
 import { Changes, deferred } from '../base/waiting.js';
 import type { GroupStore, LogRecord } from '../logging/storage.js';
-import type { FromMember, Profile, Results } from '../replica/messages.js';
+import type { Bundle } from '../realm/bundle/bundle.js';
+import type { FromMember, Profile, Results, Standing } from '../replica/messages.js';
 import { Agreement } from './agreement.js';
 import { Alarm } from './alarm.js';
 import { Backups } from './backups.js';
@@ -110,6 +111,7 @@ export class Replication {
       isWanted: () => !this.tallies.isEmpty,
       checkpoint: () => this.checkpointer.position,
       load: (link) => this.#load(link),
+      adopt: (link, standing) => this.#adopt(link, standing),
     };
     const members = (this.members = new Members(
       context,
@@ -234,6 +236,15 @@ export class Replication {
         ? await this.#transfers.fetch(link, donor)
         : undefined;
     return this.library.loadFor(transferred ?? this.firstStart ?? (await this.#newestStart()));
+  }
+
+  /** A state that came by updates is good only for a primary that another member can be set to check. */
+  async #adopt(link: Link, standing: Standing): Promise<readonly Bundle[] | undefined> {
+    const { members } = this;
+    const canAudit = members.style.backups === 'warm' && link.role === 'speaker' && members.size > 1;
+    if (standing.position > this.committed || members.donors.has(link) || (standing.isUpdated && !canAudit))
+      return undefined;
+    return this.library.bundlesFor(standing);
   }
 
   #newestStart(): Promise<Start> {

@@ -76,7 +76,7 @@ function isFinal(reply: Reply): boolean {
   return !isFailure(reply) || !['unavailable', 'interrupted'].includes(failureOf(reply).code);
 }
 
-export function unknownGroup(name: string, groups: ReadonlyMap<string, Group>): Reply {
+export function unknownGroup(name: string, groups: ReadonlyMap<string, unknown>): Reply {
   return failure(
     'unknown-group',
     `There is no group ${quote(name)}. The groups are: ${listOf([...groups.keys()])}.`,

@@ -91,16 +91,22 @@ export async function tryBootstrap(
     load: () => Promise.resolve({ position: 0, checkpoint: undefined, bundles: [bundle], skips: [] }),
   };
   const [loaded, ended] = [deferred(), deferred<string | null>()];
-  const link = new Link('trial', context, source, {
-    busied: () => undefined,
-    progressed: () => link.isCaughtUp && loaded.resolve(),
-    lost: (_, cause) => ended.resolve(messageOf(cause)),
-    message: (_, message) => {
-      if (message.kind === 'ready') ended.resolve(null);
-      if (message.kind === 'failed') ended.resolve(message.message);
-      sideline.take(message);
+  const link = new Link(
+    'trial',
+    context,
+    source,
+    {
+      busied: () => undefined,
+      progressed: () => link.isCaughtUp && loaded.resolve(),
+      lost: (_, cause) => ended.resolve(messageOf(cause)),
+      message: (_, message) => {
+        if (message.kind === 'ready') ended.resolve(null);
+        if (message.kind === 'failed') ended.resolve(message.message);
+        sideline.take(message);
+      },
     },
-  });
+    true,
+  );
   const sideline = new Sideline(context, link, { position: 0, time: 0, wakeAt: Infinity }, route);
   const boot = async (): Promise<Uint8Array | string> => {
     const [id, seed] = [passingId(name, toHex(entropy.bytes(6))), toHex(entropy.bytes(SEED_BYTES))];

@@ -4,7 +4,7 @@ import { CallError, LockstepError, messageOf } from '../base/errors.js';
 import type { EventFilter, GroupEvent } from '../base/events.js';
 import type { Wishes } from '../base/identity.js';
 import type { Performer } from '../base/performer.js';
-import { type Layer, type LayerChanges, layerOf } from '../base/properties.js';
+import type { Layer, LayerChanges } from '../base/properties.js';
 import { errorOf, failure } from '../base/reply.js';
 import type { GroupProperties, NodeStatus, Upgraded } from '../base/status.js';
 import { EVENTS_METHOD } from '../base/streams.js';
@@ -13,6 +13,7 @@ import type { Control } from '../group/control.js';
 import { Effects } from '../group/effects.js';
 import { Group } from '../group/group.js';
 import { openGroup, type OpenRequest } from '../group/open.js';
+import { OutsideCodes } from '../group/outside.js';
 import { Router, unknownGroup } from '../group/router.js';
 import type { Entry } from '../logging/entries.js';
 import type { Storage } from '../logging/storage.js';
@@ -23,8 +24,7 @@ import type { Workers } from '../replica/messages.js';
 import type { Code } from './code.js';
 import { Events } from './events.js';
 import { Metrics } from './metrics.js';
-import { checkGroupName, nameOf, pathOf } from './options.js';
-import { OutsideCodes } from './outside.js';
+import { builtFor, creating, refuseTwin } from './requests.js';
 import { Stores } from './stores.js';
 
 const DRAIN_TIMEOUT_MS = 10_000;
@@ -47,13 +47,6 @@ export interface DomainOptions extends Code {
   readonly report: Reporter;
 }
 
-/** What is wrong with a request, as its maker is to hear it. */
-function asCallError(error: unknown, code: 'bad-request' | 'upgrade-failed'): unknown {
-  return error instanceof LockstepError || error instanceof TypeError
-    ? new CallError(code, error.message, { cause: error })
-    : error;
-}
-
 /** The groups of one node. It reaches the world only through its options, so it runs as it is in a simulator. */
 export class Domain implements Backend {
   /** After `start`: the groups that were left out of it, or not upgraded to the code that was given. */
@@ -74,13 +67,7 @@ export class Domain implements Backend {
     private readonly stores: Stores,
   ) {
     this.#router = new Router(this.#groups, stores.names);
-    this.#events = new Events(options.clock, (error) =>
-      options.report({
-        source: 'lockstep',
-        level: 'error',
-        text: `An event's listener threw: ${messageOf(error)}`,
-      }),
-    );
+    this.#events = new Events(options.clock, options.report);
   }
 
   /** Opens and checks each group's data. Nothing runs before `start`. */
@@ -159,9 +146,7 @@ export class Domain implements Backend {
   }
 
   async checkpoint(name: string): Promise<number> {
-    const result = await this.#group(name).checkpoint();
-    if ('position' in result) return result.position;
-    throw new CallError('checkpoint-failed', `No checkpoint of ${name} was taken. ${result.problem}`);
+    return this.#group(name).checkpoint();
   }
 
   kill(name: string, member: string): void {
@@ -194,23 +179,15 @@ export class Domain implements Backend {
 
   async upgrade(name: string, file: string | URL): Promise<Upgraded> {
     this.#control(name);
-    const bundle = await this.#build(file, 'upgrade-failed');
+    const bundle = await builtFor(this.options.build, file, 'upgrade-failed');
     this.#outside.get(this.#group(name))?.codes.built(bundle);
     return this.#control(name).upgrade(bundle);
   }
 
-  async createGroup(file: string | URL, { name, properties }: GroupCreation = {}): Promise<string> {
-    try {
-      const [chosen, creation] = [
-        name === undefined ? nameOf(pathOf(file)) : checkGroupName(name),
-        layerOf(properties),
-      ];
-      const bundle = await this.#build(file, 'bad-request');
-      await this.#turns.take(() => this.#create(chosen, { bundle, creation, isCreated: true }));
-      return chosen;
-    } catch (error) {
-      throw asCallError(error, 'bad-request');
-    }
+  createGroup(file: string | URL, options: GroupCreation = {}): Promise<string> {
+    return creating(this.options.build, file, options, (name, bundle, creation) =>
+      this.#turns.take(() => this.#create(name, { bundle, creation, isCreated: true })),
+    );
   }
 
   deleteGroup(name: string): Promise<void> {
@@ -316,9 +293,7 @@ export class Domain implements Backend {
 
   async #create(name: string, given: OpenRequest['given']): Promise<void> {
     this.#mustServe();
-    // Some file systems would give both the same folder.
-    const twin = [...this.#groups.keys()].find((other) => other.toLowerCase() === name.toLowerCase());
-    if (twin !== undefined) throw new CallError('conflict', `There is a group ${twin} already.`);
+    refuseTwin(name, this.#groups.keys());
     const group = (await this.#open(name, given)) as Group;
     try {
       this.#mustServe();
@@ -352,14 +327,6 @@ export class Domain implements Backend {
       );
     } catch (error) {
       group.report('warn', messageOf(error));
-    }
-  }
-
-  async #build(file: string | URL, code: 'bad-request' | 'upgrade-failed'): Promise<Bundle> {
-    try {
-      return await this.options.build(pathOf(file));
-    } catch (error) {
-      throw asCallError(error, code);
     }
   }
 

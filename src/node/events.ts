@@ -1,5 +1,5 @@
-import type { Cancel, Clock } from '../base/environment.js';
-import { CallError } from '../base/errors.js';
+import type { Cancel, Clock, Reporter } from '../base/environment.js';
+import { CallError, messageOf } from '../base/errors.js';
 import { EVENT_KINDS, type EventFilter, type GroupEvent, type GroupNews } from '../base/events.js';
 import { Queue } from '../base/queue.js';
 import { listOf, quote } from '../base/text.js';
@@ -29,7 +29,7 @@ export class Events {
 
   constructor(
     private readonly clock: Clock,
-    private readonly onError: (error: unknown) => void,
+    private readonly report: Reporter,
   ) {}
 
   publish(group: string, news: GroupNews): void {
@@ -49,7 +49,14 @@ export class Events {
   subscribe(listener: (event: GroupEvent) => unknown, filter: EventFilter): Cancel {
     const matches = matcherOf(filter);
     const guarded = (event: GroupEvent): void => {
-      if (matches(event)) new Promise((resolve) => resolve(listener(event))).catch(this.onError);
+      if (!matches(event)) return;
+      new Promise((resolve) => resolve(listener(event))).catch((error: unknown) =>
+        this.report({
+          source: 'lockstep',
+          level: 'error',
+          text: `An event's listener threw: ${messageOf(error)}`,
+        }),
+      );
     };
     this.#listeners.add(guarded);
     return () => void this.#listeners.delete(guarded);

@@ -55,12 +55,16 @@ export class Listeners {
     refuseUnsafe(this.#wanted, access);
   }
 
+  get url(): string | undefined {
+    return this.settings.port === undefined ? undefined : this.#open[0]?.url;
+  }
+
   get addresses(): string[] {
     return this.#open.map(({ url }) => url);
   }
 
-  /** Resolves to the way in for the node's own client. */
-  async open(backend: Backend): Promise<Transport> {
+  /** Resolves to the way in for the node's own client. The nodes of a cluster share a `dataId`. */
+  async open(backend: Backend, dataId?: string): Promise<Transport> {
     const { data, interceptors, access } = this.settings;
     const warn = (text: string): void => this.report({ source: 'lockstep', level: 'warn', text });
     const options: EntranceOptions = {
@@ -68,7 +72,7 @@ export class Listeners {
       interceptors: interceptors.length === 0 ? [] : [this.#count, ...interceptors],
       keyring: access.keyring,
       // Only a client that comes through a listener asks for it.
-      dataId: this.#wanted.length > 0 ? await dataIdOf(data, warn) : '',
+      dataId: dataId ?? (this.#wanted.length > 0 ? await dataIdOf(data, warn) : ''),
       report: (source, error) => this.#reportThrown(source, error),
     };
     for (const each of this.#wanted) this.#open.push(await this.#accept(each, options));

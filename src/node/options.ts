@@ -8,6 +8,7 @@ import { originsOf } from '../protocol/http/front.js';
 import { type Interceptor, interceptorsOf } from '../protocol/interceptors.js';
 import { type Protocol, protocolsOf } from '../protocol/protocol.js';
 import { type Access, ACCESS_OPTIONS, accessOf, type AccessOptions } from './access.js';
+import type { ClusterOptions } from './cluster/options.js';
 import { printReport } from './print.js';
 
 /** Any property of a group may be given too, such as `style` or `replicas`. It applies to each of `services`. */
@@ -26,6 +27,8 @@ export interface NodeOptions extends Layer, AccessOptions {
   readonly interceptors?: readonly Interceptor[];
   /** Pages of these origins, such as `http://localhost:5173`, may make calls. */
   readonly allowOrigins?: readonly string[];
+  /** Makes it one node of a cluster, whose logs are in etcd. */
+  readonly cluster?: ClusterOptions | undefined;
   /** Starts even if the log was written on another engine, or doesn't reproduce its digests. */
   readonly trustReplay?: boolean;
   /** Takes the services' console output and Lockstep's warnings, which are otherwise printed. */
@@ -58,6 +61,7 @@ const KNOWN = [
   'protocols',
   'interceptors',
   'allowOrigins',
+  'cluster',
   'trustReplay',
   'report',
   'signal',

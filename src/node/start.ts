@@ -1,39 +1,21 @@
-import { existsSync } from 'node:fs';
-import { rm, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
 import type { Reporter } from '../base/environment.js';
 import { messageOf } from '../base/errors.js';
-import { within } from '../base/waiting.js';
 import { openFileStorage } from '../logging/file-storage.js';
 import { realDisk } from '../platform/disk.js';
 import { RealEffects } from '../platform/effects.js';
 import { Processes } from '../platform/processes.js';
 import { realClock, realEntropy } from '../platform/system.js';
 import { Threads } from '../platform/threads.js';
-import { type Admin, adminOf } from '../protocol/backend.js';
-import { type Client, TransportClient } from '../protocol/client/client.js';
 import { buildBundle } from '../realm/bundle/build.js';
 import { buildCode, type Code } from './code.js';
 import { Domain, type DomainOptions } from './domain.js';
+import { hasStartMark, marking, refuseClustered } from './folder.js';
 import { Listeners } from './listeners.js';
 import { type NodeOptions, type Settings, settingsOf } from './options.js';
 import { printReport } from './print.js';
+import { type LockstepNode, serve } from './serve.js';
 
-const FLUSH_TIMEOUT_MS = 1000;
-/** It lies in the data folder while the log is replayed, and stays there if that ends the process. */
-const START_MARK = '.starting';
-
-export interface LockstepNode extends Admin {
-  /** Where it serves HTTP, if it was given a port. */
-  readonly url: string | undefined;
-  /** All that it listens on, with the ports that it got: `url`, and then those of `listen`. */
-  readonly addresses: readonly string[];
-  /** A typed client that needs no network. */
-  group: Client['group'];
-  stream: Client['stream'];
-  /** Answers the calls under way, takes a last checkpoint, and frees the threads, the port and the data folder. */
-  close(): Promise<void>;
-}
+export type { LockstepNode };
 
 /** Reports are made while replies are given out, which a mistake in the user's callback must not cut short. */
 function guarded(report: Reporter): Reporter {
@@ -48,13 +30,6 @@ function guarded(report: Reporter): Reporter {
       });
     }
   };
-}
-
-/** The mark is only a hint, so a disk that refuses it stops no start. */
-async function marking(data: string, isKept: boolean, start: () => Promise<void>): Promise<void> {
-  const mark = join(data, START_MARK);
-  await writeFile(mark, '', { mode: 0o600 }).catch(() => undefined);
-  await start().finally(() => isKept || rm(mark).catch(() => undefined));
 }
 
 /** What a start has to do so that the process does not end again. */
@@ -92,8 +67,12 @@ async function replayApart(
 export async function startNode(options: NodeOptions): Promise<LockstepNode> {
   const settings = settingsOf(options);
   const listeners = new Listeners(settings, guarded(settings.report));
+  if (options.cluster !== undefined) {
+    const { startInCluster } = await import('./cluster/start.js');
+    return startInCluster(settings, options.cluster, listeners, guarded(settings.report), options.signal);
+  }
   const code = await buildCode(settings.files);
-  const { avoided, staysApart } = existsSync(join(settings.data, START_MARK))
+  const { avoided, staysApart } = hasStartMark(settings.data)
     ? await replayApart(settings, code, options.signal)
     : { avoided: new Set<string>(), staysApart: false };
   // The next start needs the same precautions.
@@ -112,56 +91,28 @@ async function launch(
   const report = guarded(settings.report);
   const storage = await openFileStorage(realDisk, settings.data, { report });
   const effects = new RealEffects();
-  let domain: Domain | undefined;
-  let client: TransportClient | undefined;
-  let closing: Promise<void> | undefined;
-  const close = async (): Promise<void> => {
-    if (client) await within(realClock, FLUSH_TIMEOUT_MS, client.flush());
-    await domain?.close();
-    await listeners.drain();
-    client?.abandon('was cut short when its node closed');
-    await Promise.all([listeners.close(), workers.close(), effects.close()]);
-    await storage.close();
+  const world = {
+    storage,
+    workers,
+    clock: realClock,
+    entropy: realEntropy,
+    report,
+    effects,
+    build: buildBundle,
   };
-  const abort = (): void => void domain?.halt();
-
-  try {
-    const world = {
-      storage,
-      workers,
-      clock: realClock,
-      entropy: realEntropy,
-      report,
-      effects,
-      build: buildBundle,
-    };
-    const opened = (domain = await Domain.open({
-      ...settings,
-      ...world,
-      ...code,
-    }));
-    const transport = await listeners.open(opened);
-    await marking(settings.data, settings.keepsMark, async () => {
-      signal?.throwIfAborted();
-      signal?.addEventListener('abort', abort);
-      await opened.start();
-    });
-    signal?.throwIfAborted();
-    const local = (client = new TransportClient(transport, realClock));
-    const node: LockstepNode = {
-      url: settings.port === undefined ? undefined : listeners.addresses[0],
-      addresses: listeners.addresses,
-      group: local.group.bind(local),
-      stream: local.stream.bind(local),
-      ...adminOf(() => opened),
-      close: () => (closing ??= close()),
-    };
-    return { node, setbacks: opened.setbacks };
-  } catch (error) {
-    await close();
-    signal?.throwIfAborted();
-    throw error;
-  } finally {
-    signal?.removeEventListener('abort', abort);
-  }
+  let domain: Domain | undefined;
+  const node = await serve(listeners, signal, {
+    async open() {
+      refuseClustered(settings.data);
+      return { backend: (domain = await Domain.open({ ...settings, ...world, ...code })) };
+    },
+    start: () => marking(settings.data, settings.keepsMark, async () => domain?.start()),
+    halt: () => domain?.halt(),
+    close: () => domain?.close(),
+    async release() {
+      await Promise.all([workers.close(), effects.close()]);
+      await storage.close();
+    },
+  });
+  return { node, setbacks: domain?.setbacks ?? new Set() };
 }

@@ -77,6 +77,10 @@ export interface Backend extends Transport, Admin {
   /** The `view` of a group's status, which is cheaper to get this way. */
   viewOf(group: string): string | undefined;
   metrics(): Promise<string>;
+  /** In a cluster: resolves once the status is as fresh as the nodes that answer can make it. */
+  refresh?(): Promise<void>;
+  /** In a cluster: writes all groups to a new data folder on this node's host. Resolves to the position of each. */
+  exportTo?(folder: string): Promise<Record<string, number>>;
 }
 
 /** Only these methods of a backend, which may be another from one call to the next. */

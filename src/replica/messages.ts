@@ -142,7 +142,22 @@ export type FromMember =
       readonly position?: number;
     };
 
+/** Where a member stands that an earlier leader of its group has left. */
+export interface Standing {
+  readonly position: number;
+  readonly profile: Profile;
+  /** Those that it was loaded with. */
+  readonly skips: readonly Skip[];
+  /** It has been given a checkpoint or an update, and has not resumed. */
+  readonly isResting: boolean;
+  readonly isUpdated: boolean;
+}
+
 export interface Worker {
+  /** In a cluster: its node, the memory that all members there take, and what it holds already. */
+  readonly node?: string;
+  readonly standing?: Promise<Standing | undefined>;
+  memoryBytes?(): number;
   post(message: ToMember): void;
   /** Ends it at once, as a crash would. Nothing more is heard from it. */
   terminate(): void;
@@ -154,11 +169,20 @@ export interface WorkerListener {
   exit(cause: string, isOutOfMemory?: boolean): void;
 }
 
+export interface MemberName {
+  readonly group: string;
+  readonly id: string;
+  /** It is a reader or a trial, and so no member of the view. */
+  readonly isAside?: boolean;
+}
+
 /** Where members run. */
 export interface Workers {
   /** Names the JavaScript engine that they run on. Another engine may give other results. */
   readonly engine: string;
-  spawn(listener: WorkerListener, member: { readonly group: string; readonly id: string }): Worker;
+  /** In a cluster: how many members there are nodes for. Those may come and go, so a start waits for no more than it needs. */
+  readonly room?: number;
+  spawn(listener: WorkerListener, member: MemberName): Worker;
   /** The memory that all of them take together, if that can be known. */
   memoryBytes?(): number;
 }

@@ -1,9 +1,9 @@
 /** The routes that manage groups. docs/admin.md lists them. */
 import { CallError, messageOf } from '../../base/errors.js';
-import type { HttpRequest } from '../../base/network.js';
+import type { HttpRequest, HttpResponse } from '../../base/network.js';
 import { type Layer, layerOf } from '../../base/properties.js';
 import { listOf, quote } from '../../base/text.js';
-import type { MemberOptions } from '../backend.js';
+import type { Backend, MemberOptions } from '../backend.js';
 import { bad, objectOf } from './input.js';
 import { json } from './output.js';
 import { type Exchange, route, type Route, withView } from './route.js';
@@ -51,6 +51,10 @@ function refuseStale({ backend, request, names: [group = ''] }: Exchange): void 
   );
 }
 
+function afresh(backend: Backend, respond: () => HttpResponse): HttpResponse | Promise<HttpResponse> {
+  return backend.refresh ? backend.refresh().then(respond) : respond();
+}
+
 export function adminRoutes(): Route[] {
   /** For each group with changes under way: resolves once all of them have ended. */
   const underWay = new Map<string, Promise<unknown>>();
@@ -61,7 +65,8 @@ export function adminRoutes(): Route[] {
       const [group = ''] = exchange.names;
       const earlier = underWay.get(group);
       const making = (async () => {
-        if (VIEW_HEADER in exchange.request.headers) await earlier;
+        if (VIEW_HEADER in exchange.request.headers)
+          await Promise.resolve(earlier).then(() => exchange.backend.refresh?.());
         refuseStale(exchange);
         return json(await make(exchange));
       })();
@@ -73,7 +78,15 @@ export function adminRoutes(): Route[] {
     });
 
   return [
-    route('GET', '/admin/status', ({ backend }) => json(backend.status())),
+    route('GET', '/admin/status', ({ backend }) => afresh(backend, () => json(backend.status()))),
+    route('POST', '/admin/export', async ({ backend, request }) => {
+      const folder = text(fieldsOf(request, 'folder'), 'folder', '/srv/backups/monday');
+      if (backend.exportTo) return json({ exported: await backend.exportTo(folder) });
+      throw new CallError(
+        'conflict',
+        'This node is in no cluster. Its data folder is all that there is to back up.',
+      );
+    }),
     route('POST', '/admin/groups', async ({ backend, request }) => {
       const fields = fieldsOf(request, 'file', 'name', 'properties');
       const created = await backend.createGroup(text(fields, 'file', '/srv/bank.ts'), {
@@ -87,7 +100,7 @@ export function adminRoutes(): Route[] {
       return { deleted: group };
     }),
     route('GET', '/admin/groups/*/properties', ({ backend, names: [group = ''] }) =>
-      json(backend.properties(group)),
+      afresh(backend, () => json(backend.properties(group))),
     ),
     change('PATCH', '/properties', ({ backend, request, names: [group = ''] }) =>
       backend.configure(group, objectOf(request)),
@@ -115,11 +128,13 @@ export function adminRoutes(): Route[] {
       json({ checkpoint: await backend.checkpoint(group) }),
     ),
     // It waits for no other change, which may be stuck on this very member.
-    route('POST', '/admin/groups/*/members/*/kill', (exchange) => {
-      const [group = '', member = ''] = exchange.names;
-      refuseStale(exchange);
-      exchange.backend.kill(group, member);
-      return json({ killed: member });
-    }),
+    route('POST', '/admin/groups/*/members/*/kill', (exchange) =>
+      afresh(exchange.backend, () => {
+        const [group = '', member = ''] = exchange.names;
+        refuseStale(exchange);
+        exchange.backend.kill(group, member);
+        return json({ killed: member });
+      }),
+    ),
   ];
 }

@@ -29,7 +29,9 @@ const ROUTES = [
     if (backend.isReady) return json({ ready: true });
     if (request.isStranger)
       throw new CallError('unavailable', 'The node is not ready. Send a token to learn why.');
-    const causes = Object.entries(backend.status().groups).map(
+    const { groups, cluster } = backend.status();
+    if (cluster?.problem) throw new CallError('unavailable', cluster.problem);
+    const causes = Object.entries(groups).map(
       ([name, group]) => group.problem ?? `${name} is ${group.state}.`,
     );
     throw new CallError('unavailable', `Not every group is serving. ${causes.join(' ')}`);

@@ -46,6 +46,8 @@ function sideOf(node: Endpoint, backend: () => Backend): Side {
     },
     viewOf: (group) => backend().viewOf(group),
     metrics: () => backend().metrics(),
+    refresh: backend().refresh?.bind(backend()),
+    exportTo: backend().exportTo?.bind(backend()),
   };
   return { node, common };
 }

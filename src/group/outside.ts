@@ -1,4 +1,4 @@
-import { readBundle } from '../group/recovery.js';
+import { readBundle } from './recovery.js';
 import type { GroupStore } from '../logging/storage.js';
 import type { Bundle, OutsideCode } from '../realm/bundle/bundle.js';
 

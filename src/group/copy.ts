@@ -1,0 +1,31 @@
+/** Copies a group from one back end to another, from its newest checkpoint on. Positions stay as they are. */
+import type { GroupStore } from '../logging/storage.js';
+import { decodeCheckpoint } from '../replica/checkpoint.js';
+import { newestStart, readHistory } from './recovery.js';
+
+const MAX_COUNT = 2 ** 32 - 1;
+
+/** `to` must be empty. */
+export async function copyGroup(from: GroupStore, to: GroupStore): Promise<void> {
+  const start = await newestStart(from, () => undefined);
+  const { position, checkpoint } = start;
+  const codes = new Set((await readHistory(from, start))?.codes.keys());
+  if (checkpoint) codes.add(decodeCheckpoint(checkpoint).header.code);
+  for (const code of codes) await to.code.write(code, await from.code.read(code));
+  let oldest: number | undefined;
+  // At least one record, since a back end may keep its last whatever is trimmed.
+  for await (const { first, count, payload } of from.log.read(
+    Math.max(1, Math.min(position + 1, from.log.last)),
+  )) {
+    if (oldest === undefined) {
+      oldest = first;
+      // A log numbers its entries from 1. These stand in for those that came before, until they are trimmed.
+      while (to.log.last + 1 < first)
+        await to.log.append(Math.min(first - 1 - to.log.last, MAX_COUNT), new Uint8Array());
+      await to.log.trim(first);
+    }
+    await to.log.append(count, payload);
+  }
+  await to.log.trim(oldest ?? 1);
+  if (checkpoint) await to.checkpoints.write(position, checkpoint);
+}
