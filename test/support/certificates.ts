@@ -14,6 +14,7 @@ export interface Certificate {
 }
 
 export interface CertificateOptions {
+  /** Empty for none. */
   readonly commonName?: string;
   /** Names and addresses, besides localhost and 127.0.0.1. */
   readonly names?: readonly string[];
@@ -34,7 +35,7 @@ function make(commonName: string, extensions: string[], signer?: Pair): Pair {
     if (signer) writeFileSync(join(cwd, 'signer'), signer.cert + signer.key);
     const args = [
       ...'req -x509 -config config -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2'.split(' '),
-      ...['-keyout', 'key', '-out', 'cert', '-subj', `/CN=${commonName}`],
+      ...['-keyout', 'key', '-out', 'cert', '-subj', commonName === '' ? '/O=Test' : `/CN=${commonName}`],
       ...['-set_serial', `0x${randomBytes(8).toString('hex')}`],
       ...extensions.flatMap((extension) => ['-addext', extension]),
       ...(signer ? ['-CA', 'signer', '-CAkey', 'signer'] : []),

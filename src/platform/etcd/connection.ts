@@ -1,6 +1,9 @@
+import { isIP } from 'node:net';
+import { checkServerIdentity, type PeerCertificate } from 'node:tls';
 import { Client, credentials, Metadata, type ServiceError, status } from '@grpc/grpc-js';
 import type { Cancel } from '../../base/environment.js';
 import { EtcdError } from '../../base/etcd.js';
+import { withoutBrackets } from '../../base/hosts.js';
 import { LOG_IN, type Method } from './messages.js';
 
 type Pem = string | Uint8Array;
@@ -55,8 +58,19 @@ export class Connection {
       pem === undefined ? null : Buffer.from(pem),
     );
     const isSecure = url.protocol === 'https:';
-    const security = isSecure ? credentials.createSsl(ca, key, cert) : credentials.createInsecure();
-    this.#client = new Client(`dns:${url.hostname}:${url.port || (isSecure ? 443 : 80)}`, security, CHANNEL);
+    const host = withoutBrackets(url.hostname);
+    const verifying = {
+      checkServerIdentity: (_: string, theirs: PeerCertificate) => checkServerIdentity(host, theirs),
+    };
+    const security = isSecure
+      ? credentials.createSsl(ca, key, cert, verifying)
+      : credentials.createInsecure();
+    // gRPC would send an IP address as the server's name, which TLS forbids. The certificate is still held to the address.
+    const name = isSecure && isIP(host) !== 0 && { 'grpc.ssl_target_name_override': 'etcd' };
+    this.#client = new Client(`dns:${url.hostname}:${url.port || (isSecure ? 443 : 80)}`, security, {
+      ...CHANNEL,
+      ...name,
+    });
   }
 
   async ask<Response>(method: Method<Response>, request: object, timeoutMs: number): Promise<Response> {

@@ -1,0 +1,201 @@
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { Pipe } from '../../src/cluster/pipe.js';
+import { ranked } from '../../src/cluster/ranking.js';
+import { ClusterClock } from '../../src/cluster/time.js';
+import { type Credentials, Wire } from '../../src/cluster/wire.js';
+import { runs } from '../support/scale.js';
+
+const RUNS = ['a'.repeat(16), 'b'.repeat(16)];
+
+describe('a wire', () => {
+  function end(role: Credentials['role'], secret: string) {
+    const [sent, heard] = [[] as Uint8Array[], [] as string[]];
+    const socket = { write: (bytes: Uint8Array) => sent.push(bytes) > 0, destroy: () => undefined };
+    const credentials = {
+      role,
+      secret,
+      run: RUNS[Number(role === 'listener')],
+      nonce: crypto.getRandomValues(new Uint8Array(16)),
+    };
+    const note = (what: unknown) => void heard.push(String(what));
+    return {
+      sent,
+      heard,
+      wire: new Wire(socket as never, credentials, {
+        opened: note,
+        frame: note,
+        closed: note,
+        drained: () => undefined,
+      }),
+    };
+  }
+  /** Byte by byte, since a stream may be cut anywhere. */
+  function exchange(...ends: ReturnType<typeof end>[]) {
+    for (let turn = 0; turn < 4; turn++)
+      for (const byte of Buffer.concat(ends[turn % 2].sent.splice(0)))
+        ends[1 - (turn % 2)].wire.data(Uint8Array.of(byte));
+    return ends.map(({ heard }) => heard);
+  }
+
+  test('carries frames between two that know the secret', () => {
+    const ends = [end('dialler', 'secret'), end('listener', 'secret')];
+    exchange(...ends);
+    ends[0].wire.write(Buffer.from('one '), Buffer.from('frame'));
+    expect(exchange(...ends)).toEqual([[RUNS[1]], [RUNS[0], 'one frame']]);
+  });
+
+  test('is closed to one that does not, and to a client', () => {
+    const [refusal] = exchange(end('dialler', 'other'), end('listener', 'secret'));
+    expect(refusal).toEqual(['it belongs to another cluster']);
+    const listener = end('listener', 'secret');
+    listener.wire.data(Buffer.from('GET /admin/status HTTP/1.1\r\nHost: localhost\r\n\r\n'));
+    expect([listener.heard, listener.sent]).toEqual([[expect.stringMatching(/no Lockstep node/)], []]);
+  });
+
+  test("does not take a listener's proof for a dialler's", () => {
+    const [dialler, first, second] = [
+      end('dialler', 'other'),
+      end('listener', 'secret'),
+      end('listener', 'secret'),
+    ];
+    first.wire.data(dialler.sent[0]);
+    second.wire.data(first.sent[0]);
+    first.wire.data(second.sent[1]);
+    expect(first.heard).toEqual(['it belongs to another cluster']);
+  });
+});
+
+test('a pipe gives each session its messages in order and once, whatever is lost, repeated or rerouted', () => {
+  const side = fc.nat(1);
+  const step = fc.oneof(
+    { weight: 4, arbitrary: fc.record({ side, send: fc.constantFrom(0, 10, 150_000) }) },
+    {
+      weight: 8,
+      arbitrary: fc.record({
+        side,
+        frame: fc.constantFrom('pass', 'pass', 'pass', 'lose', 'repeat', 'delay'),
+      }),
+    },
+    {
+      weight: 3,
+      arbitrary: fc.record({
+        side,
+        act: fc.constantFrom('beat', 'beat', 'beat', 'reroute', 'reroute', 'reset'),
+      }),
+    },
+  );
+  const property = fc.property(fc.array(step, { maxLength: 120, size: 'max' }), (steps) => {
+    const ends = [0, 1].map((own) => {
+      const [frames, sent, got] = [[] as Buffer[], new Map<number, number[]>(), new Map<number, number[]>()];
+      const note = (into: typeof sent, id: number) =>
+        into.set(pipe.session, [...(into.get(pipe.session) ?? []), id]);
+      const pipe: Pipe<{ id: number; bytes: Uint8Array }> = new Pipe(
+        RUNS[own],
+        RUNS[1 - own],
+        own,
+        { soon: (work) => work() },
+        {
+          message: ({ id }) => note(got, id),
+          opened: () => undefined,
+          broken: () => undefined,
+        },
+      );
+      const reroute = () =>
+        pipe.route({
+          isFull: false,
+          write: (...parts: Uint8Array[]) => frames.push(Buffer.concat(parts)),
+        } as never);
+      reroute();
+      return {
+        pipe,
+        frames,
+        sent,
+        got,
+        reroute,
+        send: (id: number, size: number) =>
+          pipe.isOpen && (note(sent, id), pipe.send({ id, bytes: new Uint8Array(size) })),
+      };
+    });
+    const settle = () => {
+      for (let beat = 0; beat < 200; beat++)
+        for (const [own, { pipe, frames }] of ends.entries()) {
+          pipe.beat(true);
+          for (const frame of frames.splice(0)) ends[1 - own].pipe.take(frame);
+        }
+    };
+    settle();
+    for (const [id, each] of steps.entries()) {
+      const { pipe, frames, send, reroute } = ends[each.side];
+      if ('send' in each) send(id, each.send);
+      else if ('act' in each)
+        ({ beat: () => pipe.beat(true), reset: () => pipe.reset(), reroute })[each.act]();
+      else
+        for (const frame of frames.splice(0, 1)) {
+          if (each.frame === 'pass' || each.frame === 'repeat') ends[1 - each.side].pipe.take(frame);
+          if (each.frame === 'delay' || each.frame === 'repeat') frames.push(frame);
+        }
+    }
+    settle();
+    for (const [own, { pipe, sent }] of ends.entries()) {
+      const { got, pipe: other } = ends[1 - own];
+      expect([pipe.isOpen, pipe.session, got.get(pipe.session)]).toEqual([
+        true,
+        other.session,
+        sent.get(pipe.session),
+      ]);
+      for (const [session, ids] of got) expect(ids).toEqual(sent.get(session)?.slice(0, ids.length));
+    }
+  });
+  fc.assert(property, { numRuns: runs(40) });
+});
+
+describe('the ranking of nodes', () => {
+  const nodes = [...'abcdef'].map((name, index) => ({ name, zone: index < 4 ? 'large' : `small${index}` }));
+  const plain = nodes.map(({ name }) => ({ name, zone: null }));
+  const groups = Array.from({ length: 600 }, (_, index) => ({ name: `group${index}` }));
+  const names = (ranking: { name: string }[]) => ranking.map(({ name }) => name);
+
+  test('spreads the leaders, and a node that goes changes the order of no others', () => {
+    for (const { name } of plain) {
+      const led = groups.filter((group) => ranked(group, plain)[0].name === name).length;
+      expect(Math.abs(led - 100)).toBeLessThan(30);
+    }
+    for (const group of groups.slice(0, 50))
+      expect(names(ranked(group, plain.slice(1).reverse()))).toEqual(
+        names(ranked(group, plain)).filter((name) => name !== 'a'),
+      );
+  });
+
+  test('gives no zone a second place before each has a first, and puts a shunned node last', () => {
+    for (const group of groups.slice(0, 50)) {
+      expect(
+        new Set(
+          ranked(group, nodes)
+            .slice(0, 3)
+            .map(({ zone }) => zone),
+        ).size,
+      ).toBe(3);
+      expect(ranked({ ...group, shunned: ['f'] }, nodes).at(-1)!.name).toBe('f');
+    }
+  });
+});
+
+describe("a cluster's clock", () => {
+  const YEAR_MS = 365 * 86_400_000;
+  test.each([
+    ['its own, when it hears no other', YEAR_MS, [], YEAR_MS],
+    ['its own, when that is near the others', 1500, [0, 0], 1500],
+    ['the others, when its own is ahead', YEAR_MS, [0, 10], 10],
+    ['the others, when its own is behind', -YEAR_MS, [0, 10], 0],
+    ['its own, when one other is wrong', 0, [YEAR_MS, 5], 0],
+    ['the earlier of two', YEAR_MS, [0], 0],
+    ['the right half, when a host and its member of etcd are both ahead', YEAR_MS, [YEAR_MS, 0, 0], 0],
+  ])('shows %s', (_, own, others, shown) => {
+    let elapsed = 0;
+    const clock = new ClusterClock({ now: () => own + elapsed, elapsed: () => elapsed } as never);
+    others.forEach((now, witness) => clock.heard(String(witness), now));
+    elapsed = 60_000;
+    expect([clock.now() - elapsed, clock.errorMs]).toEqual([shown, own - shown]);
+  });
+});
