@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { counted } from '../base/text.js';
 import { bad } from '../node/options.js';
+import { MAX_NODES } from '../testing/faults.js';
 import { check, duration, MAX_SEED, pathFlag, rangeFlag, scenarioFile, summaryLines } from './checking.js';
 import { type Command, parseFlags } from './command.js';
 
@@ -14,6 +15,7 @@ and 2 if the command or the scenario is wrong.
 
   --seeds N          how many seeds to run (200)
   --seed N           the first seed (1); without --seeds, the only one
+  --nodes N          simulate a cluster of so many nodes (the scenario's, or 1)
   --jobs N           seeds that run at once (one for each core)
   --plan FILE.json   run the plan of an earlier failure, in place of any seed
   --output DIR       where a failure's timeline and plan go (lockstep-failures)
@@ -28,6 +30,7 @@ Example:
 const FLAGS = {
   seeds: { type: 'string' },
   seed: { type: 'string' },
+  nodes: { type: 'string' },
   jobs: { type: 'string' },
   plan: { type: 'string' },
   output: { type: 'string' },
@@ -45,13 +48,14 @@ function run(args: string[]): Promise<number> {
     file: scenarioFile(positionals),
     seeds: rangeFlag('seeds', values.seeds, 1, MAX_SEED),
     seed: rangeFlag('seed', values.seed, 0, MAX_SEED),
+    nodes: rangeFlag('nodes', values.nodes, 1, MAX_NODES),
     jobs: rangeFlag('jobs', values.jobs, 1, MAX_JOBS) ?? availableParallelism(),
     plan: pathFlag('plan', values.plan),
     output: pathFlag('output', values.output),
     shrink: values['no-shrink'] ? false : undefined,
     timeoutMs: 1000 * (rangeFlag('timeout', values.timeout, 1, 86_400) ?? 60),
     memoryMb: rangeFlag('memory', values.memory, 64, 1_000_000) ?? 1024,
-    replayFlags: (['timeout', 'memory'] as const).flatMap((name) =>
+    replayFlags: (['nodes', 'timeout', 'memory'] as const).flatMap((name) =>
       values[name] === undefined ? [] : [`--${name}`, values[name]],
     ),
   };

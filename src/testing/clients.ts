@@ -3,12 +3,13 @@ import type { Clock } from '../base/environment.js';
 import type { CallError } from '../base/errors.js';
 import type { Wishes } from '../base/identity.js';
 import { encodeArguments, isImplicitName } from '../base/remote.js';
-import { type Reply, resultOf } from '../base/reply.js';
+import { errorOf, isFailure, type Reply, resultOf } from '../base/reply.js';
 import { listOf, quote } from '../base/text.js';
 import { decodeValue } from '../base/value.js';
 import { bad } from '../node/options.js';
 import type { Transport } from '../protocol/backend.js';
 import { PendingCall } from '../protocol/client/call.js';
+import { isPassingFailure } from '../protocol/client/retrying.js';
 import { SessionSource } from '../protocol/client/session.js';
 import type { Call, Evidence } from './evidence.js';
 import { identityKey } from './journal.js';
@@ -113,9 +114,14 @@ export class Client {
     return {
       ...transport,
       call(request, onReply) {
-        call.attempts.push(evidence.now());
+        const sentAt = evidence.now();
+        call.attempts.push(sentAt);
         call.identities.add(identityKey(request.identity));
-        return transport.call(request, (reply) => onReply((call.reply = reply)));
+        return transport.call(request, (reply) => {
+          if (isFailure(reply) && isPassingFailure(errorOf(reply)))
+            evidence.setbacks.push({ call, sentAt, at: evidence.now(), reply });
+          onReply((call.reply = reply));
+        });
       },
     };
   }

@@ -59,11 +59,13 @@ export interface Sighting extends OfMember, Witness {
 export interface Attempted extends Pick<Attempt, 'caller' | 'call' | 'args' | 'idempotencyKey'> {
   readonly at: number;
   readonly label: string;
+  /** Another node had taken its group over, which this one could not know yet. */
+  isDeposed?: boolean;
 }
 
 /** Something to show on the timeline. */
 export interface Happening {
-  /** `faults`, `node`, a group's name, or a member's, such as `bank/r1`. */
+  /** `faults`, `node`, `node n1`, a group's name, or a member's, such as `bank/r1`. */
   readonly lane: string;
   readonly kind: 'fault' | 'recovering' | 'live' | 'checkpoint' | 'notice' | 'warning' | 'print';
   readonly at: number;
@@ -88,6 +90,13 @@ export class Evidence {
   readonly unlogged = new Set<string>();
   readonly unloggedSends = new Set<string>();
   readonly attempts: Attempted[] = [];
+  /** Attempts at calls that came to nothing, and that a client would make again. */
+  readonly setbacks: {
+    readonly call: Call;
+    readonly sentAt: number;
+    readonly at: number;
+    readonly reply: Reply;
+  }[] = [];
   /** All code that a log may name, by its id. */
   readonly programs: Map<string, Program>;
   readonly happenings: Happening[] = [];

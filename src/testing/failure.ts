@@ -84,9 +84,9 @@ function storyOf({ evidence, violations: [first] }: Run): string[] {
     : lines;
 }
 
-function settingsOf({ replicas, clients, checkpointEvery, properties }: Plan): string {
+function settingsOf({ nodes, replicas, clients, checkpointEvery, properties }: Plan): string {
   const checkpoints = checkpointEvery < NEVER ? `, a checkpoint every ${checkpointEvery} entries` : '';
-  return `${counted(replicas, properties?.style ? `${properties.style} replica` : 'replica')}, ${counted(clients.length, 'client')}${checkpoints}`;
+  return `${counted(replicas, properties?.style ? `${properties.style} replica` : 'replica')}${nodes ? ` on ${counted(nodes, 'node')}` : ''}, ${counted(clients.length, 'client')}${checkpoints}`;
 }
 
 async function writeFiles(run: Run, folder: string, title: string, command: string): Promise<string> {

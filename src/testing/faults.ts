@@ -5,6 +5,21 @@ import { bad, refuseUnknown, wholeNumber } from '../node/options.js';
 
 export const EFFECT_FAULTS = ['fail-effect', 'lose-effect-result', 'hang-effect', 'slow-effect'] as const;
 
+/** These need several nodes. */
+export const CLUSTER_FAULTS = [
+  'rolling-restart',
+  'lose-disk',
+  'bad-link',
+  'partition-nodes',
+  'cut-off-etcd',
+  'lose-quorum',
+  'unknown-outcomes',
+  'full-etcd',
+  'lag-watches',
+] as const;
+
+export const MAX_NODES = 9;
+
 export const FAULT_KINDS = [
   'crash-member',
   'pause-member',
@@ -33,6 +48,7 @@ export const FAULT_KINDS = [
   'upgrade',
   'poison-call',
   ...EFFECT_FAULTS,
+  ...CLUSTER_FAULTS,
 ] as const;
 
 export const MOMENTS = [
@@ -48,14 +64,18 @@ export const MOMENTS = [
   'step',
 ] as const;
 
-/** Only a service with effects comes to the last. */
-const ALL_MOMENTS = [...MOMENTS, 'effect'] as const;
+/** Only a cluster comes to `takeover`, and only a service with effects to `effect`. */
+const ALL_MOMENTS = [...MOMENTS, 'takeover', 'effect'] as const;
 
 export type FaultKind = (typeof FAULT_KINDS)[number];
 export type Moment = (typeof ALL_MOMENTS)[number];
 
 export function isEffectFault(kind: FaultKind): boolean {
   return (EFFECT_FAULTS as readonly FaultKind[]).includes(kind);
+}
+
+function isClusterFault(kind: FaultKind): boolean {
+  return (CLUSTER_FAULTS as readonly FaultKind[]).includes(kind);
 }
 
 export const CRASHES: readonly FaultKind[] = ['crash-node', 'power-loss', 'crash-member'];
@@ -70,8 +90,10 @@ export const CHANGES: readonly FaultKind[] = [
   'set-primary',
   'upgrade',
 ];
-/** A poison call changes what a service does, so it has to be asked for. A scenario with effects gets their faults too. */
-export const DEFAULT_KINDS = FAULT_KINDS.filter((kind) => kind !== 'poison-call' && !isEffectFault(kind));
+/** A poison call changes what a service does, so it has to be asked for. A scenario with effects gets their faults too, as does a cluster. */
+export const DEFAULT_KINDS = FAULT_KINDS.filter(
+  (kind) => kind !== 'poison-call' && !isEffectFault(kind) && !isClusterFault(kind),
+);
 
 /** A scripted fault. The seed picks what is left open. */
 export interface Fault {
@@ -85,7 +107,7 @@ export interface Fault {
   readonly skip?: number;
   /** How many operations begin before it strikes, or starts to wait. */
   readonly after?: number;
-  /** Strikes all members of the group, not one. */
+  /** Strikes all members of the group, or all nodes, not one. */
   readonly all?: boolean;
   /** How long it lasts, or the node stays down. */
   readonly forMs?: number;
@@ -98,7 +120,7 @@ export interface Fault {
 }
 
 const FIELDS = ['fault', 'when', 'group', 'method', 'skip', 'after', 'all', 'forMs', 'byMs', 'style', 'to'];
-const WITHOUT_METHOD: readonly Moment[] = ['nested-reply', 'checkpoint', 'recovery', 'step'];
+const WITHOUT_METHOD: readonly Moment[] = ['nested-reply', 'checkpoint', 'recovery', 'takeover', 'step'];
 const MAX_JUMP_MS = 10 * 365 * 86_400_000;
 
 function oneOf<Name extends string>(what: string, value: unknown, names: readonly Name[]): Name {
@@ -112,6 +134,13 @@ export function faultKindOf(value: unknown): FaultKind {
 
 export function styleOf(value: unknown): StyleName {
   return oneOf('a style', value, STYLE_NAMES);
+}
+
+export function refuseIfAlone({ fault, when }: Fault, nodes: number): void {
+  const name = isClusterFault(fault)
+    ? `fault ${quote(fault)}`
+    : when === 'takeover' && `moment ${quote(when)}`;
+  if (name && nodes < 2) throw bad(`The ${name} needs a cluster. Set \`nodes\` to 2 or more.`);
 }
 
 export function checkFault(fault: Fault, groups: readonly string[]): Fault {
@@ -141,7 +170,7 @@ export function checkFault(fault: Fault, groups: readonly string[]): Fault {
 export function describeFault({ fault, when, group, method, skip = 0, all, forMs, byMs }: Fault): string {
   const subject = [group, method && `${method}()`].filter(Boolean).join('.');
   const details = [
-    all === true && 'of all members',
+    all === true && `of all ${fault.endsWith('-member') ? 'members' : 'nodes'}`,
     byMs !== undefined && `by ${byMs} ms`,
     forMs !== undefined && `for ${forMs} ms`,
     when && `at the moment "${when}"`,

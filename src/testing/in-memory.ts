@@ -24,7 +24,7 @@ import { Random } from './random.js';
 import { programsOf } from './scenario.js';
 import { Loop } from './simulator/loop.js';
 import { SimulatedMember } from './simulator/members.js';
-import { EPOCH } from './simulator/node.js';
+import { EPOCH } from './simulator/process.js';
 import { ENGINE } from './simulator/workers.js';
 
 const DAY_MS = 86_400_000;

@@ -45,6 +45,10 @@ export class Journal {
     return this.#holders.length;
   }
 
+  get skips(): readonly Skip[] {
+    return this.#skips;
+  }
+
   /** It has applied all records so far. */
   get reference(): Reference {
     return this.catchUp();

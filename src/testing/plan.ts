@@ -2,7 +2,7 @@
 import { type Layer, MAX_REPLICAS } from '../base/properties.js';
 import { listOf, quote } from '../base/text.js';
 import { bad, creationOf, wholeNumber } from '../node/options.js';
-import { checkFault, type Fault } from './faults.js';
+import { checkFault, type Fault, MAX_NODES, refuseIfAlone } from './faults.js';
 import type { Prepared } from './scenario.js';
 
 export const PLAN_FORMAT = 1;
@@ -48,6 +48,8 @@ export interface Plan {
   readonly format: typeof PLAN_FORMAT;
   /** For the services' random numbers, and the latencies. */
   readonly seed: number;
+  /** Missing for a node on its own. */
+  readonly nodes?: number;
   readonly replicas: number;
   readonly checkpointEvery: number;
   /** The other properties that the groups are created with. */
@@ -71,12 +73,14 @@ export function checkPlan(plan: Plan, { actions, files }: Prepared): Plan {
   wholeNumber("The plan's seed", plan.seed, 0);
   wholeNumber("The plan's replicas", plan.replicas, 1, MAX_REPLICAS);
   wholeNumber("The plan's checkpointEvery", plan.checkpointEvery, 1);
+  const nodes = wholeNumber("The plan's nodes", plan.nodes ?? 1, 1, MAX_NODES);
   creationOf(plan.properties ?? {});
   for (const step of plan.steps) {
     if (!(step.gapMs >= 0)) throw bad(`A step's gapMs must be 0 or more, not ${String(step.gapMs)}.`);
     if ('fault' in step) {
       const fields = Object.entries(step).filter(([name]) => !['gapMs', 'seed', 'script'].includes(name));
       checkFault(Object.fromEntries(fields) as unknown as Fault, [...files.keys()]);
+      refuseIfAlone(step, nodes);
     } else if ('operation' in step && !actions.has(step.operation)) {
       const known = listOf([...actions.keys()]);
       throw bad(`The plan has the operation ${quote(step.operation)}, and the workload has only: ${known}.`);

@@ -3,6 +3,7 @@
  * further than an even mix of everything does.
  */
 import type { Layer } from '../base/properties.js';
+import { forCluster } from './cluster-planner.js';
 import { CHANGES, CRASHES, type Fault, type FaultKind, isEffectFault, type Moment } from './faults.js';
 import { type ClientPlan, type FaultStep, NEVER, type Plan, PLAN_FORMAT, type Step } from './plan.js';
 import { Random } from './random.js';
@@ -18,7 +19,7 @@ const INSTANT: readonly FaultKind[] = [
   ...CHANGES,
 ];
 /** For each moment, up to how many of them a fault lets pass. */
-const SKIPS: Record<Moment, number> = {
+const SKIPS: Record<Exclude<Moment, 'takeover'>, number> = {
   received: 2,
   written: 2,
   logged: 2,
@@ -57,7 +58,7 @@ function drawFault(
   const crash = (): FaultStep[] =>
     crashes.length === 0 ? [] : [complete({ fault: random.pick(crashes) }, random)];
   const fault = random.pick(kinds);
-  const moments = (Object.keys(SKIPS) as Moment[]).filter((each) =>
+  const moments = (Object.keys(SKIPS) as (keyof typeof SKIPS)[]).filter((each) =>
     each === 'effect' ? hasEffects : files.size > 1 || !each.startsWith('nested'),
   );
   // Only a write under way can be torn.
@@ -144,5 +145,6 @@ export function planOf(seed: number, scenario: Prepared): Plan {
   for (let made = 0; made < checks; made++) insert([{ check: true, gapMs: 0 }]);
 
   const steps = extras.flatMap((before, index) => [...before, ...operations.slice(index, index + 1)]);
-  return { format: PLAN_FORMAT, seed, ...settings, steps };
+  const plan: Plan = { format: PLAN_FORMAT, seed, ...settings, steps };
+  return scenario.nodes > 1 ? forCluster(plan, scenario, complete) : plan;
 }

@@ -32,6 +32,8 @@ export class Reference {
   /** Retries that found their call still running. */
   readonly joined = new Set<number>();
   readonly parked = new Set<number>();
+  /** With those that have been answered since. */
+  readonly everParked = new Set<number>();
   /** Calls that are neither answered nor parked. */
   readonly open = new Set<number>();
   /** Its calls to other groups, by id; and those whose replies are not in its log yet. */
@@ -107,6 +109,7 @@ export class Reference {
         this.unanswered.add(output);
       } else if (output.kind === 'joined' || output.kind === 'parked') {
         this[output.kind].add(output.position);
+        if (output.kind === 'parked') this.everParked.add(output.position);
         this.open.delete(output.position);
       }
     }

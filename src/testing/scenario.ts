@@ -8,18 +8,28 @@ import type { Program } from '../realm/bundle/bundle.js';
 import { checkMakeFakes, type MakeFakes } from './effects/fakes.js';
 import {
   checkFault,
+  CLUSTER_FAULTS,
   DEFAULT_KINDS,
   EFFECT_FAULTS,
   type Fault,
   type FaultKind,
   faultKindOf,
+  MAX_NODES,
+  refuseIfAlone,
   styleOf,
 } from './faults.js';
 import type { Model } from './linearizability/check.js';
 import type { StreamTools } from './streams.js';
 
 export type Check =
-  'agreement' | 'recovery' | 'durability' | 'exactly-once' | 'invariants' | 'linearizability' | 'progress';
+  | 'agreement'
+  | 'recovery'
+  | 'durability'
+  | 'exactly-once'
+  | 'invariants'
+  | 'linearizability'
+  | 'progress'
+  | 'cluster';
 
 export type AnyServices = Record<string, Untyped>;
 
@@ -90,6 +100,8 @@ export interface Scenario<Services = AnyServices, Fakes extends object = object>
   readonly styles?: readonly StyleName[];
   /** The kinds that a seed may draw, and scripted faults. The default is every kind but `poison-call`. */
   readonly faults?: readonly (FaultKind | Fault)[];
+  /** With more than one, they form a cluster over a model of etcd. The default is 1. */
+  readonly nodes?: number;
   /** Each of these four is picked by the seed, unless it is given. */
   readonly operations?: number;
   readonly clients?: number;
@@ -116,6 +128,7 @@ export interface Prepared extends Pick<
   >;
   /** Whether it has fakes, or its services have piscina tasks. */
   readonly hasEffects: boolean;
+  readonly nodes: number;
   readonly kinds: readonly FaultKind[];
   readonly script: readonly Fault[];
   /** The code of the script's upgrades, by their `to`. */
@@ -128,7 +141,7 @@ export interface Prepared extends Pick<
 
 const FIELDS = [
   ...['services', 'workload', 'invariants', 'model', 'faults', 'notAtomic', 'allowUncaught', 'styles'],
-  ...['operations', 'clients', 'replicas', 'checkpointEvery', 'timeoutMs', 'effects'],
+  ...['operations', 'clients', 'replicas', 'checkpointEvery', 'timeoutMs', 'effects', 'nodes'],
 ];
 const MAX_OPERATIONS = 1_000_000;
 const MAX_CLIENTS = 1000;
@@ -164,9 +177,10 @@ export async function prepare(scenario: Scenario, others: readonly string[] = []
   if (typeof scenario !== 'object' || (scenario as unknown) === null)
     throw bad("Pass a scenario, such as { services: ['bank.ts'], workload }.");
   refuseUnknown(scenario, [...FIELDS, ...others]);
+  const nodes = wholeNumber('nodes', scenario.nodes ?? 1, 1, MAX_NODES);
   const {
     model,
-    faults = DEFAULT_KINDS,
+    faults = nodes > 1 ? [...DEFAULT_KINDS, ...CLUSTER_FAULTS] : DEFAULT_KINDS,
     timeoutMs = 120_000,
     notAtomic = [],
     styles = STYLE_NAMES.filter((name) => name !== 'stateless'),
@@ -189,6 +203,7 @@ export async function prepare(scenario: Scenario, others: readonly string[] = []
     scenario[name] === undefined ? undefined : wholeNumber(name, scenario[name], 1, most);
   const checked = {
     files,
+    nodes,
     actions,
     model,
     effects: checkMakeFakes(scenario.effects),
@@ -204,6 +219,8 @@ export async function prepare(scenario: Scenario, others: readonly string[] = []
     checkpointEvery: given('checkpointEvery'),
     timeoutMs: wholeNumber('timeoutMs', timeoutMs, MIN_TIMEOUT_MS),
   };
+  for (const fault of [...checked.kinds.map((kind) => ({ fault: kind })), ...checked.script])
+    refuseIfAlone(fault, nodes);
   const code = await buildCode(files);
   const targets = checked.script.flatMap(({ to }) =>
     to === undefined ? [] : [[String(to), pathOf(to)] as const],

@@ -50,6 +50,8 @@ function* fewerByTwo(plan: Plan): Iterable<Plan> {
   for (const count of smaller(clients.length, 1)) yield { ...plan, clients: clients.slice(0, count) };
   for (const count of smaller(clients.length, 1)) yield { ...plan, clients: clients.slice(-count) };
   for (const replicas of smaller(plan.replicas, 1)) yield { ...plan, replicas };
+  for (const nodes of smaller(plan.nodes ?? 1, 2))
+    yield { ...plan, nodes, replicas: Math.min(plan.replicas, nodes) };
   if (steps.length > MAX_STEPS_FOR_PAIRS) return;
   // A step may matter only for its timing, which the others have too if they all start at once.
   for (const spared of steps) {

@@ -38,7 +38,10 @@ export function checkEffects(evidence: Evidence): Violation | undefined {
   // After a skip the log is computed afresh, and a call's id may then be another's.
   const hasSkips = evidence.hasFaultIn(0, Infinity, (kind) => kind === 'poison-call');
   const latest = new Map<string, Attempted>(
-    evidence.attempts.map((attempt) => [`${attempt.caller} ${attempt.call}`, attempt]),
+    // No fence reaches the outside world. There the key makes a former leader's attempt harmless.
+    evidence.attempts
+      .filter(({ isDeposed }) => !isDeposed)
+      .map((attempt) => [`${attempt.caller} ${attempt.call}`, attempt]),
   );
   for (const [group, journal] of hasSkips ? [] : evidence.journals) {
     for (const [call, [first = 0, second]] of resultsIn(journal)) {

@@ -15,6 +15,8 @@ export interface ScenarioModule {
   readonly code: string;
   /** The source map of `code`, with paths relative to `folder`. */
   readonly map: string;
+  /** It overrides the scenario's. */
+  readonly nodes?: number | undefined;
 }
 
 /** What a scenario's file may say besides. The command's flags come first. */
@@ -104,7 +106,8 @@ export async function loadScenario(module: ScenarioModule): Promise<Loaded> {
     if (!isList(given.services)) throw bad("services must be a list of files, such as ['bank.ts'].");
     const services = given.services.map((service) => located(service, folder));
     const options = { seed, seeds, output, shrink };
-    return { scenario: await prepare({ ...given, services }, Object.keys(options)), options };
+    const nodes = module.nodes ?? given.nodes;
+    return { scenario: await prepare({ ...given, services, nodes }, Object.keys(options)), options };
   } catch (error) {
     throw error instanceof LockstepError && error.code === 'bad-option'
       ? bad(`${file}: ${error.message}`)

@@ -20,6 +20,7 @@ const SHRINK_PATIENCE = 10;
 export interface TestOptions extends FileOptions, Limits {
   readonly file: string;
   readonly jobs: number;
+  readonly nodes?: number | undefined;
   /** The path of a stored plan, to run in place of any seed. */
   readonly plan: string | undefined;
   /** The flags that a replay needs too. */
@@ -138,7 +139,7 @@ async function explainOn(
 export async function testScenario(options: TestOptions): Promise<Result> {
   const { file, signal } = options;
   const plan = options.plan === undefined ? undefined : await readPlan(options.plan);
-  const pool = new Pool(await compileScenario(file), options.jobs, options);
+  const pool = new Pool({ ...(await compileScenario(file)), nodes: options.nodes }, options.jobs, options);
   try {
     const own = await pool.describe(signal);
     signal.throwIfAborted();

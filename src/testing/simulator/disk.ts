@@ -30,9 +30,10 @@ export class SimulatedDisk {
   readonly #latency: () => number;
   #fillings = 0;
 
-  constructor({ plan }: World) {
-    const random = new Random(plan.seed, 'sectors');
-    this.#latency = latencies(plan, 'disk', 0.04);
+  /** `host` tells a cluster's disks apart. */
+  constructor({ plan }: World, host = '') {
+    const random = new Random(plan.seed, `sectors${host}`);
+    this.#latency = latencies(plan, `disk${host}`, 0.04);
     this.#memory.chance = (bound) => random.below(bound);
     if (plan.jitter && random.chance(0.1)) this.#memory.maxTransfer = 700;
     this.#memory.intercept = (operation, path) => {
@@ -47,6 +48,11 @@ export class SimulatedDisk {
       doomed.onFailure(path);
       throw diskError('EIO', operation, path);
     };
+  }
+
+  /** For looking at. It takes no time. */
+  get contents(): Disk & Pick<MemoryDisk, 'durable'> {
+    return this.#memory;
   }
 
   killProcess(): void {

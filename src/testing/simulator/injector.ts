@@ -2,23 +2,24 @@
 import type { Cancel } from '../../base/environment.js';
 import { Changes } from '../../base/waiting.js';
 import type { Happening } from '../evidence.js';
-import { CHANGES, isEffectFault, type Moment } from '../faults.js';
+import { CHANGES, type FaultKind, isEffectFault, type Moment } from '../faults.js';
 import type { FaultStep } from '../plan.js';
 import { Random } from '../random.js';
-import type { SimulatedDisk } from './disk.js';
 import type { SimulatedNetwork } from './network.js';
-import type { SimulatedNode } from './node.js';
 import { carryOut, changeFor } from './operator.js';
+import type { Site, Strike } from './site.js';
 import type { Occasion, World } from './world.js';
 
 const SLOWNESS = 200;
-
-/** A fault that has struck. */
-interface Strike {
-  /** What it hit. */
-  readonly detail?: string;
-  readonly end?: Cancel;
-}
+const NETWORK_FAULTS: readonly FaultKind[] = [
+  'lose-messages',
+  'repeat-messages',
+  'delay-messages',
+  'reorder-messages',
+  'partition',
+  'partition-requests',
+  'partition-replies',
+];
 
 export class Injector {
   #waiting: { readonly fault: FaultStep; skip: number }[] = [];
@@ -27,8 +28,7 @@ export class Injector {
 
   constructor(
     private readonly world: World,
-    private readonly node: SimulatedNode,
-    private readonly disk: SimulatedDisk,
+    private readonly site: Site,
     private readonly network: SimulatedNetwork,
   ) {}
 
@@ -52,7 +52,7 @@ export class Injector {
 
   heal(): Promise<void> {
     this.#waiting = [];
-    this.disk.doomedSyncs = [];
+    this.site.withdraw();
     this.world.poisons.withdraw();
     this.world.effects.withdraw();
     const { loop, evidence, scenario } = this.world;
@@ -77,19 +77,14 @@ export class Injector {
       this.world.effects.lay(fault, (detail) => this.#begin(fault, detail));
       return;
     }
-    if (fault.fault === 'failed-sync') {
-      this.disk.doomedSyncs.push({
-        group: fault.group,
-        onFailure: (detail) => this.#record(fault, { detail }),
-      });
-      return;
-    }
-    const { world, node } = this;
+    const { world, site } = this;
+    if (fault.fault === 'failed-sync')
+      return site.doomSync(fault, (detail) => this.#record(fault, { detail }));
     const random = new Random(fault.seed);
     const group = fault.group ?? occasion.group ?? random.pick([...world.scenario.files.keys()]);
     if (fault.fault === 'poison-call') {
       // A bootstrap that is refused a call fails, and that is a service's own affair.
-      if (!node.life?.workers.isServing) return;
+      if (!site.isServing) return;
       let end: Cancel | undefined;
       world.poisons.lay({
         group,
@@ -98,6 +93,7 @@ export class Injector {
         onCure: () => end?.(),
       });
     } else if (CHANGES.includes(fault.fault)) {
+      const node = site.operated(random);
       const change = changeFor(world, node, fault, group, random);
       if (change) carryOut(world, node, fault, change, this.#begin(fault, change.detail));
     } else {
@@ -118,7 +114,8 @@ export class Injector {
     };
   }
 
-  #record(fault: FaultStep, { detail, end }: Strike): void {
+  #record(fault: FaultStep, { detail, end, over }: Strike): void {
+    if (over) return void over.then(this.#begin(fault, detail));
     const { evidence, loop } = this.world;
     const { forMs = 0 } = fault;
     evidence.struck(fault, detail, forMs > 0 ? loop.now + forMs : undefined);
@@ -132,40 +129,11 @@ export class Injector {
 
   /** Undefined if there was nothing to strike. */
   #carryOut(step: FaultStep, group: string, occasion: Occasion, random: Random): Strike | undefined {
-    const { fault, forMs = 0, byMs = 0 } = step;
-    const { node, disk, network } = this;
-    const { life } = node;
-    switch (fault) {
-      case 'crash-member':
-      case 'pause-member':
-      case 'slow-member':
-        return this.#strikeMembers(step, group, occasion.member, random);
-      case 'crash-node':
-        node.kill(forMs);
-        return life && {};
-      case 'power-loss':
-        node.kill(forMs);
-        disk.losePower(random);
-        return {};
-      case 'restart-node':
-        return node.stop(forMs) ? {} : undefined;
-      case 'pause-node':
-        life?.scope.pause(forMs);
-        return life && {};
-      case 'clock-jump':
-        node.clockOffsetMs += byMs;
-        return {};
-      case 'full-disk':
-        return { end: disk.fill(random) };
-      case 'flip-bit': {
-        const flipped = disk.flipBit(random, step.group);
-        return flipped && { detail: flipped.where, end: flipped.restore };
-      }
-      default: {
-        const { clients, end } = network.trouble(fault, random);
-        return { detail: `clients ${clients.join(', ')}`, end };
-      }
-    }
+    const { fault } = step;
+    if (fault.endsWith('-member')) return this.#strikeMembers(step, group, occasion.member, random);
+    if (!NETWORK_FAULTS.includes(fault)) return this.site.strike(step, { ...occasion, group }, random);
+    const { clients, end } = this.network.trouble(fault, random);
+    return { detail: `clients ${clients.join(', ')}`, end };
   }
 
   #strikeMembers(
@@ -174,7 +142,7 @@ export class Injector {
     name: string | undefined,
     random: Random,
   ): Strike | undefined {
-    const running = [...(this.node.life?.workers.running ?? [])].filter((each) => each.group === group);
+    const running = this.site.members.filter((each) => each.group === group);
     if (running.length === 0) return undefined;
     const struck = all ? running : [running.find((each) => each.name === name) ?? random.pick(running)];
     for (const { member } of struck) {

@@ -48,6 +48,14 @@ export class MemoryDisk implements Disk {
     }
   }
 
+  /** The files that a loss of power would leave whole. */
+  *durable(folder = this.root, path: string = sep): Iterable<string> {
+    for (const [name, node] of folder.stored) {
+      if (node instanceof Folder) yield* this.durable(node, join(path, name));
+      else if (node.dirty.size === 0) yield join(path, name);
+    }
+  }
+
   open(path: string, mode: 'read' | 'write' | 'create'): Promise<DiskFile> {
     return this.#later('open', path, () => {
       const file = mode === 'create' ? this.#fileOrNew(path) : this.#file(path);

@@ -1,4 +1,4 @@
-/** Carries HTTP between the clients and the node, one connection a request. */
+/** Carries HTTP between the clients and the nodes, one connection a request. */
 import type { Cancel } from '../../base/environment.js';
 import type { Dial, Exchange, HttpHandler, HttpRequest } from '../../base/network.js';
 import type { FaultKind } from '../faults.js';
@@ -20,21 +20,23 @@ interface Trouble {
 }
 
 interface Server {
+  readonly node: string;
   readonly scope: Scope;
   readonly handler: HttpHandler;
   /** Each ends a connection that has had no response. */
   readonly connections: Set<() => void>;
 }
 
-function occasionOf({ url }: HttpRequest): Occasion | undefined {
+function occasionOf({ url }: HttpRequest, node: string): Occasion | undefined {
   const [, route, group, method = ''] = url.split('/').map(decodeURIComponent);
-  return route === 'call' ? { group, methods: [method] } : undefined;
+  return route === 'call' ? { group, methods: [method], node } : undefined;
 }
 
 export class SimulatedNetwork {
   /** Requests that have not reached the node's code yet. */
   travelling = 0;
-  #server: Server | undefined;
+  /** By the node's name. One on its own has none. */
+  readonly #servers = new Map<string, Server>();
   readonly #troubles = new Set<Trouble>();
   readonly #held: Record<Direction, (() => void)[]> = { requests: [], replies: [] };
   readonly #latency: () => number;
@@ -43,14 +45,14 @@ export class SimulatedNetwork {
     this.#latency = latencies(world.plan, 'network', 0.2);
   }
 
-  listen(scope: Scope, handler: HttpHandler): void {
-    this.#server = { scope, handler, connections: new Set() };
+  listen(scope: Scope, handler: HttpHandler, node = ''): void {
+    this.#servers.set(node, { node, scope, handler, connections: new Set() });
   }
 
   /** The node's process has ended. */
-  close(): void {
-    for (const reset of [...(this.#server?.connections ?? [])]) reset();
-    this.#server = undefined;
+  close(node = ''): void {
+    for (const reset of [...(this.#servers.get(node)?.connections ?? [])]) reset();
+    this.#servers.delete(node);
   }
 
   /** Troubles some of the clients, or all, until `end` is called. */
@@ -63,7 +65,7 @@ export class SimulatedNetwork {
     return { clients, end: () => void this.#troubles.delete(trouble) };
   }
 
-  dialFor(client: number): Dial {
+  dialFor(client: number, node = ''): Dial {
     const { loop, evidence } = this.world;
     return ({ method, url, headers, body }, done) => {
       const request = {
@@ -92,7 +94,7 @@ export class SimulatedNetwork {
       const send = (onAnswer: typeof answer, onLost: typeof timeOut, delayMs: number): void => {
         this.travelling++;
         const arrive = (): void => {
-          this.#accept(request, onAnswer, (cancel) => {
+          this.#accept(this.#servers.get(node), request, onAnswer, (cancel) => {
             if (onAnswer !== answer) return;
             if (isOpen) hangUp = cancel;
             else cancel?.();
@@ -115,17 +117,17 @@ export class SimulatedNetwork {
       }
       return () => {
         isOpen = false;
-        this.#server?.scope.after(this.#latency(), () => hangUp?.());
+        this.#servers.get(node)?.scope.after(this.#latency(), () => hangUp?.());
       };
     };
   }
 
   #accept(
+    server: Server | undefined,
     request: HttpRequest,
     answer: (exchange: Exchange) => void,
     onHandled: (cancel: Cancel | undefined) => void,
   ): void {
-    const server = this.#server;
     let isTravelling = true;
     const arrived = (): void => {
       if (isTravelling) this.travelling--;
@@ -142,7 +144,7 @@ export class SimulatedNetwork {
     };
     const reset = (): void => respond({ failure: 'it was reset', mayHaveArrived: true });
     server.connections.add(reset);
-    const occasion = occasionOf(request);
+    const occasion = occasionOf(request, server.node);
     server.scope.after(0, () => {
       arrived();
       const cancel = server.handler(request, (response) => {

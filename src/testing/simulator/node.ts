@@ -1,8 +1,7 @@
 /** One host: it runs the real node on simulated parts, and starts it again whenever it is down, as a supervisor would. */
 import { join } from 'node:path';
-import type { Cancel, Clock, Report } from '../../base/environment.js';
+import type { Report } from '../../base/environment.js';
 import { LockstepError, messageOf } from '../../base/errors.js';
-import type { Performer } from '../../base/performer.js';
 import { layerOf } from '../../base/properties.js';
 import type { NodeStatus } from '../../base/status.js';
 import { deferred } from '../../base/waiting.js';
@@ -18,12 +17,11 @@ import { DATA_FOLDER, groupOf, type SimulatedDisk } from './disk.js';
 import type { Scope } from './loop.js';
 import type { DiskOperation } from './memory-disk.js';
 import type { SimulatedNetwork } from './network.js';
+import { clockOf, effectsFor, noteReport } from './process.js';
 import { StorageWatch } from './storage.js';
 import { SimulatedWorkers } from './workers.js';
 import { latencies, type World } from './world.js';
 
-/** The host's clock when a run begins. */
-export const EPOCH = Date.UTC(2030, 0, 1);
 const RESTART_MS = 100;
 const SPOIL_A_START: readonly FaultKind[] = [
   'flip-bit',
@@ -33,17 +31,6 @@ const SPOIL_A_START: readonly FaultKind[] = [
   'pause-member',
   'slow-member',
   'poison-call',
-];
-
-/** The node's own reports that show a recovery path. */
-const PATHS: readonly (readonly [RegExp, string])[] = [
-  [/^Cut a torn tail/, 'torn tail cut'],
-  [/^Falling back to an earlier start/, 'fell back from a damaged checkpoint'],
-  [/goes on with its state from/, 'transfer resumed from another donor'],
-  [/^Upgraded to/, 'code upgraded'],
-  [/^The log can be written again/, 'log written again after a full disk'],
-  [/^No checkpoint was taken.* held up by/, 'checkpoint given up for a long operation'],
-  [/^No checkpoint was taken.*(ENOSPC|EIO|full)/, 'checkpoint failed on the disk'],
 ];
 
 /** One run of the process. */
@@ -137,12 +124,7 @@ export class SimulatedNode {
   async #boot(life: Life): Promise<void> {
     const { loop, plan, scenario, evidence } = this.world;
     const { scope, workers } = life;
-    const clock: Clock = {
-      now: () => Math.floor(EPOCH + this.clockOffsetMs + loop.now),
-      elapsed: () => loop.now,
-      after: (delayMs, callback) => scope.after(delayMs, callback),
-      soon: (callback) => void scope.after(0, callback),
-    };
+    const clock = clockOf(loop, scope, () => this.clockOffsetMs);
     const report = (each: Report): void => this.#report(life, each);
     const disk = this.disk.viewFrom(scope, (operation, path) => this.#onDisk(life, operation, path));
     life.storage = await openFileStorage(disk, DATA_FOLDER, { report, segmentBytes: plan.segmentBytes });
@@ -153,7 +135,7 @@ export class SimulatedNode {
         replicas: plan.replicas,
         checkpointEvery: plan.checkpointEvery,
       }),
-      effects: this.#effectsFor(life),
+      effects: effectsFor(this.world.effects, life),
       build: (group) => Promise.resolve(this.files.get(group) as Bundle),
       ...{ storage: this.#watch.watch(life.storage, scope), clock, workers, report, entropy: this.#entropy },
     }));
@@ -170,26 +152,6 @@ export class SimulatedNode {
     life.span.until = loop.now;
     life.span = evidence.note('node', 'live', 'Serving', Infinity);
     this.firstStart.resolve();
-  }
-
-  /** An attempt ends with the process that made it, and a paused process hears of no result. */
-  #effectsFor({ scope, onEnd }: Life): Performer {
-    return {
-      perform: (attempt, onEnding) => {
-        if (!scope.isAlive) return () => undefined;
-        let unheard: Cancel | undefined;
-        const stop = this.world.effects.perform(
-          attempt,
-          (ending) => (unheard = scope.after(0, () => onEnding(ending))),
-        );
-        onEnd.add(stop);
-        return () => {
-          onEnd.delete(stop);
-          unheard?.();
-          stop();
-        };
-      },
-    };
   }
 
   async #failedToStart(life: Life, error: unknown): Promise<void> {
@@ -220,14 +182,12 @@ export class SimulatedNode {
       this.world.moment('checkpoint', { group });
   }
 
-  #report(life: Life, { source, group = 'node', level, text }: Report): void {
+  #report(life: Life, report: Report): void {
     const { evidence, loop } = this.world;
+    const { source, group = 'node', level, text } = report;
     if (this.life !== life) return;
-    const isWarning = level === 'warn' || level === 'error';
-    evidence.note(group, isWarning ? 'warning' : source === 'service' ? 'print' : 'notice', text);
-    if (source === 'service') return;
-    for (const [pattern, path] of PATHS) if (pattern.test(text)) evidence.reach(path);
-    if (level !== 'error') return;
+    noteReport(evidence, group, report);
+    if (source === 'service' || level !== 'error') return;
     life.scope.after(RESTART_MS, () => {
       if (life.domain?.status().groups[group]?.state !== 'failed' || life.isStopping) return;
       const isExplained = evidence.happenings.some(

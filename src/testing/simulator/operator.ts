@@ -1,24 +1,19 @@
 /** The faults that an operator causes, by changing a group while it runs. */
 import { hash } from 'node:crypto';
 import { CallError, messageOf } from '../../base/errors.js';
-import type { Domain } from '../../node/domain.js';
+import type { Backend } from '../../protocol/backend.js';
 import type { FaultStep } from '../plan.js';
 import type { Random } from '../random.js';
-import type { SimulatedNode } from './node.js';
+import type { Operated } from './site.js';
 import type { World } from './world.js';
 
 export interface Change {
   readonly detail: string;
-  readonly make: (domain: Domain) => Promise<unknown>;
+  readonly make: (domain: Backend) => Promise<unknown>;
 }
 
 /** The code of `to`, or the group's own under a new id, as after an edit of a comment. */
-function edit(
-  { scenario, evidence }: World,
-  node: SimulatedNode,
-  group: string,
-  { to, seed }: FaultStep,
-): void {
+function edit({ scenario, evidence }: World, node: Operated, group: string, { to, seed }: FaultStep): void {
   const current = node.files.get(group);
   const given = to === undefined ? undefined : scenario.upgrades.get(String(to));
   const program = given ?? (current && evidence.programs.get(current.id));
@@ -35,7 +30,7 @@ function edit(
 /** Undefined if there is nothing to change. */
 export function changeFor(
   world: World,
-  node: SimulatedNode,
+  node: Operated,
   step: FaultStep,
   group: string,
   random: Random,
@@ -76,7 +71,7 @@ export function changeFor(
 /** Calls `done` once the change has been made, or refused, or the node has ended. */
 export function carryOut(
   { evidence }: World,
-  node: SimulatedNode,
+  node: Operated,
   { fault, to }: FaultStep,
   { make }: Change,
   done: () => void,

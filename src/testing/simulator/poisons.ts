@@ -15,6 +15,7 @@ interface Poison {
 /** Steps that never end, at any member that gets to them, until the log leaves them out. */
 export class Poisons {
   #all: Poison[] = [];
+  readonly #cured = new Set<string>();
 
   constructor(private readonly evidence: Evidence) {}
 
@@ -37,9 +38,18 @@ export class Poisons {
     return true;
   }
 
+  /** For a member that has not heard of a skip. */
+  killed(group: string, { position, count }: Step): boolean {
+    return this.#cured.has(`${group} ${position} ${count}`);
+  }
+
   /** The group's log has a skip. */
   cure(group: string): void {
-    for (const poison of this.#all) if (poison.group === group && poison.key !== undefined) poison.onCure();
+    for (const poison of this.#all) {
+      if (poison.group !== group || poison.key === undefined) continue;
+      this.#cured.add(`${group} ${poison.key}`);
+      poison.onCure();
+    }
     this.#all = this.#all.filter((poison) => poison.group !== group || poison.key === undefined);
   }
 

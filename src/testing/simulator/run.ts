@@ -1,10 +1,8 @@
 import { setImmediate } from 'node:timers/promises';
 import { messageOf } from '../../base/errors.js';
-import { newestStart, readBundle } from '../../group/recovery.js';
 import { Turns } from '../../logging/turns.js';
 import { httpTransport } from '../../protocol/http/transport.js';
 import { catchServiceRejections } from '../../realm/outside/threads.js';
-import { decodeCheckpoint } from '../../replica/checkpoint.js';
 import { Driver } from '../driver.js';
 import { FakeEffects, makeFakes } from '../effects/fakes.js';
 import { FaultyEffects } from '../effects/faulty.js';
@@ -14,12 +12,13 @@ import type { Plan } from '../plan.js';
 import { type Prepared, withFakes } from '../scenario.js';
 import type { Target } from '../target.js';
 import { judge, type Run } from '../verdict.js';
-import { SimulatedDisk } from './disk.js';
+import { SimulatedCluster } from './cluster/cluster.js';
 import { Injector } from './injector.js';
 import { Loop } from './loop.js';
 import { NODE_URL, SimulatedNetwork } from './network.js';
-import { SimulatedNode } from './node.js';
+import { OneHost } from './one-host.js';
 import { Poisons } from './poisons.js';
+import type { Site } from './site.js';
 import { latencies, type World } from './world.js';
 
 /** Events for each step of the plan. A run that needs more is taken to be going round in circles. */
@@ -33,7 +32,7 @@ async function play(scenario: Prepared, plan: Plan, loop: Loop, evidence: Eviden
   const fakes = makeFakes(scenario.effects, loop.root);
   const outside = new FakeEffects(
     fakes,
-    surroundingsOf(loop, (mistake) => (node.mistake ??= mistake)),
+    surroundingsOf(loop, (mistake) => (site.mistake ??= mistake)),
   );
   const world: World = {
     scenario,
@@ -47,25 +46,25 @@ async function play(scenario: Prepared, plan: Plan, loop: Loop, evidence: Eviden
     }),
     moment: (moment, occasion) => injector.moment(moment, occasion),
   };
-  const [disk, network] = [new SimulatedDisk(world), new SimulatedNetwork(world)];
-  const node = new SimulatedNode(world, disk, network);
-  const injector = new Injector(world, node, disk, network);
+  const network = new SimulatedNetwork(world);
+  const site: Site = new ((plan.nodes ?? 1) > 1 ? SimulatedCluster : OneHost)(world, network);
+  const injector = new Injector(world, site, network);
   const target: Target = {
     clock: loop.root,
     isVirtual: true,
     get hasTraffic() {
       return network.travelling > 0;
     },
-    started: () => node.firstStart.promise,
-    transportFor: (client) => httpTransport(NODE_URL, network.dialFor(client)),
+    started: () => site.started,
+    transportFor: (client) => httpTransport(NODE_URL, site.dialFor(client)),
     inject: (fault) => injector.inject(fault),
     heal: () => injector.heal(),
     refresh: () => Promise.resolve(),
-    status: () => Promise.resolve(node.status),
-    replicasOf: (group) => node.life?.domain?.properties(group).inForce.replicas ?? plan.replicas,
+    status: () => Promise.resolve(site.status),
+    replicasOf: (group) => site.replicasOf(group),
   };
 
-  node.start();
+  site.start();
   let ending: { readonly mistake?: Error } | undefined;
   new Driver(withFakes(scenario, fakes), plan, target, evidence).run().then(
     () => (ending = {}),
@@ -77,45 +76,18 @@ async function play(scenario: Prepared, plan: Plan, loop: Loop, evidence: Eviden
       if (loop.steps === maxEvents)
         evidence.violate('progress', `The run had not ended after ${maxEvents} events.`);
       injector.moment('step');
-      return ending === undefined && node.mistake === undefined && evidence.violations.length === 0;
+      return ending === undefined && site.mistake === undefined && evidence.violations.length === 0;
     });
   } catch (cause) {
     evidence.violate('progress', `Lockstep itself threw: ${messageOf(cause)}`, { cause });
   }
-  const mistake = node.mistake ?? ending?.mistake;
+  const mistake = site.mistake ?? ending?.mistake;
   if (mistake) throw mistake;
-  for (const { member } of node.life?.workers.running ?? []) member.release();
-  if (evidence.violations.length > 0) return;
-  node.kill(0);
-  disk.losePower();
-  await audit(disk, evidence);
+  for (const { member } of site.members) member.release();
+  if (evidence.violations.length === 0) await site.audit();
 }
 
-/** What a last loss of power leaves has to lead to the end of each log. */
-async function audit(disk: SimulatedDisk, evidence: Evidence): Promise<void> {
-  for (const [group, { last }] of evidence.journals) {
-    try {
-      await disk.inspect(
-        group,
-        () => undefined,
-        async (store) => {
-          const { checkpoint } = await newestStart(store, (cause) => evidence.note(group, 'warning', cause));
-          if (checkpoint) await readBundle(store, decodeCheckpoint(checkpoint).header.code);
-          if (store.log.last < last)
-            throw new Error(`Its log ends at position ${store.log.last}, not ${last}.`);
-        },
-      );
-    } catch (cause) {
-      evidence.violate(
-        'durability',
-        `After a loss of power at the end, ${group} could not be recovered. ${messageOf(cause)}`,
-        { cause },
-      );
-    }
-  }
-}
-
-/** Runs one plan on a simulated host, and judges it. It rejects only if the scenario itself is at fault. */
+/** Runs one plan on simulated hosts, and judges it. It rejects only if the scenario itself is at fault. */
 export function runPlan(scenario: Prepared, plan: Plan): Promise<Run> {
   return turns.take(async () => {
     const loop = new Loop();

@@ -3,15 +3,40 @@ import { decodeBatch, type Entry } from '../../logging/entries.js';
 import type { GroupStore, Log, LogRecord, Storage } from '../../logging/storage.js';
 import type { SimulatedDisk } from './disk.js';
 import type { Scope } from './loop.js';
-import type { World } from './world.js';
+import type { Occasion, World } from './world.js';
 
-function methodsOf(
+export function methodsOf(
   entries: readonly Entry[],
   isWanted: (identity: string) => boolean = () => true,
 ): string[] {
   return entries.flatMap((entry) =>
     entry.kind === 'call' && isWanted(entry.identity.kind) ? entry.method : [],
   );
+}
+
+export function enterRecord({ evidence, poisons }: World, group: string, record: LogRecord): void {
+  for (const skip of evidence.journalOf(group).add(record, evidence.now())) {
+    evidence.forgetFrom(group, skip.step.position);
+    evidence.reach(skip.until === undefined ? 'step left out' : 'operation erased');
+    poisons.cure(group);
+  }
+}
+
+/** The moments just before, or just after, these are logged. None comes once `writer` has ended. */
+export function announceEntries(
+  world: World,
+  where: Occasion,
+  writer: Pick<Scope, 'isAlive'>,
+  entries: readonly Entry[],
+  isLogged: boolean,
+): void {
+  const [methods, nested] = [methodsOf(entries), methodsOf(entries, (kind) => kind === 'group')];
+  const has = (kind: Entry['kind']): boolean =>
+    writer.isAlive && entries.some((entry) => entry.kind === kind);
+  if (isLogged && has('call')) world.moment('logged', { ...where, methods });
+  if (nested.length > 0 && writer.isAlive) world.moment('nested-call', { ...where, methods: nested });
+  if (has('reply')) world.moment('nested-reply', where);
+  if (has('marker')) world.moment('checkpoint', where);
 }
 
 export class StorageWatch {
@@ -78,23 +103,9 @@ export class StorageWatch {
   #watchLog(group: string, { log, checkpoints }: GroupStore, scope: Scope): Log {
     const { world, appending } = this;
     const { evidence } = world;
-    const journal = evidence.journalOf(group);
-    const enter = (record: LogRecord): void => {
-      for (const skip of journal.add(record, evidence.now())) {
-        evidence.forgetFrom(group, skip.step.position);
-        evidence.reach(skip.until === undefined ? 'step left out' : 'operation erased');
-        world.poisons.cure(group);
-      }
-    };
-    const announce = (entries: readonly Entry[], isLogged: boolean): void => {
-      const [methods, nested] = [methodsOf(entries), methodsOf(entries, (kind) => kind === 'group')];
-      const has = (kind: Entry['kind']): boolean =>
-        scope.isAlive && entries.some((entry) => entry.kind === kind);
-      if (isLogged && has('call')) world.moment('logged', { group, methods });
-      if (nested.length > 0 && scope.isAlive) world.moment('nested-call', { group, methods: nested });
-      if (has('reply')) world.moment('nested-reply', { group });
-      if (has('marker')) world.moment('checkpoint', { group });
-    };
+    const enter = (record: LogRecord): void => enterRecord(world, group, record);
+    const announce = (entries: readonly Entry[], isLogged: boolean): void =>
+      announceEntries(world, { group }, scope, entries, isLogged);
     return {
       get first() {
         return log.first;

@@ -1,5 +1,5 @@
 /** Writes down what one member does, and announces its moments. */
-import { decodeBatch } from '../../logging/entries.js';
+import { decodeBatch, type Skip } from '../../logging/entries.js';
 import type { HealthResult, ReadResult } from '../../replica/asides.js';
 import { decodeCheckpoint } from '../../replica/checkpoint.js';
 import type { Delivery } from '../../replica/execution.js';
@@ -8,6 +8,7 @@ import { Pulse } from '../../replica/pulse.js';
 import { disagreement } from '../checkers/agreement.js';
 import { badRestore } from '../checkers/recovery.js';
 import type { Happening, Sighting } from '../evidence.js';
+import type { Moment } from '../faults.js';
 import { identityKey } from '../journal.js';
 import { positionBegunBy } from '../reference.js';
 import type { Scope } from './loop.js';
@@ -21,6 +22,8 @@ export interface Placing {
   readonly name: string;
   /** Why it has to recover, if it is not one of a new group's first members. */
   readonly cause: 'rebuilt' | 'recovered with its node' | undefined;
+  /** In a cluster, its host. */
+  readonly node?: string;
   readonly scope: Scope;
   readonly latency: () => number;
   readonly ended: () => void;
@@ -34,6 +37,8 @@ export class Watch {
   #from = 0;
   #source = "the log's first entry";
   #loads = 0;
+  /** Those that it was loaded with. */
+  #skips: readonly Skip[] = [];
   #isReady = false;
   /** Once it runs entries that no log holds. */
   #isAside: boolean;
@@ -45,7 +50,7 @@ export class Watch {
 
   constructor(
     private readonly world: World,
-    private readonly placing: Placing,
+    readonly placing: Placing,
     listener: WorkerListener,
   ) {
     const { scope, latency } = placing;
@@ -66,11 +71,27 @@ export class Watch {
     this.member.release();
   }
 
+  /** Across hosts, a member runs on for a while after the log has left out a step that it knows as part of it. */
+  get #isOutdated(): boolean {
+    const isUnknown = ({ step }: Skip): boolean =>
+      step.position > this.#from &&
+      !this.#skips.some((own) => own.step.position === step.position && own.step.count === step.count);
+    return this.placing.node !== undefined && this.world.evidence.journalOf(this.group).skips.some(isUnknown);
+  }
+
+  #moment(moment: Moment, methods?: readonly string[]): void {
+    this.world.moment(moment, { group: this.group, member: this.name, node: this.placing.node, methods });
+  }
+
   #delivering(delivery: Delivery): void {
     const { evidence, poisons } = this.world;
     const { group, name: member } = this;
     const [position, step] = [positionBegunBy(delivery), this.#pulse?.place?.step];
     if (this.#isAside) return;
+    if (this.#isOutdated) {
+      if (step && poisons.killed(group, step)) throw new Hang();
+      return;
+    }
     if (step && poisons.kills(group, step, delivery)) throw new Hang();
     if (position !== undefined)
       evidence.executions.push({
@@ -85,9 +106,9 @@ export class Watch {
   }
 
   #handling(message: ToMember): void {
-    const { world, group, name: member } = this;
+    const { world, group } = this;
     if (message.kind === 'start') this.#pulse = new Pulse(message.pulse);
-    if (message.kind === 'load') this.#loads++;
+    if (message.kind === 'load') [this.#loads, this.#skips] = [this.#loads + 1, message.skips];
     if (message.kind === 'load' || message.kind === 'update') {
       const bytes = message.kind === 'load' ? message.checkpoint : message.bytes;
       this.#from = bytes ? decodeCheckpoint(bytes).header.position : 0;
@@ -108,9 +129,9 @@ export class Watch {
     }
     if (message.kind === 'ask') this.#asked.set(message.id, message);
     if (message.kind === 'ask' && (message.topic === 'verify' || message.topic === 'chunk'))
-      world.moment('checkpoint', { group, member });
+      this.#moment('checkpoint');
     if (this.#span.kind === 'recovering' && this.placing.cause && message.kind !== 'start')
-      world.moment('recovery', { group, member });
+      this.#moment('recovery');
   }
 
   #said(message: FromMember): void {
@@ -136,7 +157,7 @@ export class Watch {
           position: message.position,
           digest: message.kind === 'captured' ? message.digest : 'none',
         });
-        return world.moment('checkpoint', { group, member });
+        return this.#moment('checkpoint');
       case 'answer':
         return this.#answered(message.id, message.answer);
       case 'bad-update':
@@ -159,7 +180,7 @@ export class Watch {
   }
 
   #applied({ through, digest, outputs }: Applied): void {
-    const { world, group, name: member } = this;
+    const { world } = this;
     const methods = this.#methods.splice(0);
     if (this.#isAside) {
       for (const output of outputs)
@@ -169,8 +190,7 @@ export class Watch {
     }
     this.#sight({ of: 'output', position: through, digest });
     if (this.#span.kind === 'recovering' && this.#isReady && this.member.isIdle) this.#goLive(through);
-    if (methods.length > 0 && this.#span.kind === 'live')
-      world.moment('executed', { group, member, methods });
+    if (methods.length > 0 && this.#span.kind === 'live') this.#moment('executed', methods);
   }
 
   #answered(id: number, answer: unknown): void {
@@ -213,6 +233,7 @@ export class Watch {
 
   #sight({ of, position, digest }: Pick<Sighting, 'of' | 'position' | 'digest'>): void {
     const { evidence } = this.world;
+    if (this.#isOutdated) return;
     evidence.sightings.push({
       at: evidence.now(),
       group: this.group,

@@ -12,6 +12,8 @@ export interface Occasion {
   readonly group?: string;
   readonly methods?: readonly string[];
   readonly member?: string;
+  /** In a cluster, where it happens. */
+  readonly node?: string;
 }
 
 /** What all parts of one simulated run share. */

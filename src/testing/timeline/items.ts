@@ -11,6 +11,8 @@ const MAX_LISTED = 8;
 
 export type Lane =
   | { readonly of: 'checks' | 'faults' | 'node' }
+  /** One of a cluster's nodes. */
+  | { readonly of: 'host'; readonly host: string }
   | { readonly of: 'client'; readonly client: number }
   | { readonly of: 'group'; readonly group: string }
   | { readonly of: 'member'; readonly group: string; readonly member: string };
@@ -55,6 +57,7 @@ export function describeTime(ms: number): string {
 
 export function nameOf(lane: Lane): string {
   if (lane.of === 'client') return lane.client === 0 ? 'client 0 (invariants)' : `client ${lane.client}`;
+  if (lane.of === 'host') return lane.host;
   return clip(lane.of === 'member' ? lane.member : lane.of === 'group' ? lane.group : lane.of, 100);
 }
 
@@ -103,6 +106,7 @@ function laneOf({ lane, kind }: Happening, { journals }: Evidence): Lane {
   if (kind === 'fault') return { of: 'faults' };
   if (kind !== 'recovering' && kind !== 'live' && journals.has(lane)) return { of: 'group', group: lane };
   if (lane === 'node') return { of: 'node' };
+  if (lane.startsWith('node ')) return { of: 'host', host: lane };
   const slash = lane.lastIndexOf('/');
   return slash < 0
     ? { of: 'group', group: lane }

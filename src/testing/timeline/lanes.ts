@@ -66,5 +66,8 @@ export function tracksOf(items: readonly Shown[]): Track[] {
   const groups = [...gather(items, (lane) => ('group' in lane ? lane.group : undefined))]
     .sort(([a], [b]) => (a < b ? -1 : 1))
     .flatMap(([group, own]) => tracksOfGroup(group, own));
-  return [single('checks'), single('faults'), ...clients, single('node'), ...groups];
+  const hosts = [...gather(items, (lane) => (lane.of === 'host' ? lane.host : undefined))]
+    .sort(([a], [b]) => (a < b ? -1 : 1))
+    .map(([name, own]): Track => ({ of: 'node', name, items: own }));
+  return [single('checks'), single('faults'), ...clients, single('node'), ...hosts, ...groups];
 }

@@ -41,6 +41,7 @@ function settingsOf({ plan, evidence }: Run): string {
   const settings = [
     `seed ${seed}`,
     `${counted(steps.length, 'step')} (${counted(evidence.history.length, 'call')}, ${counted(faults.length, 'fault')})`,
+    plan.nodes !== undefined && counted(plan.nodes, 'node'),
     counted(replicas, 'replica'),
     `${counted(clients.length, 'client')} (${[...new Set(clients.map(({ identity }) => identity))].join(', ')})`,
     checkpointEvery < NEVER ? `a checkpoint every ${checkpointEvery} entries` : 'no regular checkpoints',
