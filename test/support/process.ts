@@ -8,9 +8,10 @@ import { ROOT } from './files.js';
 export const CLI = join(ROOT, 'dist/cli/main.js');
 export const LEDGER = join(ROOT, 'test/services/ledger.ts');
 
-/** Starts Node with these arguments. The process is killed when the test ends. */
-export function launch(args: string[], cwd = ROOT) {
-  const child = spawn(process.execPath, args, { cwd, stdio: ['ignore', 'pipe', 'pipe'] });
+/** Starts Node with these arguments, `within` another command if one is given. It is killed when the test ends. */
+export function launch(args: string[], cwd = ROOT, within: string[] = []) {
+  const [command, ...rest] = [...within, process.execPath, ...args];
+  const child = spawn(command, rest, { cwd, stdio: ['ignore', 'pipe', 'pipe'] });
   const running = {
     child,
     output: '',
