@@ -8,3 +8,5 @@ export const MAX_ARGUMENTS = 256;
 export const MAX_EVENT_LENGTH = 1024 * 1024;
 /** Characters in one encoded result or thrown value. */
 export const MAX_RESULT_LENGTH = 8 * 1024 * 1024;
+
+export const MAX_SIMULATED_NODES = 9;

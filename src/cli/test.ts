@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
+import { MAX_SIMULATED_NODES } from '../base/limits.js';
 import { counted } from '../base/text.js';
 import { bad } from '../node/options.js';
-import { MAX_NODES } from '../testing/faults.js';
 import { check, duration, MAX_SEED, pathFlag, rangeFlag, scenarioFile, summaryLines } from './checking.js';
 import { type Command, parseFlags } from './command.js';
 
@@ -48,7 +48,7 @@ function run(args: string[]): Promise<number> {
     file: scenarioFile(positionals),
     seeds: rangeFlag('seeds', values.seeds, 1, MAX_SEED),
     seed: rangeFlag('seed', values.seed, 0, MAX_SEED),
-    nodes: rangeFlag('nodes', values.nodes, 1, MAX_NODES),
+    nodes: rangeFlag('nodes', values.nodes, 1, MAX_SIMULATED_NODES),
     jobs: rangeFlag('jobs', values.jobs, 1, MAX_JOBS) ?? availableParallelism(),
     plan: pathFlag('plan', values.plan),
     output: pathFlag('output', values.output),

@@ -2,7 +2,7 @@
  * Makes a plan one for a cluster. There a fault matters once it outlasts a heartbeat or a lease, and the calls have to
  * go on for as long. It draws from a stream of its own, so a seed's plan for one node stays as it is.
  */
-import { CRASHES, type Fault, type FaultKind } from './faults.js';
+import { CHANGES, CRASHES, type Fault, type FaultKind } from './faults.js';
 import type { FaultStep, Plan, Step } from './plan.js';
 import { Random } from './random.js';
 import type { Prepared } from './scenario.js';
@@ -54,29 +54,64 @@ function accompanied(step: FaultStep, { kinds }: Prepared, complete: Complete, r
   ];
 }
 
+/** The same steps, with many more faults of a few kinds, so that each strikes before the last is made good. */
+function stormy(steps: readonly Step[], { kinds }: Prepared, complete: Complete, random: Random): Step[] {
+  const pool = [...kinds, ...kinds.filter((kind) => LASTING.includes(kind) || CHANGES.includes(kind))];
+  const few = pool.length === 0 ? [] : Array.from({ length: 5 }, () => random.pick(pool));
+  return steps.flatMap((step) => {
+    if (few.length === 0 || !random.chance(0.2)) return step;
+    const when = random.pick([
+      undefined,
+      undefined,
+      'checkpoint',
+      'recovery',
+      'takeover',
+      'written',
+      'step',
+    ] as const);
+    return [
+      complete({ fault: random.pick(few), when, skip: when && random.magnitude(1, 16) - 1 }, random),
+      step,
+    ];
+  });
+}
+
 export function forCluster(plan: Plan, scenario: Prepared, complete: Complete): Plan {
   const { nodes, kinds, script } = scenario;
   const random = new Random(plan.seed, 'cluster');
-  const settings = { nodes, replicas: scenario.replicas ?? Math.min(plan.replicas, nodes) };
+  const settings = {
+    nodes,
+    replicas: scenario.replicas ?? (random.chance(0.3) ? nodes : Math.min(plan.replicas, nodes)),
+    // Only the second checkpoint lets the log be trimmed.
+    checkpointEvery:
+      scenario.checkpointEvery ?? (random.chance(0.5) ? random.between(3, 15) : plan.checkpointEvery),
+  };
   const lone = LONE.filter((kind) => kinds.includes(kind));
   const isLone = lone.length > 0 && script.length === 0 && random.chance(0.25);
-  const spanMs = random.pick(isLone ? [4000, 16_000] : [0, 2000, 8000, 30_000]);
+  const fault = isLone ? random.pick(lone) : undefined;
+  // A restart is over in milliseconds, and has to meet calls.
+  const spanMs =
+    fault === 'rolling-restart' ? 0 : random.pick(fault ? [4000, 16_000] : [0, 2000, 8000, 30_000]);
   const operations = plan.steps.filter((step) => 'operation' in step).length;
   // Calls come in bursts, so that they still overlap.
   const spread = (step: Step): Step =>
     'operation' in step && random.chance(0.25)
       ? { ...step, gapMs: step.gapMs + random.below((8 * spanMs) / operations) }
       : step;
-  if (!isLone) {
-    const steps = plan.steps.flatMap((step) =>
-      'fault' in step && step.script === undefined
-        ? accompanied(step, scenario, complete, random)
-        : spread(step),
+  if (fault === undefined) {
+    const steps = (random.chance(0.4) ? stormy(plan.steps, scenario, complete, random) : plan.steps).flatMap(
+      (step) =>
+        'fault' in step && step.script === undefined
+          ? accompanied(step, scenario, complete, random)
+          : spread(step),
     );
     return { ...plan, ...settings, steps };
   }
-  const fault = random.pick(lone);
-  const forMs = LASTING.includes(fault) ? random.between(MAX_LASTING_MS - 3000, MAX_LASTING_MS) : undefined;
+  const forMs = LASTING.includes(fault)
+    ? random.between(MAX_LASTING_MS - 3000, MAX_LASTING_MS)
+    : fault === 'rolling-restart'
+      ? random.magnitude(1, 60)
+      : undefined;
   const steps = plan.steps.filter((step) => !('fault' in step)).map(spread);
   steps.splice(random.below(steps.length / 2), 0, complete({ fault, forMs }, random));
   return { ...plan, ...settings, isEager: false, steps };

@@ -18,8 +18,6 @@ export const CLUSTER_FAULTS = [
   'lag-watches',
 ] as const;
 
-export const MAX_NODES = 9;
-
 export const FAULT_KINDS = [
   'crash-member',
   'pause-member',

@@ -1,8 +1,9 @@
 /** A run, as data. A seed gives one, shrinking edits it, and a user may store it as JSON. */
+import { MAX_SIMULATED_NODES } from '../base/limits.js';
 import { type Layer, MAX_REPLICAS } from '../base/properties.js';
 import { listOf, quote } from '../base/text.js';
 import { bad, creationOf, wholeNumber } from '../node/options.js';
-import { checkFault, type Fault, MAX_NODES, refuseIfAlone } from './faults.js';
+import { checkFault, type Fault, refuseIfAlone } from './faults.js';
 import type { Prepared } from './scenario.js';
 
 export const PLAN_FORMAT = 1;
@@ -73,7 +74,7 @@ export function checkPlan(plan: Plan, { actions, files }: Prepared): Plan {
   wholeNumber("The plan's seed", plan.seed, 0);
   wholeNumber("The plan's replicas", plan.replicas, 1, MAX_REPLICAS);
   wholeNumber("The plan's checkpointEvery", plan.checkpointEvery, 1);
-  const nodes = wholeNumber("The plan's nodes", plan.nodes ?? 1, 1, MAX_NODES);
+  const nodes = wholeNumber("The plan's nodes", plan.nodes ?? 1, 1, MAX_SIMULATED_NODES);
   creationOf(plan.properties ?? {});
   for (const step of plan.steps) {
     if (!(step.gapMs >= 0)) throw bad(`A step's gapMs must be 0 or more, not ${String(step.gapMs)}.`);

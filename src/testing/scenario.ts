@@ -1,5 +1,6 @@
 /** What a user says about a test, and the same once it is checked and built. */
 import type { CallError, Outcome } from '../base/errors.js';
+import { MAX_SIMULATED_NODES } from '../base/limits.js';
 import type { Remote, Untyped } from '../base/remote.js';
 import { MAX_REPLICAS, STYLE_NAMES, type StyleName } from '../base/properties.js';
 import { buildCode, type Code } from '../node/code.js';
@@ -14,7 +15,6 @@ import {
   type Fault,
   type FaultKind,
   faultKindOf,
-  MAX_NODES,
   refuseIfAlone,
   styleOf,
 } from './faults.js';
@@ -177,7 +177,7 @@ export async function prepare(scenario: Scenario, others: readonly string[] = []
   if (typeof scenario !== 'object' || (scenario as unknown) === null)
     throw bad("Pass a scenario, such as { services: ['bank.ts'], workload }.");
   refuseUnknown(scenario, [...FIELDS, ...others]);
-  const nodes = wholeNumber('nodes', scenario.nodes ?? 1, 1, MAX_NODES);
+  const nodes = wholeNumber('nodes', scenario.nodes ?? 1, 1, MAX_SIMULATED_NODES);
   const {
     model,
     faults = nodes > 1 ? [...DEFAULT_KINDS, ...CLUSTER_FAULTS] : DEFAULT_KINDS,

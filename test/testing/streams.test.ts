@@ -8,15 +8,7 @@ import { DEFAULT_KINDS } from '../../src/testing/faults.js';
 import { SOAK } from '../support/scale.js';
 import { campaign, missing } from './campaign.js';
 import { failureOf } from './support.js';
-
-const ticker = {
-  services: [new URL('services/ticker.ts', import.meta.url)],
-  async workload({ ticker }, { follow, pick, integer }) {
-    await follow('ticker', pick(['a', 'b']));
-    await ticker.tick(pick(['a', 'b']), integer(0, 20));
-  },
-  model: false,
-} as const;
+import ticker from './ticker.js';
 
 afterEach(() => void vi.restoreAllMocks());
 
