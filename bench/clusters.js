@@ -51,9 +51,9 @@ function nodeOf(args) {
 
 /**
  * Gives `work` three hosts on loopback that serve these services. Each has a `name`, the `url` of its `node`, and a
- * `member` of `etcd`, which is the one that its node asks first. `flags` go to `lockstep run`.
+ * `member` of `etcd`, which is the one that its node asks first. `flags` gives more for a node's `lockstep run`.
  */
-export async function withCluster(names, work, flags = []) {
+export async function withCluster(names, work, flags = () => []) {
   // Beside this file, because the system's temporary folder may be in memory, where a sync costs nothing.
   const data = mkdtempSync(pathOf('.scratch-'));
   const hosts = [];
@@ -66,7 +66,7 @@ export async function withCluster(names, work, flags = []) {
       const node = nodeOf([
         ...names.map((service) => pathOf(`services/${service}.js`)),
         ...['--etcd', nearestFirst.join(), '--node', name, '--port', String(port)],
-        ...['--data', join(data, name), ...flags],
+        ...['--data', join(data, name), ...flags(name)],
       ]);
       hosts.push({ name, url: `http://127.0.0.1:${port}`, node, member: etcd.members[index] });
     }

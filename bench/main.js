@@ -5,6 +5,8 @@ import { closeSync, fdatasyncSync, openSync, readdirSync, statSync, writeSync } 
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
+import clusterCalls from './cluster-calls.js';
+import clusterGroups from './cluster-groups.js';
 import { median, rate, ROUNDS, spread, verdict, whole } from './figures.js';
 import linearizability from './linearizability.js';
 import { withNode } from './nodes.js';
@@ -117,6 +119,8 @@ const PARTS = {
   joins,
   transfer,
   poison,
+  'cluster-calls': clusterCalls,
+  'cluster-groups': clusterGroups,
   simulator,
   linearizability,
 };

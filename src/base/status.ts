@@ -34,6 +34,8 @@ export interface GroupStatus {
   /** In a cluster: the node that orders its calls, and the epoch under which that writes the log. */
   readonly leader?: string | null;
   readonly epoch?: number | undefined;
+  /** In a cluster: the first position that etcd still holds. */
+  readonly oldest?: number | undefined;
 }
 
 export interface ClusterStatus {

@@ -61,7 +61,7 @@ export class Office {
       id: record.id,
       lead: this.lead.revision,
       isOpen: term?.state === 'open',
-      status: group && { ...group.status, epoch: store?.epoch },
+      status: group && { ...group.status, epoch: store?.epoch, oldest: store?.log.first },
       properties: group?.control.layers,
       supplied: this.steward?.supplied ?? [],
       failure: this.#failure,

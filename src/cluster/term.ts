@@ -186,6 +186,7 @@ export class Term {
     const options = {
       ...{ etcd: parts.etcd, clock: parts.clock, entropy, guards: [this.lead] },
       goesOn: () => this.state !== 'ended',
+      groups: () => parts.directory.groups.size,
       freed: (revision: number) => compactor.freed(revision),
       ended: (reason: string) => {
         this.report('warn', `This node leads it no more. ${reason}`);

@@ -1,6 +1,6 @@
 import { type Outcome, outcomeOf } from '../base/errors.js';
 import { failureOf, isFailure } from '../base/reply.js';
-import type { GroupStatus, NodeStatus } from '../base/status.js';
+import type { ClusterStatus, GroupStatus, NodeStatus } from '../base/status.js';
 import type { OnReply } from '../protocol/backend.js';
 
 const GAUGES: readonly (readonly [name: string, help: string, read: (group: GroupStatus) => number])[] = [
@@ -32,6 +32,39 @@ const GAUGES: readonly (readonly [name: string, help: string, read: (group: Grou
   ],
 ];
 
+const CLUSTER_GAUGES: readonly (readonly [
+  name: string,
+  help: string,
+  read: (cluster: ClusterStatus) => number,
+])[] = [
+  [
+    'nodes',
+    'Nodes that this one hears, and that serve.',
+    ({ nodes }) => nodes.filter(({ state }) => state === 'serving').length,
+  ],
+  [
+    'relayed_nodes',
+    'Nodes that this one hears only through another.',
+    ({ nodes }) => nodes.filter(({ isRelayed }) => isRelayed).length,
+  ],
+  [
+    'clock_error_seconds',
+    "How far this host's clock is ahead of the cluster's, if that is too far to use it.",
+    ({ clockErrorMs }) => clockErrorMs / 1000,
+  ],
+];
+
+function groupGaugesIn({ node }: ClusterStatus): typeof GAUGES {
+  return [
+    ['leading', 'Whether this node leads the group.', ({ leader }) => Number(leader === node)],
+    [
+      'log_entries',
+      'Entries of the log that etcd holds.',
+      ({ position, oldest = 1 }) => position + 1 - oldest,
+    ],
+  ];
+}
+
 /** Counts in plain numbers on the path of a call, and builds the Prometheus text only when it is asked for. */
 export class Metrics {
   readonly #calls = new Map<string, Record<Outcome | 'ok', number>>();
@@ -49,7 +82,8 @@ export class Metrics {
     const { Counter, Gauge, Registry } = await import('prom-client');
     const registry = new Registry();
     const registers = [registry];
-    const groups = Object.entries(this.status().groups);
+    const { groups: byName, cluster } = this.status();
+    const groups = Object.entries(byName);
     const help = 'Calls from outside that were answered.';
     const calls = new Counter({
       name: 'lockstep_calls_total',
@@ -61,10 +95,13 @@ export class Metrics {
       for (const [outcome, count] of Object.entries(this.#countsOf(group)))
         calls.inc({ group, outcome }, count);
     }
-    for (const [name, help, read] of GAUGES) {
+    for (const [name, help, read] of [...GAUGES, ...(cluster ? groupGaugesIn(cluster) : [])]) {
       const gauge = new Gauge({ name: `lockstep_${name}`, help, labelNames: ['group'], registers });
       for (const [group, status] of groups) gauge.set({ group }, read(status));
     }
+    if (cluster)
+      for (const [name, help, read] of CLUSTER_GAUGES)
+        new Gauge({ name: `lockstep_${name}`, help, registers }).set(read(cluster));
     return registry.metrics();
   }
 

@@ -107,6 +107,10 @@ describeWithEtcd('moving data', () => {
       /a: serving; leads.*\n {2}b: serving/,
     );
 
+    expect((await http(`${a.url}/metrics`, { method: 'GET' })).text).toMatch(
+      /^lockstep_log_entries{group="audit"} [1-9].*^lockstep_nodes 2$/ms,
+    );
+
     await importing(backup, 'restored');
     const restored = await embeddedCluster(etcd, { services }, 'restored').add('a');
     expect([await keyed(restored), await restored.group<Ledger>('ledger').entries()]).toEqual([

@@ -9,8 +9,12 @@ import { type Parcel, partsOf, tidy, wrap } from './parcels.js';
 import { Reader } from './reader.js';
 import { Writer, type WriterOptions } from './writer.js';
 
-/** etcd's quota is small, and a new leader reads all that follows the newest checkpoint. */
-const BUDGET = { bytes: 32 * 1024 * 1024, overheadBytes: 2048 };
+const MIB = 1024 * 1024;
+/** A log holds two such stretches, so all together take half of etcd's default quota. */
+const SHARED_BUDGET_BYTES = 512 * MIB;
+/** A new leader reads all that follows the newest checkpoint. */
+const MAX_BUDGET_BYTES = 32 * MIB;
+const OVERHEAD_BYTES = 1024;
 
 export interface EtcdStore extends GroupStore {
   /** Higher at each opening. Only the store with the highest can write. */
@@ -20,6 +24,8 @@ export interface EtcdStore extends GroupStore {
 }
 
 export interface StoreOptions extends WriterOptions {
+  /** How many share this etcd's quota. */
+  readonly groups?: () => number;
   /** Data has been deleted at this revision. Its room is free once etcd is compacted that far. */
   readonly freed?: (revision: number) => void;
 }
@@ -89,7 +95,10 @@ export async function openEtcdStore(options: StoreOptions, keys: Keys, location:
     epoch: writer.epoch,
     confirm: () => writer.confirm(),
     log: {
-      budget: BUDGET,
+      get budget() {
+        const share = SHARED_BUDGET_BYTES / (options.groups?.() ?? 1);
+        return { bytes: Math.max(MIB, Math.min(share, MAX_BUDGET_BYTES)), overheadBytes: OVERHEAD_BYTES };
+      },
       get first() {
         return writer.head.first;
       },

@@ -1,0 +1,12 @@
+export default class Shard {
+  #count = 0;
+
+  add() {
+    return ++this.#count;
+  }
+
+  async wait() {
+    await new Promise((resolve) => setTimeout(resolve, 5));
+    return this.add();
+  }
+}
