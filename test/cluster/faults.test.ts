@@ -55,21 +55,30 @@ async function etcdLeader(etcd: EtcdCluster) {
   return etcd.members[index];
 }
 
+async function pausePastLease({ hosts, load }: Scene, node: string, group: string) {
+  const [other] = othersThan(node);
+  hosts.process(node).child.kill('SIGSTOP');
+  const nodes = async () => (await hosts.status(other)).cluster.nodes.map(({ name }) => name);
+  await expect.poll(nodes, PATIENT).toEqual(othersThan(node));
+  let written: Call;
+  await expect.poll(async () => (written = await load.write(other, group)).outcome, PATIENT).toBe('ok');
+  // They lie in its sockets when it wakes.
+  const reads = Array.from({ length: 4 }, () => load.read(node, group));
+  await load.served(othersThan(node));
+  hosts.process(node).child.kill('SIGCONT');
+  const isStale = ({ outcome, output }: Call) =>
+    outcome === 'ok' && (output?.index ?? -1) < written.output!.index;
+  expect((await Promise.all(reads)).filter(isStale)).toEqual([]);
+}
+
 /** Each begins with a whole cluster, in which `node` leads `group`, and undoes what it has done. */
 const FAULTS: Record<string, (scene: Scene, node: string, group: string) => Promise<void>> = {
-  async 'pause the leader past its lease'({ hosts, load }, node, group) {
-    const [other] = othersThan(node);
-    hosts.process(node).child.kill('SIGSTOP');
-    const nodes = async () => (await hosts.status(other)).cluster.nodes.map(({ name }) => name);
-    await expect.poll(nodes, PATIENT).toEqual(othersThan(node));
-    let written: Call;
-    await expect.poll(async () => (written = await load.write(other, group)).outcome, PATIENT).toBe('ok');
-    // They lie in its sockets when it wakes, before it can have heard of its successor.
-    const reads = Array.from({ length: 4 }, () => load.read(node, group));
-    await load.served(othersThan(node));
-    hosts.process(node).child.kill('SIGCONT');
-    const isStale = ({ outcome, output }: Call) => outcome === 'ok' && output!.index < written.output!.index;
-    expect((await Promise.all(reads)).filter(isStale)).toEqual([]);
+  // Its member of etcd sleeps on, or that would tell it of its successor before it came to the reads.
+  async 'pause the leader past its lease, with its member of etcd'(scene, node, group) {
+    const { child } = scene.etcd.members[NAMES.indexOf(node)];
+    child.kill('SIGSTOP');
+    await pausePastLease(scene, node, group);
+    child.kill('SIGCONT');
   },
 
   async "kill etcd's leader"({ etcd, load }) {
@@ -131,6 +140,8 @@ const FAULTS: Record<string, (scene: Scene, node: string, group: string) => Prom
 };
 
 const MORE_FAULTS: typeof FAULTS = {
+  'pause the leader past its lease': pausePastLease,
+
   async 'kill the leader'({ hosts, load }, node) {
     await hosts.process(node).stop('SIGKILL');
     await load.served(othersThan(node));
