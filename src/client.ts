@@ -1,10 +1,8 @@
 // `lockstep/client` in Node: what a browser gets, and the binary protocol.
-import type { Dial } from './base/network.js';
-import { dialTrusting } from './platform/https.js';
+import { dialsFor } from './platform/https.js';
 import { realSockets, secureSockets } from './platform/sockets.js';
 import { backgroundClock, realClock } from './platform/system.js';
 import { checkedCertificates } from './platform/tls.js';
-import { dialApart, dialWithFetch } from './platform/web.js';
 import { binaryProtocol } from './protocol/binary/protocol.js';
 import type { Client } from './protocol/client/client.js';
 import { type Addresses, connectOn, type ConnectOptions } from './protocol/client/connect.js';
@@ -12,17 +10,6 @@ import { httpClient } from './protocol/http/transport.js';
 import { clientTokenOf } from './protocol/token.js';
 
 export * from './browser.js';
-
-/** For calls, and for heartbeats. */
-function dialsFor(ca: string | undefined): [Dial, Dial] {
-  if (ca === undefined) return [dialWithFetch, dialApart];
-  const secure = dialTrusting(ca);
-  const over =
-    (plain: Dial): Dial =>
-    (request, done) =>
-      (request.url.startsWith('https:') ? secure : plain)(request, done);
-  return [over(dialWithFetch), over(dialApart)];
-}
 
 /** A client for the node at this address, or at whichever of these works. It makes no connection before the first call. */
 export function connect(addresses: Addresses, options: ConnectOptions = {}): Client {

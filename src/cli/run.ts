@@ -7,6 +7,7 @@ import { type LockstepNode, startNode } from '../node/start.js';
 import { upgradeOnSave } from '../node/watch.js';
 import { CLUSTER_FLAGS, CLUSTER_HELP, clusterOptionsOf } from './cluster-flags.js';
 import { type Command, numberFlag, parseFlags } from './command.js';
+import { DOMAIN_FLAGS, DOMAIN_HELP, domainOptionsOf } from './domain-flags.js';
 import { loadPlugins } from './plugins.js';
 import { layerFrom } from './properties.js';
 import { readPem, readSecret } from './secrets.js';
@@ -42,6 +43,10 @@ Serves each file's default export as a replicated group, named after the file.
   --trust-replay              start even if the log was written on another engine,
                               or does not reproduce its digests
 
+For calls between domains:
+
+${DOMAIN_HELP}
+
 As one node of a cluster:
 
 ${CLUSTER_HELP}
@@ -67,6 +72,7 @@ const FLAGS = {
   set: { type: 'string', multiple: true },
   watch: { type: 'boolean' },
   'trust-replay': { type: 'boolean' },
+  ...DOMAIN_FLAGS,
   ...CLUSTER_FLAGS,
 } as const;
 
@@ -117,6 +123,7 @@ async function run(args: string[], onServing: (url: string) => void): Promise<nu
     token: readSecret('token-file', values['token-file'], 'LOCKSTEP_TOKEN'),
     adminToken: readSecret('admin-token-file', values['admin-token-file'], 'LOCKSTEP_ADMIN_TOKEN'),
     tls: tlsOf(values['tls-cert'], values['tls-key']),
+    ...domainOptionsOf(values),
   };
   const cluster = clusterOptionsOf(values);
   const plugins = await loadPlugins(values.plugin ?? []);

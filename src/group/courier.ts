@@ -3,6 +3,7 @@
  * and the callee filters the repeats. It stores nothing: a call stays in the caller's replicated outbox.
  */
 import type { Cancel, Clock } from '../base/environment.js';
+import { outcomeOf } from '../base/errors.js';
 import { failure, failureOf, isFailure, type Reply } from '../base/reply.js';
 import type { Entry } from '../logging/entries.js';
 import type { OnReply, Origin, Routed } from './context.js';
@@ -26,6 +27,11 @@ export interface Mail {
 
 /** Makes one attempt. It may reply before it returns. A probe has no `onReply`, and may be dropped. */
 export type Post = (mail: Mail, onReply?: OnReply) => Cancel | undefined;
+
+/** Whether it names a group of another domain, as `bank@east` does. No local group's name has that sign. */
+export function isForeign(group: string): boolean {
+  return group.includes('@');
+}
 
 interface Letter {
   readonly call: number;
@@ -114,6 +120,13 @@ export class Courier {
     letters.delete(letter.call);
     [channel.retryMs, channel.waitedMs] = [FIRST_RETRY_MS, 0];
     if (letters.size === 0) this.#forget(channel);
+    // Such a failure may have been made on the way, so it does not show that the calls before this one have arrived.
+    else if (
+      letter.call === channel.newest &&
+      isFailure(reply) &&
+      outcomeOf(failureOf(reply).code) !== 'failed'
+    )
+      channel.newest = [...letters.keys()].at(-1) ?? 0;
     // It may have run there, so "not executed" could be a lie.
     const isInDoubt = letter.isRepeat && DEAD_ENDS.includes(code);
     const given = isInDoubt

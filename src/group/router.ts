@@ -1,7 +1,9 @@
+import { outcomeOf } from '../base/errors.js';
 import { failure, failureOf, isFailure, type Reply } from '../base/reply.js';
 import { listOf, quote } from '../base/text.js';
 import type { Entry } from '../logging/entries.js';
-import type { Origin, Routed } from './context.js';
+import type { OnReply, Origin, Routed } from './context.js';
+import type { Post } from './courier.js';
 import type { Group } from './group.js';
 
 /** Names that are remembered for each caller. A service may make up any number. */
@@ -13,8 +15,10 @@ const MAX_UNHEARD = 1000;
  */
 export class Router {
   /** The groups that have passed a call to another, and those that were passed one. */
-  readonly callers = new WeakSet<Origin>();
-  readonly callees = new WeakSet<Group>();
+  readonly #callers = new WeakSet<Origin>();
+  readonly #callees = new WeakSet<Group>();
+  /** For each group, how many of its attempts may have reached another domain. */
+  readonly #abroad = new WeakMap<Origin, number>();
   /** For each caller, its last call that found no group. A group that is made later must not wait for that one. */
   readonly #unheard = new WeakMap<Origin, Map<string, number>>();
 
@@ -38,8 +42,8 @@ export class Router {
       from.deliver({ kind: 'reply', call, reply });
     };
     if (target) {
-      if (target !== from) this.callers.add(from);
-      this.callees.add(target);
+      if (target !== from) this.#callers.add(from);
+      this.#callees.add(target);
       return target.deliver(this.#inOrder(from, group, output.entry), (reply) => {
         if (isFinal(reply)) from.deliver({ kind: 'reply', call, reply });
         else
@@ -51,6 +55,36 @@ export class Router {
     if (!output.isRepeat || !this.stored.has(group)) return answerHere(unknownGroup(group, this.groups));
     // It may have run there, so "not executed" could be a lie.
     from.report('warn', `A call to ${group} is unanswered, and stays so until that group is run again.`);
+  }
+
+  /** One attempt from a group of another domain. Like a local call it needs no start: two bootstraps may wait for each other. */
+  take(group: string, entry: Entry, onReply?: OnReply): void {
+    const target = this.groups.get(group);
+    if (target && onReply) this.#callees.add(target);
+    if (target) target.deliver(entry, onReply);
+    // An earlier attempt may have run there.
+    else if (this.stored.has(group)) onReply?.(failure('unavailable', `${group} is not running.`));
+    else onReply?.(unknownGroup(group, this.groups));
+  }
+
+  /** The same post, which tells `hasDealt` of this group's calls to other domains. */
+  watching(from: () => Group, post: Post): Post {
+    const count = (change: number): unknown =>
+      this.#abroad.set(from(), (this.#abroad.get(from()) ?? 0) + change);
+    return (mail, onReply) => {
+      if (onReply === undefined) return post(mail);
+      count(1);
+      return post(mail, (reply) => {
+        if (isFailure(reply) && outcomeOf(failureOf(reply).code) === 'not-executed') count(-1);
+        onReply(reply);
+      });
+    };
+  }
+
+  /** Whether calls may have passed between it and another group. */
+  hasDealt(group: Group): boolean {
+    const hasCalled = this.#callers.has(group) || (this.#abroad.get(group) ?? 0) > 0;
+    return hasCalled || (this.#callees.has(group) && group.hasBootstrapped);
   }
 
   /** The group has stopped, and will not be started again. */

@@ -10,6 +10,7 @@ import type { GroupProperties, NodeStatus, Upgraded } from '../base/status.js';
 import { EVENTS_METHOD } from '../base/streams.js';
 import { listOf, toHex } from '../base/text.js';
 import type { Control } from '../group/control.js';
+import { Courier, isForeign, type Post } from '../group/courier.js';
 import { Effects } from '../group/effects.js';
 import { Group } from '../group/group.js';
 import { openGroup, type OpenRequest } from '../group/open.js';
@@ -45,6 +46,15 @@ export interface DomainOptions extends Code {
   readonly workers: Workers;
   readonly effects: Performer;
   readonly report: Reporter;
+  /** Carries calls to other domains. Without it there are none. */
+  readonly foreignPost?: Post;
+}
+
+/** What a group reaches beyond this node with. */
+interface Outside {
+  readonly codes: OutsideCodes;
+  readonly effects: Effects;
+  readonly courier: Courier | undefined;
 }
 
 /** The groups of one node. It reaches the world only through its options, so it runs as it is in a simulator. */
@@ -55,7 +65,7 @@ export class Domain implements Backend {
   /** The groups that had no log before, until their start has succeeded. */
   readonly #new = new Set<Group>();
   readonly #router: Router;
-  readonly #outside = new WeakMap<Group, { readonly codes: OutsideCodes; readonly effects: Effects }>();
+  readonly #outside = new WeakMap<Group, Outside>();
   readonly #events: Events;
   readonly #metrics = new Metrics(() => this.status());
   /** Creating and deleting. */
@@ -131,6 +141,17 @@ export class Domain implements Backend {
 
   closeSession(group: string, session: string, onReply: OnReply): Cancel | undefined {
     return this.#accept(group, { kind: 'close-session', session }, onReply);
+  }
+
+  /** From a group of another domain. */
+  deliver(group: string, entry: Entry, onReply?: OnReply): undefined {
+    this.#router.take(group, entry, onReply);
+  }
+
+  /** For the node's own needs. Unlike a client, it is answered during the start, since a bootstrap may wait for it. */
+  ask(name: string, entry: Entry, onReply: OnReply): Cancel | undefined {
+    const group = this.#groups.get(name);
+    return group ? group.accept(entry, onReply) : this.#accept(name, entry, onReply);
   }
 
   status(): NodeStatus {
@@ -249,6 +270,8 @@ export class Domain implements Backend {
     const isUpgradeAvoided = this.#state === 'starting' && options.avoided?.has(name);
     const codes = new OutsideCodes(store, () => group.status.code);
     const effects = new Effects(options.clock, options.effects, (code) => codes.find(code));
+    const post = options.foreignPost && this.#router.watching(() => group, options.foreignPost);
+    const courier = post && new Courier(options.clock, post);
     if (given) codes.built(given.bundle);
     const group: Group = new Group({
       ...options,
@@ -257,9 +280,9 @@ export class Domain implements Backend {
       route: (from, output) =>
         output.kind === 'send' && output.group === EFFECTS
           ? effects.take(from, output)
-          : this.#router.route(from, output),
+          : (courier && isForeign(output.group) ? courier : this.#router).route(from, output),
     });
-    this.#outside.set(group, { codes, effects });
+    this.#outside.set(group, { codes, effects, courier });
     this.#groups.set(name, group);
     if (opened.history === undefined) this.#new.add(group);
     return group;
@@ -282,6 +305,7 @@ export class Domain implements Backend {
 
   #stop(group: Group): Promise<void> {
     this.#outside.get(group)?.effects.stop();
+    this.#outside.get(group)?.courier?.stop();
     return group.close();
   }
 
@@ -312,8 +336,7 @@ export class Domain implements Backend {
    * the effects of it: starting afresh would then repeat or forget a call.
    */
   async #undo(group: Group): Promise<void> {
-    const { callers, callees } = this.#router;
-    const hasCalled = callers.has(group) || (callees.has(group) && group.hasBootstrapped);
+    const hasCalled = this.#router.hasDealt(group);
     try {
       if (!hasCalled && !this.#outside.get(group)?.effects.hasActed) {
         await this.stores.discard(group.name);

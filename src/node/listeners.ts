@@ -6,8 +6,9 @@ import { Changes, within } from '../base/waiting.js';
 import { realNetwork, secureNetwork } from '../platform/network.js';
 import { realSockets, secureSockets } from '../platform/sockets.js';
 import { backgroundClock, realClock } from '../platform/system.js';
-import type { Backend, Transport } from '../protocol/backend.js';
+import type { Backend, Recipient, Transport } from '../protocol/backend.js';
 import { binaryProtocol } from '../protocol/binary/protocol.js';
+import { DomainDoor } from '../protocol/domains/door.js';
 import { entrance, type EntranceOptions, trustingEntrance } from '../protocol/entrance.js';
 import { httpServer } from '../protocol/http/server.js';
 import { IN_PROCESS, inProcessProtocol } from '../protocol/in-process.js';
@@ -64,13 +65,14 @@ export class Listeners {
   }
 
   /** Resolves to the way in for the node's own client. The nodes of a cluster share a `dataId`. */
-  async open(backend: Backend, dataId?: string): Promise<Transport> {
-    const { data, interceptors, access } = this.settings;
+  async open(backend: Backend & Recipient, dataId?: string): Promise<Transport> {
+    const { data, interceptors, access, domains } = this.settings;
     const warn = (text: string): void => this.report({ source: 'lockstep', level: 'warn', text });
     const options: EntranceOptions = {
       backend: (this.#backend = backend),
       interceptors: interceptors.length === 0 ? [] : [this.#count, ...interceptors],
       keyring: access.keyring,
+      door: domains.areAllowed ? new DomainDoor(backend, realClock) : undefined,
       // Only a client that comes through a listener asks for it.
       dataId: dataId ?? (this.#wanted.length > 0 ? await dataIdOf(data, warn) : ''),
       report: (source, error) => this.#reportThrown(source, error),

@@ -9,10 +9,11 @@ import { type Interceptor, interceptorsOf } from '../protocol/interceptors.js';
 import { type Protocol, protocolsOf } from '../protocol/protocol.js';
 import { type Access, ACCESS_OPTIONS, accessOf, type AccessOptions } from './access.js';
 import type { ClusterOptions } from './cluster/options.js';
+import { DOMAINS_OPTIONS, domainsOf, type DomainsOptions, type DomainsSettings } from './domains/options.js';
 import { printReport } from './print.js';
 
 /** Any property of a group may be given too, such as `style` or `replicas`. It applies to each of `services`. */
-export interface NodeOptions extends Layer, AccessOptions {
+export interface NodeOptions extends Layer, AccessOptions, DomainsOptions {
   /** The services' files. Each group is named after its file: `bank.ts` gives `bank`. */
   readonly services: readonly (string | URL)[];
   /** The folder for logs and checkpoints. The default is `.lockstep`. */
@@ -46,6 +47,7 @@ export interface Settings {
   readonly protocols: readonly Protocol[];
   readonly interceptors: readonly Interceptor[];
   readonly access: Access;
+  readonly domains: DomainsSettings;
   readonly origins: ReadonlySet<string>;
   readonly creation: Layer;
   readonly trustReplay: boolean;
@@ -61,6 +63,7 @@ const KNOWN = [
   'protocols',
   'interceptors',
   'allowOrigins',
+  ...DOMAINS_OPTIONS,
   'cluster',
   'trustReplay',
   'report',
@@ -164,6 +167,7 @@ export function settingsOf(options: NodeOptions): Settings {
     listen,
     ...pluginOf(options),
     access: accessOf(options),
+    domains: domainsOf(options),
     origins: originsOf(options.allowOrigins),
     trustReplay: options.trustReplay === true,
     report,

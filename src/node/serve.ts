@@ -1,7 +1,7 @@
 /** What a node on its own and one in a cluster share: the order in which they start and stop. */
 import { within } from '../base/waiting.js';
 import { realClock } from '../platform/system.js';
-import { type Admin, adminOf, type Backend } from '../protocol/backend.js';
+import { type Admin, adminOf, type Backend, type Recipient } from '../protocol/backend.js';
 import { type Client, TransportClient } from '../protocol/client/client.js';
 import type { Listeners } from './listeners.js';
 
@@ -21,7 +21,7 @@ export interface LockstepNode extends Admin {
 
 /** In the order in which they are called. Each of the last three may come before the first two have ended. */
 export interface Stages {
-  open(): Promise<{ readonly backend: Backend; readonly dataId?: string }>;
+  open(): Promise<{ readonly backend: Backend & Recipient; readonly dataId?: string }>;
   /** Clients can connect by now. */
   start(): Promise<void>;
   /** Gives up the start. */

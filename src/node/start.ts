@@ -9,6 +9,7 @@ import { Threads } from '../platform/threads.js';
 import { buildBundle } from '../realm/bundle/build.js';
 import { buildCode, type Code } from './code.js';
 import { Domain, type DomainOptions } from './domain.js';
+import { ForeignPost } from './domains/post.js';
 import { hasStartMark, marking, refuseClustered } from './folder.js';
 import { Listeners } from './listeners.js';
 import { type NodeOptions, type Settings, settingsOf } from './options.js';
@@ -91,6 +92,8 @@ async function launch(
   const report = guarded(settings.report);
   const storage = await openFileStorage(realDisk, settings.data, { report });
   const effects = new RealEffects();
+  let domain: Domain | undefined;
+  const foreign = new ForeignPost(settings, (...asked) => domain?.ask(...asked), report);
   const world = {
     storage,
     workers,
@@ -99,8 +102,8 @@ async function launch(
     report,
     effects,
     build: buildBundle,
+    foreignPost: foreign.post,
   };
-  let domain: Domain | undefined;
   const node = await serve(listeners, signal, {
     async open() {
       refuseClustered(settings.data);
@@ -110,6 +113,7 @@ async function launch(
     halt: () => domain?.halt(),
     close: () => domain?.close(),
     async release() {
+      foreign.close();
       await Promise.all([workers.close(), effects.close()]);
       await storage.close();
     },

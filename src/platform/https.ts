@@ -2,6 +2,7 @@ import { Agent, request } from 'node:https';
 import { createSecureContext } from 'node:tls';
 import type { Dial, Exchange } from '../base/network.js';
 import { reasonOf } from './tls.js';
+import { dialApart, dialWithFetch } from './web.js';
 
 /** Shorter than a node keeps an idle connection, so that no request is sent on one that it is closing. */
 const IDLE_MS = 4000;
@@ -36,4 +37,15 @@ export function dialTrusting(ca: string): Dial {
       sent.destroy();
     };
   };
+}
+
+/** For calls, and for heartbeats. */
+export function dialsFor(ca: string | undefined): [Dial, Dial] {
+  if (ca === undefined) return [dialWithFetch, dialApart];
+  const secure = dialTrusting(ca);
+  const over =
+    (plain: Dial): Dial =>
+    (request, done) =>
+      (request.url.startsWith('https:') ? secure : plain)(request, done);
+  return [over(dialWithFetch), over(dialApart)];
 }

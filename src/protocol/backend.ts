@@ -4,6 +4,7 @@ import type { Identity, Wishes } from '../base/identity.js';
 import type { Layer, LayerChanges } from '../base/properties.js';
 import type { Reply } from '../base/reply.js';
 import type { GroupProperties, NodeStatus, Upgraded } from '../base/status.js';
+import type { Parcel } from './domains/wire.js';
 import type { Metadata } from './metadata.js';
 
 export type OnReply = (reply: Reply) => void;
@@ -81,6 +82,12 @@ export interface Backend extends Transport, Admin {
   refresh?(): Promise<void>;
   /** In a cluster: writes all groups to a new data folder on this node's host. Resolves to the position of each. */
   exportTo?(folder: string): Promise<Record<string, number>>;
+}
+
+/** A backend that the groups of other domains can reach. */
+export interface Recipient {
+  /** One attempt to give a group what another has sent. A probe has no `onReply`. */
+  deliver(group: string, parcel: Parcel, onReply?: OnReply): Cancel | undefined;
 }
 
 /** Only these methods of a backend, which may be another from one call to the next. */

@@ -6,6 +6,7 @@ import { failure, type Reply } from '../base/reply.js';
 import { listOf, quote } from '../base/text.js';
 import type { Call } from './backend.js';
 import { checkedMetadata } from './metadata.js';
+import { DELIVER } from './protocol.js';
 
 export const MAX_NAME_LENGTH = 1024;
 /** HTTP's header has room for 15 digits. */
@@ -71,7 +72,7 @@ export function checkedCall(given: unknown): Call {
     wishes: wishesOf(wishes),
     metadata: checkedMetadata(metadata),
     dataId: dataId === undefined || dataId === null ? undefined : nameOf(dataId, 'dataId'),
-    args: checkedArguments(args),
+    args: method === DELIVER ? args : checkedArguments(args),
   };
 }
 

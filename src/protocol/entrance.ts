@@ -3,17 +3,25 @@ import { CallError, messageOf } from '../base/errors.js';
 import { failure, type Reply } from '../base/reply.js';
 import type { Call, OnReply, Transport } from './backend.js';
 import { checkedCall } from './check.js';
+import type { DomainDoor } from './domains/door.js';
 import { intercepted, type Interceptor } from './interceptors.js';
 import type { Keyring } from './keyring.js';
-import { type Endpoint, OTHER_DATA, PING, PING_CALL } from './protocol.js';
+import { DELIVER, type Endpoint, OTHER_DATA, PING, PING_CALL } from './protocol.js';
 import { endpointOver } from './sessions.js';
 import { takeToken } from './token.js';
+
+const NO_DOMAINS = failure(
+  'forbidden',
+  'This node takes no calls from other domains. Start it with --allow-domains.',
+);
 
 export interface EntranceOptions {
   readonly backend: Transport;
   readonly interceptors: readonly Interceptor[];
   /** Undefined if the node has no token. */
   readonly keyring?: Keyring;
+  /** Undefined unless other domains may call. */
+  readonly door?: DomainDoor | undefined;
   /** Tells this node's data from any other's. */
   readonly dataId: string;
   /** Takes an error that nobody else would see, and what threw it. */
@@ -22,7 +30,7 @@ export interface EntranceOptions {
 
 /** For a protocol that makes its calls from input that it has checked itself, tokens included. */
 export function trustingEntrance(
-  { backend, interceptors, dataId, report }: EntranceOptions,
+  { backend, interceptors, door, dataId, report }: EntranceOptions,
   via: string,
 ): Endpoint {
   const station = { via, report: (error: unknown) => report('An interceptor', error) };
@@ -31,8 +39,11 @@ export function trustingEntrance(
   return {
     call(call, onReply) {
       if (call.method === PING) onReply(pong);
-      else if (call.dataId === undefined || call.dataId === dataId) return inner.call(call, onReply);
-      else onReply(failure('unavailable', `This node ${OTHER_DATA}.`));
+      else if (call.dataId !== undefined && call.dataId !== dataId)
+        onReply(failure('unavailable', `This node ${OTHER_DATA}.`));
+      else if (call.method !== DELIVER) return inner.call(call, onReply);
+      else if (door) return door.call(call, interceptors, station, onReply);
+      else onReply(NO_DOMAINS);
       return undefined;
     },
   };

@@ -20,6 +20,8 @@ export interface InterceptedCall {
   readonly metadata: Record<string, string>;
   /** At a node, the scheme that the call came by, or `in-process`. Undefined at a client. */
   readonly via: string | undefined;
+  /** Only for a call from a group of another domain: the name that the group gives as its own. */
+  readonly caller?: string;
 }
 
 /** Each is a copy, decoded when it is read. */
@@ -38,6 +40,7 @@ export type Interceptor = (call: InterceptedCall, next: () => Promise<Answer>) =
 export interface Station {
   /** Undefined at a client. */
   readonly via: string | undefined;
+  readonly caller?: string;
   /** At a node: takes what an interceptor threw by mistake, which is not for the caller to read. */
   readonly report?: (error: unknown) => void;
 }
@@ -70,7 +73,10 @@ function answerOf(reply: Reply): Answer {
   };
 }
 
-function viewOf({ group, method, args, identity, metadata }: Call, via: string | undefined): InterceptedCall {
+function viewOf(
+  { group, method, args, identity, metadata }: Call,
+  { via, caller }: Station,
+): InterceptedCall {
   let decoded: unknown[] | undefined;
   return {
     group,
@@ -81,6 +87,7 @@ function viewOf({ group, method, args, identity, metadata }: Call, via: string |
     identity: { ...identity },
     metadata: { ...metadata },
     via,
+    ...(caller !== undefined && { caller }),
   };
 }
 
@@ -101,7 +108,7 @@ class Passage {
   ) {}
 
   start(interceptor: Interceptor): void {
-    const view = viewOf(this.call, this.station.via);
+    const view = viewOf(this.call, this.station);
     new Promise((resolve) => resolve(interceptor(view, () => this.#next(view)))).then(
       () => this.#returned(),
       (error: unknown) => this.#threw(error),

@@ -40,6 +40,8 @@ export interface Protocol {
 export const OPEN_SESSION = ':open-session';
 /** The argument is the session's id. */
 export const CLOSE_SESSION = ':close-session';
+/** Carries a call or a probe from a group of another domain. See domains/wire.ts, which checks its arguments. */
+export const DELIVER = ':deliver';
 /** The result is the id of the node's data. */
 export const PING = ':ping';
 export const PING_CALL: Call = { group: '', method: PING, args: '[]', identity: { kind: 'none' } };

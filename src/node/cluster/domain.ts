@@ -13,6 +13,7 @@ import { exportGroups } from '../../cluster/export.js';
 import type { GroupChange } from '../../cluster/messages.js';
 import { ClusterNode, type ClusterNodeOptions } from '../../cluster/node.js';
 import type { GroupRecord } from '../../cluster/records.js';
+import { isForeign, type Post } from '../../group/courier.js';
 import { unknownGroup } from '../../group/router.js';
 import type { Entry } from '../../logging/entries.js';
 import type { Storage } from '../../logging/storage.js';
@@ -25,6 +26,8 @@ import { builtFor, creating, refuseTwin } from '../requests.js';
 const REFRESH_TIMEOUT_MS = 500;
 
 export interface ClusterDomainOptions extends Omit<ClusterNodeOptions, 'publish' | 'post'> {
+  /** Carries calls to other domains. Without it there are none. */
+  readonly foreignPost?: Post;
   /** Builds a service's file. */
   readonly build: (file: string) => Promise<Bundle>;
   /** Has a new data folder filled, which is there only once it is whole. */
@@ -43,7 +46,8 @@ export class ClusterDomain implements Backend {
     this.node = new ClusterNode({
       ...options,
       publish: (group, news) => this.#events.publish(group, news),
-      post: (inside) => inside,
+      post: (inside) => (mail, onReply) =>
+        ((isForeign(mail.group) ? options.foreignPost : undefined) ?? inside)(mail, onReply),
     });
   }
 
@@ -93,6 +97,18 @@ export class ClusterDomain implements Backend {
 
   closeSession(group: string, session: string, onReply: OnReply): Cancel | undefined {
     return this.#accept(group, { kind: 'close-session', session }, onReply);
+  }
+
+  /** From a group of another domain. */
+  deliver(group: string, entry: Entry, onReply?: OnReply): Cancel | undefined {
+    if (this.#state !== 'closed') return this.node.forwarder.post({ group, entry, isRepeat: true }, onReply);
+    onReply?.(failure('unavailable', `The node ${this.options.name} is stopping.`));
+    return undefined;
+  }
+
+  /** For the node's own needs. */
+  ask(group: string, entry: Entry, onReply: OnReply): Cancel | undefined {
+    return this.#accept(group, entry, onReply);
   }
 
   status(): NodeStatus {

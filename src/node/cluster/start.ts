@@ -12,6 +12,7 @@ import { realSockets, secureSockets } from '../../platform/sockets.js';
 import { realClock, realEntropy } from '../../platform/system.js';
 import { buildBundle } from '../../realm/bundle/build.js';
 import { buildCode } from '../code.js';
+import { ForeignPost } from '../domains/post.js';
 import { hasMoved, hasStartMark, marking } from '../folder.js';
 import type { Listeners } from '../listeners.js';
 import { bad, type Settings } from '../options.js';
@@ -65,11 +66,13 @@ export async function startInCluster(
   const storage = await openFileStorage(realDisk, data, { report });
   const workers = new CautiousWorkers(hasStartMark(data));
   const [effects, etcd] = [new RealEffects(), new RealEtcd(cluster.urls, cluster.access)];
-  const domain = new ClusterDomain({
+  const foreign = new ForeignPost(settings, (...asked) => domain.ask(...asked), report);
+  const domain: ClusterDomain = new ClusterDomain({
     ...{ ...settings, ...cluster, ...code, advertise, listen: { host, port: cluster.peer.port } },
     ...{ disk: realDisk, clock: realClock, entropy: realEntropy, etcd, workers, effects, report },
     sockets: cluster.peerTls ? secureSockets({ ...cluster.peerTls, isMutual: true }) : realSockets,
     build: buildBundle,
+    foreignPost: foreign.post,
     fill: (folder, work) => fillFolder(folder, report, work),
   });
   return serve(listeners, signal, {
@@ -96,6 +99,7 @@ export async function startInCluster(
     halt: () => domain.halt(),
     close: () => domain.close(),
     async release() {
+      foreign.close();
       etcd.close();
       await Promise.all([workers.close(), effects.close()]);
       await storage.close();

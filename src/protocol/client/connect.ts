@@ -34,7 +34,7 @@ export interface ClientPlatform extends Omit<Timing, 'heartbeatMs'> {
   readonly protocols: readonly Protocol[];
 }
 
-function linksTo(addresses: Addresses, options: ConnectOptions, platform: ClientPlatform): Link[] {
+export function linksTo(addresses: Addresses, options: ConnectOptions, platform: ClientPlatform): Link[] {
   const given: readonly unknown[] = Array.isArray(addresses) ? addresses : [addresses];
   if (given.length === 0 || given.length > MAX_ADDRESSES)
     throw badOption(`connect() takes from 1 to ${MAX_ADDRESSES} addresses, not ${given.length}.`);
@@ -54,7 +54,10 @@ function linksTo(addresses: Addresses, options: ConnectOptions, platform: Client
   });
 }
 
-function timingOf({ heartbeatMs = DEFAULT_HEARTBEAT_MS }: ConnectOptions, platform: ClientPlatform): Timing {
+export function timingOf(
+  { heartbeatMs = DEFAULT_HEARTBEAT_MS }: ConnectOptions,
+  platform: ClientPlatform,
+): Timing {
   if (typeof heartbeatMs === 'number' && heartbeatMs >= 1 && heartbeatMs <= MAX_HEARTBEAT_MS)
     return { clock: platform.clock, background: platform.background, heartbeatMs };
   throw badOption(`heartbeatMs must be from 1 to ${MAX_HEARTBEAT_MS}, not ${String(heartbeatMs)}.`);

@@ -6,6 +6,8 @@ import { MISSED_BEATS } from '../heartbeat.js';
 import { type Endpoint, OTHER_DATA, PING_CALL } from '../protocol.js';
 import type { Link, Timing } from './link.js';
 
+export const OTHER_ID = 'has another id than the one that is bound';
+
 interface Waiter {
   readonly call: Call;
   readonly onReply: OnReply;
@@ -29,7 +31,11 @@ export class Failover implements Endpoint {
   constructor(
     private readonly links: readonly Link[],
     private readonly timing: Timing,
-  ) {}
+    /** The only id that will do, if that is known beforehand. */
+    private readonly boundId?: string,
+  ) {
+    this.#dataId = boundId;
+  }
 
   call(call: Call, onReply: OnReply): Cancel | undefined {
     const chosen = this.#chosen;
@@ -63,12 +69,14 @@ export class Failover implements Endpoint {
 
   close(): void {
     this.#search?.stop();
+    this.#end(failure('unavailable', 'Its addresses are no longer used.'));
   }
 
   #faultIn(reply: Reply): string | undefined {
     const id = /^="([\da-z]{1,64})"$/.exec(reply)?.[1];
     if (id === undefined) return 'is not a Lockstep node';
-    return (this.#dataId ??= id) === id ? undefined : OTHER_DATA;
+    if ((this.#dataId ??= id) === id) return undefined;
+    return this.boundId === undefined ? OTHER_DATA : `${OTHER_ID}: ${id}, and not ${this.boundId}`;
   }
 
   #end(found: Link | Reply): void {

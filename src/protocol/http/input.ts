@@ -5,6 +5,7 @@ import { faultInKey, type Identity, REPLIES, type Wishes } from '../../base/iden
 import type { HttpRequest } from '../../base/network.js';
 import { encodeArguments } from '../../base/remote.js';
 import { listOf, quote } from '../../base/text.js';
+import { DELIVER } from '../protocol.js';
 import { KEY_HEADER, READ_HEADER, REPLIES_HEADER, SESSION_HEADER, VALUE_TYPE } from './wire.js';
 
 export const MAX_BODY_BYTES = 4 * 1024 * 1024;
@@ -81,8 +82,9 @@ export function objectOf(request: HttpRequest): Record<string, unknown> {
   return value as Record<string, unknown>;
 }
 
-export function argumentsOf(request: HttpRequest): string {
+export function argumentsOf(request: HttpRequest, method?: string): string {
   const body = bodyOf(request, MAX_BODY_BYTES);
+  if (method === DELIVER) return textOf(body);
   if (body.length === 0) return '[]';
   if (request.headers['content-type'] === VALUE_TYPE) return checkedArguments(textOf(body));
   const args = parse(textOf(body));

@@ -15,7 +15,13 @@ import { streamsRoute } from './streams.js';
 const ROUTES = [
   route('POST', '/call/*/*', ({ backend, request, names: [group = '', method = ''], onReply }) =>
     backend.call(
-      { group, method, args: argumentsOf(request), identity: identityOf(request), wishes: wishesOf(request) },
+      {
+        group,
+        method,
+        args: argumentsOf(request, method),
+        identity: identityOf(request),
+        wishes: wishesOf(request),
+      },
       onReply,
     ),
   ),
