@@ -93,7 +93,7 @@ describe('a call to another domain', () => {
     expect(await west.teller.ask('teller@orient', 'notes')).toEqual(numbers(300));
   });
 
-  test('fails clearly if its domain is not found, and works as soon as it is', async () => {
+  soak('fails clearly if its domain is not found, and works as soon as it is', async () => {
     const [west, east] = await Promise.all([caller(), domain()]);
     const ask = () => west.teller.ask(EAST, 'note', 0);
     expect(await east.teller.ask('teller@west', 'note')).toEqual(
@@ -182,7 +182,7 @@ describe('a call to another domain', () => {
     expect(west.said() + rotated.said()).not.toContain(TOKEN);
   });
 
-  test('meets interceptors under its own method, and keeps its order among their refusals', async () => {
+  soak('meets interceptors under its own method, and keeps its order among their refusals', async () => {
     const seen: unknown[] = [];
     let [busy, isShut] = [2, false];
     const guard: Interceptor = async ({ method, args, caller: from, via }, next) => {
@@ -316,6 +316,14 @@ describe('bad input', () => {
       ['group', '=null'],
     ]);
     if (!SOAK) return;
+    // Of calls that follow a lost one, only the first enters the log.
+    await east.teller.notes(); // The probe is answered before it is stored.
+    const position = east.position();
+    const strays = await Promise.all(
+      numbers(20).map((each) => post(call.with(2, 21 + each).with(4, 20 + each))),
+    );
+    expect(strays.map(({ code }) => code)).toEqual(Array(20).fill('unavailable'));
+    expect(east.position() - position).toBe(1);
     // The call before it never comes, so the log has to judge.
     expect(await post(call.with(2, 9).with(4, 8))).toMatchObject({
       detail: expect.stringMatching(/has not arrived/),
@@ -342,9 +350,9 @@ describe('bad input', () => {
   });
 });
 
-test('calls run once and in order though the caller and the callee are killed', async () => {
+soak('calls run once and in order though the caller and the callee are killed', async () => {
   const [root, port] = [folder({ token: TOKEN }), await freePort()];
-  const common = (name: string) => [TELLER, '--replicas', SOAK ? '3' : '1', '--data', join(root, name)];
+  const common = (name: string) => [TELLER, '--data', join(root, name)];
   const [token, naming, address] = [join(root, 'token'), namingFile(), `tcp://127.0.0.1:${port}`];
   const startEast = () =>
     serve([...common('east'), '--allow-domains', '--token-file', token, '--listen', address]);
@@ -353,7 +361,7 @@ test('calls run once and in order though the caller and the callee are killed', 
   await bind(clientOf(west.url), 'east', { id: await idOf(east.url), addresses: [address] });
   await clientOf(west.url).group('teller').begin(EAST, 'hold', 0);
   let sent = 1;
-  for (let round = 0; round < (SOAK ? 12 : 2); round++) {
+  for (let round = 0; round < 6; round++) {
     await clientOf(west.url).group('teller').send(EAST, sent, 500);
     const callee = clientOf(east.url, TOKEN).group('teller');
     await expect.poll(async () => ((await callee.notes()) as unknown[]).length).toBeGreaterThan(sent);

@@ -113,12 +113,12 @@ export class Destination {
 
   /** A reply may come before its call has been handed over, so this must not recurse. */
   #pump(lane: Lane, way = this.#finder.way): void {
-    if (lane.isSending || lane.queued.size === 0 || lane.window.isFull) return;
+    if (lane.isSending || lane.queued.size === 0 || !lane.window.hasRoom()) return;
     if (way === undefined) return this.#lookUp();
     lane.isSending = true;
     for (const attempt of lane.queued) {
       this.#send(lane, attempt, way);
-      if (lane.window.isFull as boolean) break;
+      if (lane.queued.size > 0 && !lane.window.hasRoom()) break;
     }
     lane.isSending = false;
   }

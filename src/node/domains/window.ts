@@ -1,17 +1,20 @@
 import type { Cancel, Clock } from '../../base/environment.js';
 
-const SIZE = 256;
+const SIZE = 64;
 const STALL_MS = 100;
+const FIRST_STEP = 4;
+/** Well below what a listener queues, since a connection that it drops is tried again only after a second. */
+const MAX_STEP = 128;
 
 /**
  * Paces the calls from one group to another, since over HTTP each takes a connection. A call may wait for a later one,
- * so it leaves the window once a later one is answered, or no reply has come for a while.
+ * so it leaves the window once a later one is answered, and the window grows for as long as no reply comes.
  */
 export class Window {
   /** In the order in which they were sent. */
   readonly #calls = new Set<object>();
-  /** After a setback one call goes ahead, since the rest would share its fate. */
   #size = SIZE;
+  #step = FIRST_STEP;
   #cancelTimer: Cancel | undefined;
 
   constructor(
@@ -19,13 +22,19 @@ export class Window {
     private readonly opened: () => void,
   ) {}
 
-  get isFull(): boolean {
-    return this.#calls.size >= this.#size;
+  /** If it has no room, `opened` is called when it has grown. */
+  hasRoom(): boolean {
+    if (this.#calls.size < this.#size) return true;
+    this.#cancelTimer ??= this.clock.after(STALL_MS, () => {
+      this.#size += this.#step;
+      [this.#step, this.#cancelTimer] = [Math.min(2 * this.#step, MAX_STEP), undefined];
+      this.opened();
+    });
+    return false;
   }
 
   sent(call: object): void {
     this.#calls.add(call);
-    this.#watch();
   }
 
   answered(call: object): void {
@@ -34,33 +43,23 @@ export class Window {
       this.#calls.delete(each);
       if (each === call) break;
     }
-    this.#size = SIZE;
-    this.#stop();
-    this.#watch();
+    this.#restart(SIZE);
   }
 
+  /** One call goes ahead, since the rest would share its fate. */
   setBack(): void {
-    this.#size = 1;
-    this.rest();
+    this.#calls.clear();
+    this.#restart(1);
   }
 
-  /** No call in it counts any longer. */
+  /** No call is under way. */
   rest(): void {
     this.#calls.clear();
-    this.#stop();
+    this.#restart(Math.min(this.#size, SIZE));
   }
 
-  #stop(): void {
+  #restart(size: number): void {
     this.#cancelTimer?.();
-    this.#cancelTimer = undefined;
-  }
-
-  #watch(): void {
-    if (!this.isFull) return;
-    this.#cancelTimer ??= this.clock.after(STALL_MS, () => {
-      this.#calls.clear();
-      [this.#size, this.#cancelTimer] = [SIZE, undefined];
-      this.opened();
-    });
+    [this.#size, this.#step, this.#cancelTimer] = [size, FIRST_STEP, undefined];
   }
 }

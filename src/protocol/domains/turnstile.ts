@@ -16,21 +16,25 @@ const MAX_LINES = 4096;
 const MAX_MISSING = 1024;
 const OUT_OF_TURN = failure('unavailable', 'An earlier call from that group was turned away.');
 
-interface Held {
+interface Attempt {
   readonly parcel: CallParcel;
-  readonly go: () => void;
+  readonly deliver: (onReply: OnReply) => Cancel | undefined;
   readonly onReply: OnReply;
-  readonly cancelTimer: Cancel;
+  cancel: Cancel | undefined;
 }
 
 /** The calls from one group to another. */
 interface Line {
   /** Those up to this one are taken to be in the log, or on their way there. */
   passed: number;
+  /** A call that was let go out of turn. Those behind it wait to see whether the log refuses it. */
+  scout: number | undefined;
   /** By the call that each waits for. */
-  readonly held: Map<number, Held>;
+  readonly held: Map<number, Attempt>;
   /** The calls that were turned away since one last passed, and when. */
   readonly missing: Map<number, number>;
+  /** It runs while calls are held, from when the line last moved. */
+  cancelTimer: Cancel | undefined;
 }
 
 export class Turnstile {
@@ -42,47 +46,28 @@ export class Turnstile {
   constructor(private readonly clock: Pick<Clock, 'after' | 'elapsed'>) {}
 
   /** Calls `deliver` in the call's turn, unless it answers the call itself. */
-  enter(
-    group: string,
-    parcel: CallParcel,
-    deliver: (onReply: OnReply) => Cancel | undefined,
-    onReply: OnReply,
-  ): Cancel {
+  enter(group: string, parcel: CallParcel, deliver: Attempt['deliver'], onReply: OnReply): Cancel {
     const line = this.#lineOf(group, parcel);
     const { call, after } = parcel.identity;
-    let cancel: Cancel | undefined;
-    const go = (): void => {
-      line.passed = Math.max(line.passed, call);
-      line.missing.clear();
-      cancel = deliver((reply) => {
-        if (isSetback(reply)) {
-          line.passed = Math.min(line.passed, call - 1);
-          this.#miss(line, call);
-        }
-        onReply(reply);
-      });
-    };
+    const attempt: Attempt = { parcel, deliver, onReply, cancel: undefined };
     const refusal = after <= line.passed ? undefined : this.#refusalOf(line, after);
     if (refusal !== undefined) {
       this.#miss(line, call);
       onReply(refusal);
     } else if (after <= line.passed) {
-      go();
+      this.#pass(line, attempt);
       this.#follow(line, call);
     } else {
       this.#take(line, after)?.onReply(failure('unavailable', 'Another attempt has taken its place.'));
-      const held = {
-        parcel,
-        go,
-        onReply,
-        cancelTimer: this.clock.after(HOLD_MS, () => this.#expire(line, after)),
-      };
-      line.held.set(after, held);
+      line.held.set(after, attempt);
       this.#count++;
       this.#length += parcel.args.length;
-      cancel = () => line.held.get(after) === held && this.#take(line, after);
+      this.#watch(line);
     }
-    return () => cancel?.();
+    return () => {
+      if (line.held.get(after) === attempt) this.#take(line, after);
+      else attempt.cancel?.();
+    };
   }
 
   /** The call did not get this far, so those behind it need not wait. */
@@ -99,31 +84,77 @@ export class Turnstile {
   /** A line that is forgotten lives on for as long as it holds calls. */
   #lineOf(group: string, { identity }: CallParcel): Line {
     const key = `${identity.group}/${group}`;
-    const line = this.#lines.get(key) ?? { passed: 0, held: new Map(), missing: new Map() };
+    const line = this.#lines.get(key) ?? {
+      passed: 0,
+      scout: undefined,
+      cancelTimer: undefined,
+      held: new Map(),
+      missing: new Map(),
+    };
     this.#lines.delete(key);
     if (this.#lines.set(key, line).size > MAX_LINES)
       this.#lines.delete(this.#lines.keys().next().value as string);
     return line;
   }
 
-  #take(line: Line, after: number): Held | undefined {
-    const held = line.held.get(after);
-    if (held === undefined) return undefined;
+  #take(line: Line, after: number): Attempt | undefined {
+    const attempt = line.held.get(after);
+    if (attempt === undefined) return undefined;
     line.held.delete(after);
-    held.cancelTimer();
     this.#count--;
-    this.#length -= held.parcel.args.length;
-    return held;
+    this.#length -= attempt.parcel.args.length;
+    if (line.held.size === 0) this.#unwatch(line);
+    return attempt;
+  }
+
+  #pass(line: Line, attempt: Attempt): void {
+    line.passed = Math.max(line.passed, attempt.parcel.identity.call);
+    line.missing.clear();
+    this.#deliver(line, attempt);
+  }
+
+  #deliver(line: Line, attempt: Attempt): void {
+    const { call } = attempt.parcel.identity;
+    attempt.cancel = attempt.deliver((reply) => {
+      if (isSetback(reply)) {
+        line.passed = Math.min(line.passed, call - 1);
+        if (line.scout === call) line.scout = undefined;
+        this.#miss(line, call);
+      } else if (line.scout === call) this.#trust(line, call);
+      attempt.onReply(reply);
+    });
   }
 
   #follow(line: Line, call: number): void {
-    for (let held; (held = this.#take(line, call)); call = held.parcel.identity.call) held.go();
+    for (let next; (next = this.#take(line, call)); call = next.parcel.identity.call) this.#pass(line, next);
+    this.#unwatch(line);
+    this.#watch(line);
   }
 
-  /** Those that are held ahead of it go first. */
-  #expire(line: Line, after: number): void {
-    for (const each of [...line.held.keys()].filter((other) => other <= after).sort((a, b) => a - b))
-      this.#follow(line, each);
+  #trust(line: Line, scout: number): void {
+    [line.scout, line.passed] = [undefined, Math.max(line.passed, scout)];
+    this.#follow(line, scout);
+  }
+
+  #watch(line: Line): void {
+    if (line.held.size === 0) return;
+    line.cancelTimer ??= this.clock.after(HOLD_MS, () => {
+      line.cancelTimer = undefined;
+      // A refusal would have come by now.
+      if (line.scout !== undefined) return this.#trust(line, line.scout);
+      const first = this.#take(
+        line,
+        [...line.held.keys()].reduce((a, b) => Math.min(a, b)),
+      ) as Attempt;
+      line.scout = first.parcel.identity.call;
+      this.#deliver(line, first);
+      this.#watch(line);
+    });
+  }
+
+  #unwatch(line: Line): void {
+    line.cancelTimer?.();
+    line.cancelTimer = undefined;
   }
 
   #miss(line: Line, first: number): void {
