@@ -97,6 +97,7 @@ async function stage({ isBare = false } = {}) {
       for (const call of [await load.write(node, group), await load.read(node, group)])
         expect(call).toMatchObject({ outcome: 'not-executed', problem: expect.stringContaining('cut off') });
     await load.served(othersThan(node));
+    expect(hosts.process(node).output).not.toContain('Channel closed');
     const answered = load.calls.filter(
       ({ client, call, outcome }) => client.endsWith(`@${node}`) && call > since && outcome === 'ok',
     );

@@ -45,6 +45,12 @@ function kindOf({ code, details }: ServiceError): EtcdError['kind'] {
     : 'unknown';
 }
 
+function causeOf({ details }: ServiceError): string {
+  // It still waited for the connection when another request gave that up.
+  if (details.includes('Channel closed before call started')) return 'no connection could be made';
+  return details.replace(/^etcdserver: |\s*Resolution note:.*/gs, '');
+}
+
 /** The way to one member of etcd. */
 export class Connection {
   readonly #client: Client;
@@ -105,7 +111,7 @@ export class Connection {
     };
   }
 
-  /** Requests that are under way go on. */
+  /** Requests that have been sent go on, and the others fail. */
   close(): void {
     this.#client.close();
   }
@@ -142,7 +148,7 @@ export class Connection {
       }, timeoutMs);
       const done = (error: ServiceError | null, response?: Response): void => {
         clearTimeout(timer);
-        if (error) fail(kindOf(error), error.details.replace(/^etcdserver: |\s*Resolution note:.*/gs, ''));
+        if (error) fail(kindOf(error), causeOf(error));
         else resolve(response as Response);
       };
       let call: { cancel(): void } | undefined;
