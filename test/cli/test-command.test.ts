@@ -193,3 +193,11 @@ test.runIf(SOAK)('the example has its race found', async () => {
   const found = await json([join(ROOT, 'examples/seats/scenario.ts')], folder());
   expect(found).toMatchObject({ code: 1, check: expect.stringMatching(/invariants|linearizability/) });
 });
+
+test('--nodes runs a scenario on a cluster', async () => {
+  const cwd = withScenario(`seeds: 1, faults: [{ fault: 'rolling-restart', after: 1 }]`);
+  expect(await json(['s.ts', '--nodes', '3', '--jobs', '1'], cwd)).toMatchObject({
+    code: 0,
+    summary: { reached: { 'fault rolling-restart': 1 } },
+  });
+});

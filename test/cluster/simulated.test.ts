@@ -12,6 +12,7 @@ import { runPlan } from '../../src/testing/simulator/run.js';
 import { timelineOf } from '../../src/testing/timeline/page.js';
 import { SOAK } from '../support/scale.js';
 import branches from '../testing/branches.js';
+import bulky from '../testing/bulky.js';
 import { campaign, missing } from '../testing/campaign.js';
 import { forked, poisoned } from '../testing/hazards.js';
 import market from '../testing/market.js';
@@ -23,31 +24,33 @@ const withClusterFaults = (scenario) => ({ ...scenario, faults: [...scenario.fau
 
 describe('under faults that the seed picks', () => {
   test('the bank is linearizable on three nodes', async () => {
-    const summary = await campaign('bank on 3 nodes', { ...bank, nodes: 3 }, { quick: 10, soak: 2000 });
-    const common = ['member taken over hot', 'late write refused', 'log trimmed', 'lease lapsed'];
+    const summary = await campaign('bank on 3 nodes', { ...bank, nodes: 3 }, { quick: 4, soak: 2000 });
+    const common = ['member taken over hot', 'log trimmed'];
     const rare = [
       ...CLUSTER_FAULTS.map((kind) => `fault ${kind}`),
+      'lease lapsed',
       ...['late write took effect', 'request refused by a full etcd took effect', 'former leader fenced'],
       ...['watch ended by a compaction', 'trim put off for want of a majority', 'crash-node at takeover'],
     ];
     expect(missing(summary, SOAK ? [...common, ...rare] : common)).toEqual([]);
   });
 
-  test.each([
-    ['groups that call each other', market, 4, 1],
-    ['calls that cross', branches, 3, 1],
-    ['reads', registers, 5, 1],
-    ['events', auction, 3, 1],
-    ['events in a small backlog', ticker, 2, 1],
-    ['effects', checkout, 3, 2],
-    ['poison calls', withClusterFaults(poisoned), 3, 1],
-    ['stateless stretches', withClusterFaults(forked), 4, 1],
-  ])('%s keep the promises', async (name, scenario, nodes, quick) => {
-    const { calls } = await campaign(
-      `${name} on ${nodes} nodes`,
-      { ...scenario, nodes },
-      { quick, soak: 400 },
-    );
+  const always = [
+    ['groups that call each other', market, 3],
+    ['events in a small backlog', ticker, 2],
+    ['effects', checkout, 3],
+    ['reads', registers, 4],
+  ] as const;
+  const inSoak = [
+    ['calls that cross', branches, 5],
+    ['events', auction, 4],
+    ['large calls', bulky, 3],
+    ['poison calls', withClusterFaults(poisoned), 3],
+    ['stateless stretches', withClusterFaults(forked), 4],
+  ] as const;
+  test.each(SOAK ? [...always, ...inSoak] : always)('%s keep the promises', async (name, given, nodes) => {
+    const scenario = { ...given, nodes, ...(!SOAK && { operations: 16 }) };
+    const { calls } = await campaign(`${name} on ${nodes} nodes`, scenario, { quick: 1, soak: 400 });
     expect(calls.ok).toBeGreaterThan(0);
   });
 });
@@ -69,6 +72,7 @@ describe('under a script', () => {
       ['call refused by a node that is cut off', 'node rejoined by itself'],
     ],
     [{ fault: 'lose-quorum', forMs: 6000 }, ['node cut off', 'node rejoined by itself']],
+    [{ fault: 'unknown-outcomes', all: true, forMs: 4000 }, ['late write refused', 'request to etcd lost']],
     [{ fault: 'bad-link', forMs: 8000 }, ['bad link relayed']],
     [{ fault: 'clock-jump', byMs: 86_400_000 }, ['wrong clock outvoted']],
     [{ fault: 'lose-disk', forMs: 100 }, ['member rebuilt from a checkpoint']],

@@ -221,6 +221,7 @@ export class Host implements Operated {
         const [index, leader] = [attempts.length, logs.reigns.get(groupNameOf(attempt.caller))?.node];
         const cancel = world.effects.perform(attempt, onEnding);
         for (const made of attempts.slice(index)) made.isDeposed = leader !== this.name;
+        if (leader !== this.name) world.evidence.reach('effect attempted by a former leader');
         return cancel;
       },
     };

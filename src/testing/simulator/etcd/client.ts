@@ -61,7 +61,9 @@ export class EtcdClient implements Etcd {
     const { keyspace, listeners, parts } = server;
     let queue: Change[] = [];
     const stop = (): boolean => (listeners.delete(take), this.#underWay.delete(end));
-    const end = (): void => void (stop() && ended());
+    const end = (): void => {
+      if (stop()) ended();
+    };
     const endFor = (cause: string): void => {
       parts.reach(`watch ended by ${cause}`);
       listeners.delete(take);

@@ -71,7 +71,9 @@ export class SimulatedEtcd {
 
   /** A request lies in some queue, for seconds or until `releaseLate`. */
   delay(random: Random, arrive: () => void): void {
-    const release = (): void => void (this.#late.delete(release) && arrive());
+    const release = (): void => {
+      if (this.#late.delete(release)) arrive();
+    };
     this.#late.add(release);
     this.parts.clock.after(random.chance(0.5) ? MAX_LATE_MS : random.magnitude(1, MAX_LATE_MS), release);
   }
