@@ -19,6 +19,7 @@ export const ETCD_FLAGS = {
 export const CLUSTER_FLAGS = {
   ...ETCD_FLAGS,
   'etcd-history': TEXT,
+  'etcd-log-limit': TEXT,
   node: TEXT,
   zone: TEXT,
   peer: TEXT,
@@ -38,6 +39,7 @@ export const ETCD_HELP = `  --etcd URL,URL,...          the members of etcd, the
 
 export const CLUSTER_HELP = `${ETCD_HELP}
   --etcd-history SECONDS      compact etcd even if others use it, and keep this much
+  --etcd-log-limit MIB        a group whose log takes more of etcd refuses calls (1024)
   --node NAME                 this node's name, which no other has
   --zone NAME                 members are spread over the zones
   --peer HOST:PORT            where it listens for other nodes; either part may be left
@@ -79,6 +81,7 @@ export function clusterOptionsOf(values: Values<typeof CLUSTER_FLAGS>): ClusterO
     ...{ ...etcdOptionsOf(values), node, zone, peer, advertise, upgrade },
     peerTls: (ca ?? cert ?? key) === undefined ? undefined : { ca, cert, key },
     peerTimeoutMs: numberFlag('peer-timeout', values['peer-timeout']),
+    etcdLogLimitMb: numberFlag('etcd-log-limit', values['etcd-log-limit']),
     etcdHistorySeconds: numberFlag('etcd-history', values['etcd-history']),
   } as ClusterOptions;
 }

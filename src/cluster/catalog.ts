@@ -1,6 +1,6 @@
 /** Changes the domain's records. Each change is conditional on what was seen, so one that is sent twice takes effect once. */
 import type { Entropy } from '../base/environment.js';
-import { type Condition, insist, type Operation, remove, under } from '../base/etcd.js';
+import { type Condition, get, insist, type Operation, remove, under } from '../base/etcd.js';
 import { toHex } from '../base/text.js';
 import { discarding } from '../logging/etcd/storage.js';
 import { type EtcdStore, openEtcdStore } from '../logging/etcd/store.js';
@@ -87,12 +87,18 @@ export class Catalog {
 
   /** Deletes data that no record names. */
   async abandon(record: GroupRecord): Promise<void> {
-    const { layout } = this.options;
+    const { layout, etcd, clock, goesOn } = this.options;
+    const keys = layout.keysOf(record);
+    const { found } = await insist(clock, goesOn, (timeoutMs) =>
+      etcd.transact({ run: [get({ key: keys.epoch })] }, timeoutMs),
+    );
+    // A copy that arrives late must not take data that is prepared again.
+    const unopened = { key: keys.epoch, revision: found[0]?.[0]?.revision ?? 0 };
     await this.directory.refresh();
     const named = this.directory.groups.get(record.name);
     if (named?.id === record.id) return;
     const unchanged = { key: layout.groups + record.name, revision: named?.revision ?? 0 };
-    await this.change([unchanged], discarding(layout.keysOf(record)));
+    await this.change([unchanged, unopened], discarding(keys));
   }
 
   /** Does nothing once the group is gone, or the guard has failed. */

@@ -2,7 +2,7 @@
  * A group's checkpoints lie on its hosts, and etcd holds only their digests. The log is trimmed behind one only once
  * most of those hosts have just said that they hold it, and the oldest, on which the log rests, is never removed.
  */
-import { LockstepError } from '../base/errors.js';
+import { LockstepError, messageOf } from '../base/errors.js';
 import { within } from '../base/waiting.js';
 import { ETCD_FORMAT, fieldsIn } from '../logging/etcd/keys.js';
 import type { Checkpoints, GroupStore } from '../logging/storage.js';
@@ -25,7 +25,7 @@ export interface Keepers {
   readonly replicas: number;
 }
 
-type Near = Pick<Parts, 'peers' | 'clock'>;
+type Near = Pick<Parts, 'peers' | 'clock' | 'directory'>;
 
 const majorityOf = (count: number): number => (count >> 1) + 1;
 
@@ -86,13 +86,22 @@ export class Copies {
     };
   }
 
-  /** Gives every keeper each checkpoint that it lacks, as far as that can be done. */
-  async mend(): Promise<void> {
+  /** Gives every keeper each checkpoint that it lacks. Resolves to the runs that still have none to start from, and why. */
+  async mend(): Promise<{ lacking: string[]; problems: string[]; isLost: boolean }> {
     const { all } = this.keepers();
+    const lacking = new Set(this.inner.log.first > 1 ? all.map(({ run }) => run) : []);
+    const problems: string[] = [];
     for (const position of this.#index.positions) {
-      const copy = await this.#copyAt(position).catch(() => null);
-      if (copy) await Promise.all(this.#spread(copy, all));
+      const answers = await this.#copyAt(position).then(
+        (copy) => (copy ? Promise.all(this.#spread(copy, all)) : all.map(() => true as const)),
+        (error: unknown) => [messageOf(error)],
+      );
+      for (const [index, { run }] of all.entries()) if (answers[index] === true) lacking.delete(run);
+      const failures = answers.filter((answer) => answer !== true);
+      if (failures.length > 0 && this.#index.positions.includes(position))
+        problems.push(`Not every host has the checkpoint at position ${position}. ${failures.join(' ')}`);
     }
+    return { lacking: [...lacking], problems, isLost: lacking.size === all.length };
   }
 
   async #copyAt(position: number): Promise<Copy | null> {
@@ -111,9 +120,7 @@ export class Copies {
       return peers.request(run, 'keep', { copy, bytes });
     };
     return nodes.map(async ({ run, name }) => {
-      const answer = await within(clock, TIMEOUT_MS, give(run)).catch(
-        (error: unknown) => (error as Error).message,
-      );
+      const answer = await within(clock, TIMEOUT_MS, give(run)).catch(messageOf);
       return answer === true || `${name}: ${answer ?? 'It did not answer.'}`;
     });
   }
@@ -122,14 +129,16 @@ export class Copies {
   #secure(copy: Copy, given?: Uint8Array): Promise<{ holders: number; problem: string | undefined }> {
     const { hosts, all, replicas } = this.keepers();
     const needed = majorityOf(Math.max(replicas, hosts.length));
+    // Nodes that this one can't hear count too.
+    const copies = majorityOf(Math.max(all.length, Math.min(MIN_KEEPERS, this.parts.directory.nodes.size)));
     const [holders, problems] = [[] as NodeRecord[], [] as string[]];
     return new Promise((resolve) => {
       const count = (): void => {
         const ofHosts = holders.filter(({ run }) => hosts.some((host) => host.run === run)).length;
-        if (ofHosts >= needed && holders.length >= majorityOf(all.length))
+        if (ofHosts >= needed && holders.length >= copies)
           return resolve({ holders: holders.length, problem: undefined });
         if (holders.length + problems.length < all.length) return;
-        const lack = `Too few hosts hold the checkpoint at position ${copy.position}: ${holders.length} of the ${Math.max(needed, majorityOf(all.length))} that a trim needs.`;
+        const lack = `Too few hosts hold the checkpoint at position ${copy.position}: ${holders.length} of the ${Math.max(needed, copies)} that a trim needs.`;
         const advice = problems.length > 0 ? problems.join(' ') : 'Add nodes, or lower replicas.';
         resolve({ holders: holders.length, problem: `${lack} ${advice}` });
       };

@@ -50,7 +50,13 @@ export function handlersOf(desk: () => Desk): Handlers {
       later(
         desk()
           .shelf.write(copy, bytes)
-          .then(() => true as const, messageOf),
+          .then(
+            () => true as const,
+            (error: unknown) => {
+              desk().report('warn', `This node can't keep a checkpoint. ${messageOf(error)}`);
+              return messageOf(error);
+            },
+          ),
         answer,
       ),
     fetch: (copy, answer) => later(desk().shelf.read(copy).catch(messageOf), answer),

@@ -1,6 +1,5 @@
 /** This node's copy of the domain's records, which a watch keeps close behind etcd. */
 import type { Cancel, Clock } from '../base/environment.js';
-import { LockstepError } from '../base/errors.js';
 import { type Change, type Etcd, type EtcdError, get, insist, under } from '../base/etcd.js';
 import { fieldsIn } from '../logging/etcd/keys.js';
 import type { ClusterRecord, GroupRecord, Layout, LeadRecord, NodeRecord, Stored } from './records.js';
@@ -98,15 +97,9 @@ export class Directory {
 
   async #read(): Promise<void> {
     const { etcd, clock, layout, goesOn } = this.options;
-    const known = this.#revision;
     const { revision, found } = await insist(clock, goesOn, (timeoutMs) =>
       etcd.transact({ run: [get(under(layout.state))] }, timeoutMs),
     );
-    if (revision < known)
-      throw new LockstepError(
-        'data-missing',
-        `etcd has gone back from revision ${known} to ${revision}, so it was replaced or restored. Restart this node.`,
-      );
     if (revision <= this.#revision) return;
     this.#apply(found[0] ?? [], revision, true);
     if (!this.#isStopped) this.events.changed();

@@ -25,12 +25,16 @@ export interface Enrolment {
 
 export async function enrolFolder(
   { layout, directory, catalog, entropy }: Enrolment,
-  disk: Disk,
-  data: string,
+  {
+    disk,
+    data,
+    movedInto,
+  }: { readonly disk: Disk; readonly data: string; readonly movedInto?: string | undefined },
   known: Identity | undefined,
 ): Promise<Identity> {
-  if (known === undefined) return writeIdentity(disk, entropy, data, (await catalog.cluster()).id);
-  if (known.cluster === directory.cluster?.id) return known;
+  const expected = known?.cluster ?? movedInto;
+  if (expected === undefined || expected === directory.cluster?.id)
+    return known ?? writeIdentity(disk, entropy, data, (await catalog.cluster()).id);
   const found = directory.cluster ? `has another under ${layout.prefix}` : `has none under ${layout.prefix}`;
   throw new LockstepError(
     'data-missing',

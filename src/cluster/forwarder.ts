@@ -44,6 +44,13 @@ function canRepeat(errand: Errand): boolean {
   return entry.kind !== 'call' || entry.identity.kind === 'key' || entry.method === EVENTS_METHOD;
 }
 
+/** It is for a group that may be stuck in its start, so it waits behind no call. */
+function isUrgent({ errand }: Job): boolean {
+  return 'change' in errand && (errand.change.kind === 'kill' || errand.change.kind === 'delete');
+}
+
+const queueOf = (job: Job): string => (isUrgent(job) ? `${job.group}/urgent` : job.group);
+
 const lengthOf = ({ errand }: Job): number =>
   'entry' in errand && errand.entry.kind === 'call' ? errand.entry.args.length : 0;
 
@@ -66,7 +73,7 @@ export class Forwarder {
   send(group: string, errand: Errand, onReply: OnReply): Cancel {
     const job: Job = { group, errand, onReply, mayHaveRun: false, deadline: undefined, cancel: undefined };
     if (this.#isCounted(job)) this.open++;
-    if (this.#waiting.has(group)) this.#keep(job);
+    if (this.#waiting.has(queueOf(job))) this.#keep(job);
     else if (this.parts.directory.groups.has(group)) this.#attempt(job);
     else
       this.#ifKnown(
@@ -94,10 +101,11 @@ export class Forwarder {
   /** Call this when a group may have a new leader, or this node may have been cut off. */
   retry(): void {
     const now = this.parts.clock.elapsed();
-    for (const [group, jobs] of [...this.#waiting]) {
-      const isOver = this.isolation() !== undefined || !this.parts.directory.groups.has(group);
-      const { isOpen = false, failure: failed } = this.board.leaderOf(group)?.bulletin ?? {};
-      const isDue = isOver || isOpen || failed !== undefined;
+    for (const jobs of [...this.#waiting.values()]) {
+      const [first] = jobs;
+      if (first === undefined) continue;
+      const isOver = this.isolation() !== undefined || !this.parts.directory.groups.has(first.group);
+      const isDue = isOver || this.#leaderFor(first) !== undefined;
       for (const job of isDue ? [...jobs] : jobs) {
         if (!isDue && (job.deadline ?? 0) > now) break;
         job.cancel?.();
@@ -105,6 +113,12 @@ export class Forwarder {
         else this.#giveUp(job);
       }
     }
+  }
+
+  /** Undefined while it has to wait. */
+  #leaderFor(job: Job): string | undefined {
+    const { run, bulletin } = this.board.leaderOf(job.group) ?? {};
+    return bulletin && (bulletin.isOpen || bulletin.isRefusing || isUrgent(job)) ? run : undefined;
   }
 
   #isCounted({ errand }: Job): boolean {
@@ -129,11 +143,9 @@ export class Forwarder {
     const refusal =
       this.isolation() ?? (directory.groups.has(group) ? undefined : unknownGroup(group, directory.groups));
     if (refusal !== undefined) return this.#answer(job, refusal);
-    const leader = this.board.leaderOf(group);
-    const isUrgent = 'change' in errand && (errand.change.kind === 'kill' || errand.change.kind === 'delete');
-    if (leader === undefined || !(leader.bulletin.isOpen || leader.bulletin.failure || isUrgent))
-      return this.#keep(job);
-    if (peers.mesh.unsentBytes(leader.run) > MAX_LENGTH)
+    const leader = this.#leaderFor(job);
+    if (leader === undefined) return this.#keep(job);
+    if (peers.mesh.unsentBytes(leader) > MAX_LENGTH)
       return this.#answer(
         job,
         failure('overloaded', `The way to the leader of ${group} is full. Try again shortly.`),
@@ -148,8 +160,8 @@ export class Forwarder {
     };
     const cancel =
       'entry' in errand
-        ? peers.ask(leader.run, 'accept', { group, entry: errand.entry, wishes: errand.wishes }, onAnswer)
-        : peers.ask(leader.run, 'change', { group, change: errand.change }, onAnswer);
+        ? peers.ask(leader, 'accept', { group, entry: errand.entry, wishes: errand.wishes }, onAnswer)
+        : peers.ask(leader, 'change', { group, change: errand.change }, onAnswer);
     if (!isAnswered) job.cancel = cancel;
   }
 
@@ -160,14 +172,14 @@ export class Forwarder {
     if ((job.deadline ??= clock.elapsed() + MAX_WAIT_MS) <= clock.elapsed()) return this.#giveUp(job);
     if (this.#count >= MAX_WAITING || this.#length >= MAX_LENGTH)
       return this.#answer(job, failure('overloaded', `Too many calls wait for ${group} to have a leader.`));
-    const jobs = this.#waiting.get(group) ?? new Set<Job>();
-    this.#waiting.set(group, jobs.add(job));
+    const jobs = this.#waiting.get(queueOf(job)) ?? new Set<Job>();
+    this.#waiting.set(queueOf(job), jobs.add(job));
     this.#count++;
     this.#length += lengthOf(job);
     job.cancel = () => {
       job.cancel = undefined;
       jobs.delete(job);
-      if (jobs.size === 0) this.#waiting.delete(group);
+      if (jobs.size === 0) this.#waiting.delete(queueOf(job));
       this.#length -= lengthOf(job);
       if (--this.#count > 0) return;
       this.#cancelRetry?.();

@@ -5,7 +5,7 @@
 import type { Cancel, Clock, Entropy } from '../base/environment.js';
 import { messageOf } from '../base/errors.js';
 import type { Place, Socket, Sockets } from '../base/sockets.js';
-import { addresseeOf, Pipe, SEGMENT, senderOf } from './pipe.js';
+import { addresseeOf, type Lane, Pipe, SEGMENT, senderOf } from './pipe.js';
 import { type Credentials, NONCE_BYTES, Wire } from './wire.js';
 
 /** A wire is closed after so many heartbeats of silence. */
@@ -17,6 +17,8 @@ const BEAT = 0;
 interface Beat {
   /** The sender's own clock, right or wrong. */
   readonly now: number;
+  /** The highest revision of etcd that it knows of. */
+  readonly revision: number;
   /** The runs that it has a wire to. */
   readonly wires: readonly string[];
 }
@@ -24,6 +26,7 @@ interface Beat {
 export interface MeshOptions {
   readonly run: string;
   readonly secret: () => string;
+  readonly revision: () => number;
   /** How long a node may be silent. */
   readonly timeoutMs: number;
   readonly clock: Clock;
@@ -33,10 +36,12 @@ export interface MeshOptions {
 
 export interface MeshEvents<Message> {
   message(from: string, message: Message): void;
+  laneOf(message: Message): Lane | undefined;
   up(run: string): void;
   /** Messages to it and from it may have been lost. */
   lost(run: string): void;
-  clock(run: string, now: number): void;
+  /** What a heartbeat from it says. */
+  heard(run: string, now: number, revision: number): void;
   /** The link to it has failed for so long that it is worth telling. */
   unlinked(run: string, reason: string): void;
   beat(): void;
@@ -112,7 +117,7 @@ export class Mesh<Message> {
 
   /** It is dropped unless that run is up. */
   send(run: string, message: Message): void {
-    this.#peers.get(run)?.pipe.send(message);
+    this.#peers.get(run)?.pipe.send(message, this.events.laneOf(message));
   }
 
   broadcast(message: Message): void {
@@ -199,9 +204,9 @@ export class Mesh<Message> {
       else if (onward && (!onward.isFull || onward.silentBeats < 2)) onward.write(frame);
       return;
     }
-    const { now, wires } = JSON.parse(frame.toString('utf8', 1)) as Beat;
+    const { now, revision, wires } = JSON.parse(frame.toString('utf8', 1)) as Beat;
     const link = this.#links.get(from);
-    this.events.clock(from, now);
+    this.events.heard(from, now, revision);
     if (link === undefined || String(wires) === String(link.onward)) return;
     link.onward = wires;
     this.#reroute();
@@ -213,7 +218,11 @@ export class Mesh<Message> {
   }
 
   #announce(): void {
-    const beat: Beat = { now: this.options.clock.now(), wires: [...this.#links.keys()] };
+    const beat: Beat = {
+      now: this.options.clock.now(),
+      revision: this.options.revision(),
+      wires: [...this.#links.keys()],
+    };
     const bytes = Buffer.from(JSON.stringify(beat));
     for (const { wire } of this.#links.values()) wire.write(Uint8Array.of(BEAT), bytes);
   }

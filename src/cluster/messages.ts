@@ -7,12 +7,16 @@ import type { GroupProperties, GroupStatus } from '../base/status.js';
 import type { Entry } from '../logging/entries.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
 import type { FromMember, Standing, ToMember } from '../replica/messages.js';
+import type { Lane } from './pipe.js';
 import type { Copy } from './shelf.js';
 
 /** A call did not reach the log, because the node that it went to does not lead its group, or not yet. */
 export const MOVED = failure('unavailable', 'Its group is changing its leader.');
 /** A call may have reached the log, and the node that would have answered it is gone or leads no more. */
-export const DEPOSED = failure('interrupted', 'Its group lost its leader before the call was answered.');
+export const DEPOSED = failure(
+  'interrupted',
+  "Its group's leader changed, or the way there ended, before it was answered.",
+);
 
 /** Only a node that is `able` is given members, or a group to lead. */
 export type Condition = 'joining' | 'able' | 'cut-off' | 'leaving';
@@ -30,8 +34,9 @@ export interface Bulletin {
   /** That of the group's record, and the revision at which the sender was named as its leader. */
   readonly id: string;
   readonly lead: number;
-  /** Whether calls should be sent to it now. */
+  /** Calls should be sent to it if either is set, and otherwise wait. */
   readonly isOpen: boolean;
+  readonly isRefusing: boolean;
   /** Both are missing until its data has been opened. */
   readonly status?: GroupStatus | undefined;
   readonly properties?: GroupProperties | undefined;
@@ -92,7 +97,8 @@ export type FromHost =
   | { readonly kind: 'taken'; readonly seat: number };
 
 export type Notice =
-  | { readonly kind: 'to-host'; readonly body: ToHost }
+  /** `group` is the group's id. */
+  | { readonly kind: 'to-host'; readonly group: string; readonly body: ToHost }
   | { readonly kind: 'from-host'; readonly body: FromHost }
   | { readonly kind: 'bulletin'; readonly group: string; readonly bulletin: Bulletin }
   | { readonly kind: 'event'; readonly group: string; readonly news: GroupNews }
@@ -106,3 +112,31 @@ export type Message =
   | { readonly kind: 'ask'; readonly id: number; readonly topic: Topic; readonly body: unknown }
   | { readonly kind: 'answer'; readonly id: number; readonly body: unknown }
   | { readonly kind: 'cancel'; readonly id: number };
+
+function carriesState(message: ToMember | FromMember): boolean {
+  if (message.kind === 'ask') return message.topic === 'verify';
+  return (
+    message.kind === 'captured' ||
+    message.kind === 'update' ||
+    (message.kind === 'load' && message.checkpoint !== undefined)
+  );
+}
+
+/** A checkpoint may take seconds to cross, so calls and other groups' records overtake it. */
+export function laneOf(message: Message): Lane | undefined {
+  if (message.kind === 'to-host')
+    return {
+      order: message.group,
+      isBulky: message.body.kind === 'post' && carriesState(message.body.message),
+    };
+  if (message.kind === 'from-host')
+    return {
+      order: message.body.seat,
+      isBulky: message.body.kind === 'said' && carriesState(message.body.message),
+    };
+  const isCopy =
+    message.kind === 'ask'
+      ? message.topic === 'keep'
+      : message.kind === 'answer' && message.body instanceof Uint8Array;
+  return isCopy ? { order: 'copies', isBulky: true } : undefined;
+}

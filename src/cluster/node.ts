@@ -29,6 +29,7 @@ import { ableNodes, type Parts } from './parts.js';
 import { Peers } from './peers.js';
 import { Seats } from './placement.js';
 import { Layout } from './records.js';
+import { Revisions } from './revisions.js';
 import { Shelf } from './shelf.js';
 import { ClusterClock } from './time.js';
 import { RUN_BYTES } from './wire.js';
@@ -40,7 +41,7 @@ const BEATS_EACH_BULLETIN = 4;
 const ASK_CLOCKS_MS = { usual: 300_000, inDoubt: 10_000, timeout: 1000 };
 const RESIGN_TIMEOUT_MS = 30_000;
 const VACATE_TIMEOUT_MS = 10_000;
-const DRAIN_TIMEOUT_MS = 5000;
+const DRAIN_TIMEOUT_MS = 10_000;
 
 export interface ClusterNodeOptions {
   readonly domain: string;
@@ -52,6 +53,7 @@ export interface ClusterNodeOptions {
   readonly peerTimeoutMs: number;
   /** How much of etcd's history to keep, if the operator has said. */
   readonly historyMs: number | undefined;
+  readonly maxLogBytes?: number;
   readonly isUpgrade: boolean;
   readonly trustReplay: boolean;
   readonly prelude: string;
@@ -59,6 +61,8 @@ export interface ClusterNodeOptions {
   readonly creation: Layer;
   /** The data folder, which is locked. */
   readonly data: string;
+  /** The cluster that the folder's own groups were imported into, if they were. */
+  readonly movedInto?: string | undefined;
   readonly disk: Disk;
   readonly etcd: Etcd;
   readonly sockets: Sockets;
@@ -81,6 +85,7 @@ export class ClusterNode {
   readonly leadership: Leadership;
   readonly hosting: Hosting;
   readonly #shelf: Shelf;
+  readonly #revisions: Revisions;
   readonly #enrolment: Enrolment;
   #membership: Membership | undefined;
   /** Those of the groups, when the shelf was last swept. */
@@ -94,7 +99,18 @@ export class ClusterNode {
   #firstContact: { warnAt: number; readonly deadline: number } | undefined;
 
   constructor(private readonly options: ClusterNodeOptions) {
-    const { etcd, entropy, sockets, workers, effects, prelude, bundles, report } = options;
+    const { entropy, sockets, workers, effects, prelude, bundles, report, maxLogBytes = Infinity } = options;
+    const revisions = (this.#revisions = new Revisions(
+      options.etcd,
+      options.disk,
+      options.data,
+      (problem) => {
+        if (this.#membership) this.#report('error', problem);
+        void this.#membership?.leave();
+        this.#membershipChanged();
+      },
+    ));
+    const { etcd } = revisions;
     const [clock, layout] = [(this.clock = new ClusterClock(options.clock)), new Layout(options.domain)];
     const say = (level: Level, text: string): void => this.#report(level, text);
     const access = { etcd, clock, entropy, layout, goesOn: (error?: EtcdError) => this.#goesOn(error) };
@@ -109,7 +125,15 @@ export class ClusterNode {
     const run = toHex(entropy.bytes(RUN_BYTES));
     const secret = (): string => directory.cluster?.secret ?? toHex(entropy.bytes(32));
     const peers = new Peers(
-      { run, secret, timeoutMs: options.peerTimeoutMs, clock: options.clock, entropy, sockets },
+      {
+        run,
+        secret,
+        revision: () => revisions.highest,
+        timeoutMs: options.peerTimeoutMs,
+        clock: options.clock,
+        entropy,
+        sockets,
+      },
       {
         handlers: handlersOf(() => desk),
         notice: (from, notice) => takeNotice(desk, from, notice),
@@ -124,7 +148,8 @@ export class ClusterNode {
           seats.lost(other);
           clock.soon(() => this.#review());
         },
-        clock: (other, now) => {
+        heard: (other, now, revision) => {
+          revisions.saw(revision);
           const node = directory.nodeOf(other);
           if (node) clock.heard(`node ${node.name}`, now);
         },
@@ -135,7 +160,7 @@ export class ClusterNode {
     const compactor = new Compactor(etcd, clock, options.historyMs, say);
     const post = options.post((mail, onReply) => this.forwarder.post(mail, onReply));
     this.parts = {
-      ...{ etcd, clock, entropy, effects, report, engine: workers.engine, prelude, bundles },
+      ...{ etcd, clock, entropy, effects, report, engine: workers.engine, prelude, bundles, maxLogBytes },
       ...{ layout, directory, catalog, peers, seats, compactor, post },
     };
     this.board = new Board(this.parts);
@@ -167,7 +192,7 @@ export class ClusterNode {
   get isolation(): string | undefined {
     const { name } = this.options;
     if (this.#isStopped) return `The node ${name} has stopped.`;
-    const problem = this.#membership?.problem;
+    const problem = this.#revisions.problem ?? this.#membership?.problem;
     return problem && `The node ${name} is cut off from the cluster. ${problem}`;
   }
 
@@ -176,6 +201,8 @@ export class ClusterNode {
     try {
       return await this.#join();
     } catch (cause) {
+      if (this.#revisions.problem !== undefined)
+        throw new LockstepError('data-missing', this.#revisions.problem);
       if (!(cause instanceof EtcdError)) throw cause;
       const advice =
         cause.kind === 'full' ? '' : ' Check --etcd, and the credentials and certificates for it.';
@@ -214,7 +241,7 @@ export class ClusterNode {
     const closing = peers.close();
     this.forwarder.retry();
     this.changes.notify();
-    await Promise.all([closing, this.#membership?.leave(), this.#shelf.finished()]);
+    await Promise.all([closing, this.#membership?.leave(), this.#shelf.finished(), this.#revisions.close()]);
   }
 
   async #join(): Promise<string> {
@@ -229,13 +256,9 @@ export class ClusterNode {
     await directory.refresh();
     this.#firstContact = undefined;
     refuseOtherCode(this.#enrolment);
-    const { cluster: clusterId, disk } = await enrolFolder(
-      this.#enrolment,
-      options.disk,
-      options.data,
-      known,
-    );
-    await this.#askClocks();
+    const { cluster: clusterId, disk } = await enrolFolder(this.#enrolment, options, known);
+    await this.#revisions.open();
+    await Promise.all([directory.refresh(), this.#askClocks()]);
     this.#mustGoOn();
     const { port } = (await peers.mesh.listen(options.listen)) as { port: number };
     const { name, zone, advertise: host, isUpgrade } = options;
@@ -252,7 +275,7 @@ export class ClusterNode {
     directory.follow();
     await enrolGroups(this.#enrolment);
     this.#mustGoOn();
-    peers.condition = this.#membership.problem === undefined ? 'able' : 'cut-off';
+    peers.condition = this.isolation === undefined ? 'able' : 'cut-off';
     this.#directoryChanged();
     return clusterId;
   }
@@ -277,7 +300,7 @@ export class ClusterNode {
   #membershipChanged(): void {
     const { peers } = this.parts;
     if (peers.condition === 'able' || peers.condition === 'cut-off')
-      peers.condition = this.#membership?.problem === undefined ? 'able' : 'cut-off';
+      peers.condition = this.isolation === undefined ? 'able' : 'cut-off';
   }
 
   #directoryChanged(): void {
@@ -317,6 +340,7 @@ export class ClusterNode {
   #beat(): void {
     const { clock, leadership } = this;
     leadership.review();
+    this.#revisions.note();
     if (++this.#beats % BEATS_EACH_BULLETIN !== 0) return;
     for (const office of leadership.offices.values()) office.tell();
     leadership.improve();

@@ -16,6 +16,7 @@ const MAX_BACKOFF_MS = 30_000;
 const DRAIN_TIMEOUT_MS = 10_000;
 const CHECKPOINT_TIMEOUT_MS = 10_000;
 const SEAL_TIMEOUT_MS = 5000;
+const HANDOVER_TIMEOUT_MS = 1000;
 /** For as long as this, calls wait so that the group can move to a better node. */
 const HOLD_MS = 250;
 /** No other node, and no later attempt, would fare better. */
@@ -46,8 +47,9 @@ export class Office {
 
   /** Why calls can't wait for it. */
   get refusal(): Reply | undefined {
-    const isBack = this.term !== undefined && this.term.state !== 'starting';
-    return this.#failure && !isBack ? failure('unavailable', this.#failure.message) : undefined;
+    if (this.term !== undefined && this.term.state !== 'starting') return undefined;
+    const problem = this.#failure?.message ?? this.term?.running?.group.shortage;
+    return problem === undefined ? undefined : failure('unavailable', problem);
   }
 
   /** Sends its bulletin, if that is news. A node that has just come up is sent it in any case. */
@@ -57,11 +59,18 @@ export class Office {
     if (term?.state === 'open') [this.#failure, this.#failures, this.trustReplay] = [undefined, 0, false];
     this.steward?.review();
     const { group, store } = term?.running ?? {};
+    const status = group?.status;
     const bulletin: Bulletin = {
       id: record.id,
       lead: this.lead.revision,
       isOpen: term?.state === 'open',
-      status: group && { ...group.status, epoch: store?.epoch, oldest: store?.log.first },
+      isRefusing: this.refusal !== undefined,
+      status: status && {
+        ...status,
+        problem: status.problem ?? store?.overflow ?? null,
+        epoch: store?.epoch,
+        oldest: store?.log.first,
+      },
       properties: group?.control.layers,
       supplied: this.steward?.supplied ?? [],
       failure: this.#failure,
@@ -104,7 +113,12 @@ export class Office {
   /** Answers the calls under way. */
   async drain(): Promise<void> {
     const { term } = this;
-    if (term) await within(this.parts.clock, SEAL_TIMEOUT_MS, term.started.promise);
+    if (term && this.refusal === undefined)
+      await within(
+        this.parts.clock,
+        SEAL_TIMEOUT_MS,
+        term.changes.until(() => term.state !== 'starting'),
+      );
     // Calls from other groups would otherwise keep coming.
     await term?.hold(HOLD_MS);
     await term?.drain(DRAIN_TIMEOUT_MS);
@@ -114,8 +128,10 @@ export class Office {
   async resign(): Promise<void> {
     const { group, placement } = this.term?.running ?? {};
     const heir = (): string | undefined => placement?.candidates[0]?.run;
-    if (heir() === undefined) await group?.lastCheckpoint(CHECKPOINT_TIMEOUT_MS);
-    await group?.seal(heir() === undefined ? SEAL_TIMEOUT_MS : HOLD_MS);
+    // Too few members agree on nothing, and a marker would only leave the log unsealed.
+    const isShort = group?.shortage !== undefined;
+    if (heir() === undefined && !isShort) await group?.lastCheckpoint(CHECKPOINT_TIMEOUT_MS);
+    await group?.seal(heir() === undefined && !isShort ? SEAL_TIMEOUT_MS : HANDOVER_TIMEOUT_MS);
     const run = heir();
     this.close();
     if (run !== undefined) await this.#appoint(run);

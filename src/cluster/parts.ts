@@ -20,6 +20,7 @@ export interface Parts {
   readonly report: Reporter;
   readonly engine: string;
   readonly prelude: string;
+  readonly maxLogBytes: number;
   /** What this node built at its start, by the name of the group. */
   readonly bundles: ReadonlyMap<string, Bundle>;
   readonly layout: Layout;

@@ -1,7 +1,7 @@
 /** Requests and notices between the nodes. Those that a node sends to itself are handed over at once. */
 import type { Cancel } from '../base/environment.js';
 import { Mesh, type MeshEvents, type MeshOptions } from './mesh.js';
-import type { Condition, Message, Notice, Requests, Topic } from './messages.js';
+import { type Condition, laneOf, type Message, type Notice, type Requests, type Topic } from './messages.js';
 
 export type Handlers = {
   readonly [Of in Topic]: (
@@ -11,7 +11,7 @@ export type Handlers = {
   ) => Cancel | undefined;
 };
 
-export interface PeersEvents extends Omit<MeshEvents<Message>, 'message'> {
+export interface PeersEvents extends Omit<MeshEvents<Message>, 'message' | 'laneOf'> {
   readonly handlers: Handlers;
   notice(from: string, notice: Notice): void;
   /** Some node's condition has. */
@@ -41,6 +41,7 @@ export class Peers {
     this.run = options.run;
     this.mesh = new Mesh(options, {
       ...events,
+      laneOf,
       message: (from, message) => this.#take(from, message),
       up: (run) => {
         this.#conversations.set(run, { condition: 'joining', asked: new Map(), answering: new Map() });

@@ -10,14 +10,13 @@ import { RUN_BYTES, type Wire } from './wire.js';
 
 const SEGMENT_BYTES = 64 * 1024;
 const WINDOW_BYTES = 4 * 1024 * 1024;
-/** Room for the largest checkpoint, and as much again. */
-const MAX_UNSENT_BYTES = 4 * 1024 * 1024 * 1024;
+const MAX_UNSENT_BYTES = 1024 * 1024 * 1024;
 const RESEND_AFTER_BEATS = 3;
 
 export const SEGMENT = 1;
 const AT = { flags: 1, from: 2, to: 10, session: 18, number: 24, received: 30, bytes: 36 } as const;
 const NUMBER_BYTES = 6;
-const [HAS_BYTES, ENDS_BATCH, WANTS_ANSWER] = [1, 2, 4];
+const [HAS_BYTES, ENDS_BATCH, WANTS_ANSWER, IS_SLOW] = [1, 2, 4, 8];
 
 export const senderOf = (frame: Buffer): string => frame.toString('hex', AT.from, AT.from + RUN_BYTES);
 export const addresseeOf = (frame: Buffer): string => frame.toString('hex', AT.to, AT.to + RUN_BYTES);
@@ -26,6 +25,12 @@ interface Segment {
   readonly number: number;
   readonly flags: number;
   readonly bytes: Uint8Array;
+}
+
+/** A bulky message lets later ones pass, but none with the same `order`. */
+export interface Lane {
+  readonly order: string | number;
+  readonly isBulky: boolean;
 }
 
 export interface PipeEvents<Message> {
@@ -37,12 +42,18 @@ export interface PipeEvents<Message> {
 
 export class Pipe<Message> {
   isOpen = false;
+  /** Without bulky messages and those behind them, which are not copied before their turn. */
   unsentBytes = 0;
   /** Heartbeats since the other end was heard. */
   silentBeats = 0;
   #wire: Wire | undefined;
   #batch: Message[] = [];
-  #unsent = new Queue<Segment>();
+  #unsent = new Queue<Uint8Array>();
+  #slow = new Queue<{ readonly message: Message; readonly order: Lane['order'] }>();
+  /** How many of each order are in `#slow`. */
+  readonly #slowOrders = new Map<Lane['order'], number>();
+  /** What is left of the first in `#unsent`, and of the first in `#slow`, once it has begun to go. */
+  #rests: [Uint8Array?, Uint8Array?] = [];
   #unacknowledged = new Queue<Segment>();
   #unacknowledgedBytes = 0;
   #stuckBeats = 0;
@@ -50,7 +61,7 @@ export class Pipe<Message> {
   #received = 0;
   /** What has come since the other end was last told how far. */
   #owedBytes = 0;
-  #parts: Uint8Array[] = [];
+  #parts: [Uint8Array[], Uint8Array[]] = [[], []];
   readonly #header = Buffer.alloc(AT.bytes);
 
   constructor(
@@ -66,29 +77,32 @@ export class Pipe<Message> {
   }
 
   /** It is dropped unless the pipe is open. All that is sent in one turn of the event loop goes together. */
-  send(message: Message): void {
-    if (this.isOpen && this.#batch.push(message) === 1) this.clock.soon(() => this.flush());
+  send(message: Message, lane?: Lane): void {
+    if (!this.isOpen) return;
+    const waiting = lane && this.#slowOrders.get(lane.order);
+    if (lane === undefined || (!lane.isBulky && waiting === undefined)) {
+      if (this.#batch.push(message) === 1) this.clock.soon(() => this.flush());
+      return;
+    }
+    this.#slowOrders.set(lane.order, (waiting ?? 0) + 1);
+    this.#slow.push({ message, order: lane.order });
+    this.clock.soon(() => this.flush());
   }
 
   flush(): void {
-    if (this.#batch.length === 0) return;
-    const bytes = serialize(this.#batch.splice(0));
-    if ((this.unsentBytes += bytes.length) > MAX_UNSENT_BYTES) return this.reset();
-    for (let at = 0; at < bytes.length; at += SEGMENT_BYTES) {
-      const flags = HAS_BYTES | (at + SEGMENT_BYTES >= bytes.length ? ENDS_BATCH : 0);
-      this.#unsent.push({ number: ++this.#made, flags, bytes: bytes.subarray(at, at + SEGMENT_BYTES) });
+    if (this.#batch.length > 0) {
+      const bytes = serialize(this.#batch.splice(0));
+      if ((this.unsentBytes += bytes.length) > MAX_UNSENT_BYTES) return this.reset();
+      this.#unsent.push(bytes);
     }
     this.pump();
   }
 
   pump(): void {
-    while (
-      this.#wire?.isFull === false &&
-      this.#unacknowledgedBytes < WINDOW_BYTES &&
-      this.#unsent.size > 0
-    ) {
-      const segment = this.#unsent.shift() as Segment;
-      this.unsentBytes -= segment.bytes.length;
+    while (this.#wire?.isFull === false && this.#unacknowledgedBytes < WINDOW_BYTES) {
+      const next = this.#nextQuick() ?? this.#nextSlow();
+      if (next === undefined) return;
+      const segment = { ...next, number: ++this.#made };
       this.#unacknowledgedBytes += segment.bytes.length;
       this.#unacknowledged.push(segment);
       this.#write(segment);
@@ -131,19 +145,55 @@ export class Pipe<Message> {
     if (frame.readUIntBE(AT.number, NUMBER_BYTES) !== this.#received + 1) return;
     this.#received++;
     if (this.#owedBytes >= WINDOW_BYTES / 8) this.#signal();
-    this.#parts.push(frame.subarray(AT.bytes));
+    const parts = this.#parts[flags & IS_SLOW ? 1 : 0];
+    parts.push(frame.subarray(AT.bytes));
     if (!(flags & ENDS_BATCH)) return;
-    for (const message of deserialize(Buffer.concat(this.#parts.splice(0))) as Message[])
+    for (const message of deserialize(Buffer.concat(parts.splice(0))) as Message[])
       if (this.session === session) this.events.message(message);
   }
 
   reset(session = this.session + 1): void {
     const wasOpen = this.isOpen;
-    [this.session, this.isOpen, this.#batch, this.#parts] = [session, false, [], []];
-    [this.#unsent, this.#unacknowledged] = [new Queue(), new Queue()];
+    [this.session, this.isOpen, this.#batch, this.#parts] = [session, false, [], [[], []]];
+    [this.#unsent, this.#slow, this.#unacknowledged, this.#rests] = [
+      new Queue(),
+      new Queue(),
+      new Queue(),
+      [],
+    ];
+    this.#slowOrders.clear();
     this.unsentBytes = this.#unacknowledgedBytes = this.#made = this.#received = this.#owedBytes = 0;
     this.silentBeats = this.#stuckBeats = 0;
     if (wasOpen) this.events.broken();
+  }
+
+  #cut(lane: 0 | 1, rest: Uint8Array): Omit<Segment, 'number'> {
+    const isLast = rest.length <= SEGMENT_BYTES;
+    this.#rests[lane] = isLast ? undefined : rest.subarray(SEGMENT_BYTES);
+    return {
+      flags: HAS_BYTES | (isLast ? ENDS_BATCH : 0) | (lane * IS_SLOW),
+      bytes: rest.subarray(0, SEGMENT_BYTES),
+    };
+  }
+
+  #nextQuick(): Omit<Segment, 'number'> | undefined {
+    const rest = this.#rests[0] ?? this.#unsent.shift();
+    const segment = rest && this.#cut(0, rest);
+    this.unsentBytes -= segment?.bytes.length ?? 0;
+    return segment;
+  }
+
+  /** Only once all that was sent before it has gone. */
+  #nextSlow(): Omit<Segment, 'number'> | undefined {
+    const first = this.#slow.peek();
+    if (first === undefined || (this.#rests[1] === undefined && this.#batch.length > 0)) return undefined;
+    const segment = this.#cut(1, this.#rests[1] ?? serialize([first.message]));
+    if (!(segment.flags & ENDS_BATCH)) return segment;
+    this.#slow.shift();
+    const left = (this.#slowOrders.get(first.order) ?? 0) - 1;
+    if (left > 0) this.#slowOrders.set(first.order, left);
+    else this.#slowOrders.delete(first.order);
+    return segment;
   }
 
   #acknowledged(number: number): void {

@@ -7,6 +7,9 @@ import { ableNodes, type Parts } from './parts.js';
 import { ranked } from './ranking.js';
 import type { GroupRecord, NodeRecord } from './records.js';
 
+/** A host sends one every 20 ms while its member is busy. */
+const FRESH_PULSE_MS = 250;
+
 interface Seat {
   readonly run: string;
   take(body: FromHost): void;
@@ -59,7 +62,14 @@ export class Placement implements Workers {
   }
 
   get room(): number {
-    return new Set([...ableNodes(this.parts), ...this.hosts.values()].map(({ run }) => run)).size;
+    return new Set([...ableNodes(this.parts), ...this.#own, ...this.hosts.values()].map(({ run }) => run))
+      .size;
+  }
+
+  /** A leader that is stopping may still need a member of its own, in order to seal the log. */
+  get #own(): NodeRecord[] {
+    const { directory, peers } = this.parts;
+    return [directory.nodeOf(peers.run) ?? []].flat();
   }
 
   memberOn(run: string): string | undefined {
@@ -69,7 +79,7 @@ export class Placement implements Workers {
   spawn(listener: WorkerListener, { id, isAside }: MemberName): Worker {
     const { peers, clock } = this.parts;
     if (isAside) return this.#open(peers.run, id, undefined, listener);
-    const host = this.candidates.find(({ run }) => this.memberOn(run) === undefined);
+    const host = [...this.candidates, ...this.#own].find(({ run }) => this.memberOn(run) === undefined);
     if (host === undefined) {
       const terminate = clock.after(0, () => listener.exit('no node is free for it.'));
       return { post: () => undefined, terminate };
@@ -79,10 +89,11 @@ export class Placement implements Workers {
   }
 
   #open(run: string, id: string, epoch: number | undefined, listener: WorkerListener): Worker {
-    const { peers, seats } = this.parts;
+    const { peers, seats, clock } = this.parts;
     const standing = deferred<Standing | undefined>();
-    let [pulse, memoryBytes] = [new Pulse(), 0];
-    const tell = (body: ToHost): void => peers.tell(run, { kind: 'to-host', body });
+    let [pulse, memoryBytes, heardAt] = [new Pulse(), 0, -Infinity];
+    const { name, id: group } = this.record();
+    const tell = (body: ToHost): void => peers.tell(run, { kind: 'to-host', group, body });
     const close = (): boolean => {
       this.hosts.delete(id);
       standing.resolve(undefined);
@@ -102,7 +113,7 @@ export class Placement implements Workers {
             pulse.enter(Phase.Idle);
             return listener.message(body.message);
           case 'pulse':
-            memoryBytes = body.memoryBytes;
+            [memoryBytes, heardAt] = [body.memoryBytes, clock.elapsed()];
             return pulse.written.set(body.cells);
           case 'standing':
             return standing.resolve(body.standing);
@@ -110,18 +121,18 @@ export class Placement implements Workers {
             close();
             return listener.exit(body.cause, body.isOutOfMemory);
           case 'taken':
-            return this.parts.clock.soon(() => {
+            return clock.soon(() => {
               this.onTaken();
               lose('another leader has taken it.');
             });
         }
       },
     });
-    const { name, id: groupId } = this.record();
-    tell({ kind: 'spawn', seat, group: { name, id: groupId }, id, epoch });
+    tell({ kind: 'spawn', seat, group: { name, id: group }, id, epoch });
     return {
       standing: standing.promise,
       memoryBytes: () => memoryBytes,
+      isInSight: () => run === peers.run || clock.elapsed() - heardAt < FRESH_PULSE_MS,
       post: (message) => {
         if (message.kind === 'start') pulse = new Pulse(message.pulse);
         else tell({ kind: 'post', seat, message, released: pulse.released });

@@ -2,15 +2,17 @@
 import { CallError } from '../base/errors.js';
 import { ableNodes, type Parts } from './parts.js';
 import type { NodeRecord } from './records.js';
-import type { Term } from './term.js';
+import type { Running, Term } from './term.js';
 
+const FIRST_RETRY_MS = 1000;
 /** A copy may be lost with no node's coming or going. */
 const MEND_EVERY_MS = 600_000;
 
 export class Steward {
-  /** The runs that had all their copies, or needed none, at the last mending. */
+  /** The runs that had a checkpoint to start from, or needed none, at the last mending. */
   #supplied: readonly string[] = [];
-  #mended = { hosts: '', at: -Infinity };
+  #able: readonly string[] = [];
+  #mended = { hosts: '', dueAt: 0, retryMs: FIRST_RETRY_MS, problem: '' };
   #isMending = false;
 
   constructor(
@@ -31,22 +33,18 @@ export class Steward {
   /** Call this when nodes or members may have changed, and now and then. */
   review(): void {
     const { running, state } = this.term;
-    running?.group.control.makeRoom();
-    if (running === undefined || state !== 'open') return;
-    const { placement, copies } = running;
-    const { clock } = this.parts;
-    const able = ableNodes(this.parts).map(({ run }) => run);
+    if (running === undefined) return;
+    const [before, able] = [this.#able, (this.#able = ableNodes(this.parts).map(({ run }) => run))];
+    const { group, placement, store } = running;
+    group.control.makeRoom(
+      able.filter((run) => !before.includes(run) && placement.memberOn(run) === undefined).length,
+    );
+    if (state !== 'open' || this.#isMending) return;
     const hosts = String([able, [...placement.hosts.values()].map(({ run }) => run)]);
-    if (
-      this.#isMending ||
-      (hosts === this.#mended.hosts && clock.elapsed() - this.#mended.at < MEND_EVERY_MS)
-    )
-      return;
-    [this.#isMending, this.#mended] = [true, { hosts, at: clock.elapsed() }];
-    void copies.mend().then(() => {
-      [this.#isMending, this.#supplied] = [false, able];
-      this.changed();
-    });
+    const isWaiting = hosts === this.#mended.hosts && this.parts.clock.elapsed() < this.#mended.dueAt;
+    if (isWaiting && (store.overflow === undefined || this.#mended.problem !== '')) return;
+    this.#isMending = true;
+    void this.#mend(running, hosts, able);
   }
 
   /** The next step towards where the group belongs: a member to move, or a node that should lead. */
@@ -66,13 +64,31 @@ export class Steward {
 
   /** Takes the member off a node that is about to stop, once it has answered what it has. */
   async vacate(run: string): Promise<void> {
-    await this.term.started.promise;
-    const { running, state } = this.term;
-    const member = running?.placement.memberOn(run);
-    if (member === undefined || state === 'ended') return;
-    await running?.group.control.evict(member).catch((error: unknown) => {
+    const { term } = this;
+    // A leader that stops too needs its members, in order to seal the log.
+    await term.changes.until(
+      () => term.state === 'ended' || (term.state !== 'starting' && this.parts.peers.condition !== 'leaving'),
+    );
+    const member = term.running?.placement.memberOn(run);
+    if (member === undefined || term.state === 'ended') return;
+    await term.running?.group.control.evict(member).catch((error: unknown) => {
       // It is then lost as in a crash.
       if (!(error instanceof CallError)) throw error;
     });
+  }
+
+  async #mend({ copies, group, store }: Running, hosts: string, able: readonly string[]): Promise<void> {
+    const { lacking, problems, isLost } = await copies.mend();
+    // A new one makes up for those that are lost. With no calls coming, none would fall due.
+    if (isLost || store.overflow !== undefined) await group.checkpoint().catch(() => undefined);
+    const problem = [problems, store.overflow ?? []].flat().join(' ');
+    const retryMs = hosts === this.#mended.hosts && problem !== '' ? this.#mended.retryMs : FIRST_RETRY_MS;
+    const isSettled = String(able) === String(this.#able);
+    if (problem !== '' && problem !== this.#mended.problem && isSettled) this.term.report('warn', problem);
+    const dueAt =
+      this.parts.clock.elapsed() + (problem === '' && lacking.length === 0 ? MEND_EVERY_MS : retryMs);
+    this.#mended = { hosts, dueAt, problem, retryMs: Math.min(2 * retryMs, MEND_EVERY_MS / 10) };
+    [this.#isMending, this.#supplied] = [false, able.filter((run) => !lacking.includes(run))];
+    this.changed();
   }
 }

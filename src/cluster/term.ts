@@ -5,9 +5,9 @@ import { CallError, LockstepError } from '../base/errors.js';
 import type { Condition } from '../base/etcd.js';
 import type { GroupNews } from '../base/events.js';
 import type { Wishes } from '../base/identity.js';
-import { failureOf, isFailure, type Reply } from '../base/reply.js';
+import { failure, failureOf, isFailure, type Reply } from '../base/reply.js';
 import { EVENTS_METHOD } from '../base/streams.js';
-import { Changes, deferred, within } from '../base/waiting.js';
+import { Changes, within } from '../base/waiting.js';
 import type { OnReply } from '../group/context.js';
 import { Courier } from '../group/courier.js';
 import { Effects } from '../group/effects.js';
@@ -48,13 +48,11 @@ export class Term {
   state: 'starting' | 'open' | 'held' | 'closing' | 'ended' = 'starting';
   /** Whether calls have passed between it and another group. */
   hasDealt = false;
-  /** Resolves once it is open, or has ended. */
-  readonly started = deferred();
+  readonly changes = new Changes();
   /** Calls from clients that it has taken and not answered. */
   #open = 0;
   #record: GroupRecord;
   readonly #courier: Courier;
-  readonly #changes = new Changes();
 
   constructor(
     private readonly parts: Parts,
@@ -90,18 +88,23 @@ export class Term {
     const { group, store } = this.running;
     if (entry.kind === 'call' && entry.method === EVENTS_METHOD)
       return this.#poll(this.running, entry, onReply);
+    const isRead = group.isRead(entry, wishes);
+    if (store.overflow !== undefined && !isRead) {
+      onReply(failure('overloaded', store.overflow));
+      return undefined;
+    }
     let isOpen = true;
     this.#open++;
     const close = (): boolean => {
       if (!isOpen) return false;
       isOpen = false;
-      if (--this.#open === 0) this.#changes.notify();
+      if (--this.#open === 0) this.changes.notify();
       return true;
     };
     const answer: OnReply = (reply) => close() && onReply(this.#explained(reply));
     let cancel: Cancel | undefined;
     // A read passes the log by, so only etcd can say that no other leader has answered a call meanwhile.
-    if (wishes?.stale === true || !group.isRead(entry, wishes)) cancel = group.accept(entry, answer, wishes);
+    if (wishes?.stale === true || !isRead) cancel = group.accept(entry, answer, wishes);
     else
       void store.confirm().then((isLeader) => {
         if (!isLeader || this.state === 'ended') answer(MOVED);
@@ -114,8 +117,9 @@ export class Term {
   deliver(entry: Entry, onReply?: OnReply): void {
     const group = this.state === 'held' || this.state === 'ended' ? undefined : this.running?.group;
     this.hasDealt ||= group?.hasBootstrapped === true;
-    if (group) group.deliver(entry, onReply);
-    else onReply?.(MOVED);
+    const overflow = this.running?.store.overflow;
+    if (group && overflow === undefined) group.deliver(entry, onReply);
+    else onReply?.(overflow === undefined ? MOVED : failure('unavailable', overflow));
   }
 
   /** Turns new calls away. Resolves to whether, in time, it could be handed over with none cut short. */
@@ -128,7 +132,7 @@ export class Term {
     await within(
       clock,
       timeoutMs,
-      this.#changes.until(() => this.#open === 0),
+      this.changes.until(() => this.#open === 0),
     );
     return (await group.control.rest(Math.max(0, deadline - clock.elapsed()))) && this.#open === 0;
   }
@@ -169,7 +173,7 @@ export class Term {
 
   #become(state: Term['state']): void {
     this.state = state;
-    this.started.resolve();
+    this.changes.notify();
     this.events.changed();
   }
 
@@ -186,6 +190,7 @@ export class Term {
     const options = {
       ...{ etcd: parts.etcd, clock: parts.clock, entropy, guards: [this.lead] },
       goesOn: () => this.state !== 'ended',
+      maxLogBytes: parts.maxLogBytes,
       groups: () => parts.directory.groups.size,
       freed: (revision: number) => compactor.freed(revision),
       ended: (reason: string) => {

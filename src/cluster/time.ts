@@ -47,8 +47,9 @@ export class ClusterClock implements Clock {
 
   #corrected(own: number): number {
     const elapsed = this.own.elapsed();
-    // Of two in the middle the earlier, since time that is behind can catch up.
-    const middle = this.#sorted.length >> 1;
+    // Of two in the middle the earlier, since time that is behind can catch up. And of three the earliest, since a
+    // node and the member of etcd on its host are wrong together.
+    const middle = this.#sorted.length === 2 ? 0 : this.#sorted.length >> 1;
     const [least = -Infinity, most = Infinity] = [this.#sorted[middle - 1], this.#sorted[middle]];
     const median = Math.min(Math.max(own, elapsed + least), elapsed + most);
     return Math.abs(own - median) > TOLERANCE_MS ? Math.floor(median) : own;

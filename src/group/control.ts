@@ -35,8 +35,6 @@ export class Control {
   readonly #turns = new Turns();
   /** The number of replicas that was last acted on. */
   #replicas = 0;
-  /** So many of those there was room for. */
-  #placed = 0;
   #changes = 0;
   #isClosing = false;
   /** The calls that the bootstraps of failed upgrades have made, since the code last changed. */
@@ -69,18 +67,16 @@ export class Control {
     members.configure(STYLES[style], hasReader, backups.wantsUpdates);
     if (replicas === this.#replicas) return this.makeRoom();
     this.#replicas = replicas;
-    members.resize((this.#placed = Math.min(replicas, members.room)));
+    members.resize(Math.min(replicas, members.room));
   }
 
-  /** Fills the seats that are lacking, as far as there is room. A node that comes gets a member under manual membership too. */
-  makeRoom(): void {
+  /** Fills the seats that are lacking, as far as there is room. Nodes that have just come get a member under manual membership too. */
+  makeRoom(newcomers = 0): void {
     const { members, isStopped } = this.core();
     const { minReplicas, membership } = this.properties;
-    const placed = Math.min(this.#replicas, members.room);
-    const isFilled = membership === 'automatic' || members.isStarting;
-    const least = placed > this.#placed ? placed : isFilled ? Math.min(minReplicas, placed) : 0;
-    this.#placed = placed;
-    if (members.size < least && !isStopped) members.resize(least);
+    const least = membership === 'automatic' || members.isStarting ? minReplicas : 0;
+    const size = Math.min(Math.max(least, members.size + newcomers), this.#replicas, members.room);
+    if (members.size < size && !isStopped) members.resize(size, true);
   }
 
   /** Has the members fork, or go back to the log, as the style says. */
@@ -254,7 +250,7 @@ export class Control {
     await this.#record(
       changed(live, { replicas, minReplicas: live.minReplicas && Math.min(live.minReplicas, replicas) }),
     );
-    this.#replicas = this.#placed = replicas;
+    this.#replicas = replicas;
     const { service, creation, live: now } = this.layers;
     this.properties = propertiesOf(service, creation, now);
   }

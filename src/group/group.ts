@@ -142,16 +142,17 @@ export class Group implements Origin {
   }
 
   get #trouble(): string | undefined {
-    return this.#problem ?? this.#shortage;
+    const isLooking = this.#state === 'starting' && this.#options.workers.room !== undefined;
+    return this.#problem ?? (this.#state === 'serving' || isLooking ? this.shortage : undefined);
   }
 
   /** It can have too few under manual membership, or for want of nodes. */
-  get #shortage(): string | undefined {
+  get shortage(): string | undefined {
     const { members } = this.#core;
     const isManual = this.control.properties.membership === 'manual';
     if (!isManual && members.size >= this.control.properties.minReplicas) return undefined;
     const needed = members.style.needsMajority ? (members.voters >> 1) + 1 : 1;
-    if (this.#state !== 'serving' || members.size >= needed) return undefined;
+    if (members.size >= needed) return undefined;
     return `${this.name} has ${members.size} of the ${needed} members that it needs. ${isManual ? 'Add one' : 'Start another node'}.`;
   }
 
@@ -318,7 +319,7 @@ export class Group implements Origin {
 
   #overload(): Reply | undefined {
     const { sequencer, committed, gate, forks } = this.#core;
-    const shortage = this.#shortage;
+    const { shortage } = this;
     if (shortage !== undefined) return failure('unavailable', shortage);
     const backlog = sequencer.queued + forks.load + (forks.isOn ? 0 : committed - gate.released);
     if (backlog < MAX_BACKLOG_ENTRIES && sequencer.queuedLength < MAX_BACKLOG_LENGTH) return undefined;

@@ -129,6 +129,10 @@ export class Link {
     return this.#worker.memoryBytes?.();
   }
 
+  get isInSight(): boolean {
+    return this.#worker.isInSight?.() ?? true;
+  }
+
   get executes(): boolean {
     return this.role === 'speaker' || this.role === 'follower';
   }

@@ -131,7 +131,7 @@ export class Members {
     const able = this.links.filter(
       (link) => (link.role === 'speaker' || link.role === 'aside') && holds(link),
     );
-    return this.#state === 'running' && able.length > (this.style.needsMajority ? this.size >> 1 : 0);
+    return this.#state === 'running' && able.length > (this.style.needsMajority ? this.voters >> 1 : 0);
   }
 
   each(visit: (link: Link) => void): void {
@@ -148,8 +148,9 @@ export class Members {
   }
 
   /** Adds or removes members until there are this many. The primary and the furthest ahead stay. */
-  resize(size: number): void {
-    const hasVote = this.size === 0;
+  resize(size: number, isRefill = false): void {
+    // Otherwise the one member that a group had left would be a majority until the others had caught up.
+    const hasVote = this.size === 0 || (isRefill && this.context.workers.room !== undefined);
     while (this.size < size)
       this.#seats.push(this.#fill({ isReader: false, failures: 0, hasVote, isReplacement: false }));
     const rank = ({ link }: Seat): number =>

@@ -93,7 +93,7 @@ export class Monitor {
       const watch = this.#watches.get(link) ?? { beats: -1, stillMs: 0, memoryBytes };
       this.#watches.set(link, watch);
       const { beats } = link.pulse;
-      if (beats === watch.beats && link.load > 0) watch.stillMs += elapsedMs;
+      if (beats === watch.beats && link.load > 0) watch.stillMs += link.isInSight ? elapsedMs : 0;
       else Object.assign(watch, { beats, stillMs: 0, memoryBytes });
       const grownBytes =
         isInService(link) && watch.memoryBytes > 0 ? (memoryBytes - watch.memoryBytes) / sharers : 0;

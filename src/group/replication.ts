@@ -244,7 +244,9 @@ export class Replication {
     const canAudit = members.style.backups === 'warm' && link.role === 'speaker' && members.size > 1;
     if (standing.position > this.committed || members.donors.has(link) || (standing.isUpdated && !canAudit))
       return undefined;
-    return this.library.bundlesFor(standing);
+    const bundles = await this.library.bundlesFor(standing);
+    if (bundles) this.#isolation.gotPast(standing.position);
+    return bundles;
   }
 
   #newestStart(): Promise<Start> {

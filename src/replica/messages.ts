@@ -158,6 +158,8 @@ export interface Worker {
   readonly node?: string;
   readonly standing?: Promise<Standing | undefined>;
   memoryBytes?(): number;
+  /** False while its pulse may be out of date, because the network is slow. */
+  isInSight?(): boolean;
   post(message: ToMember): void;
   /** Ends it at once, as a crash would. Nothing more is heard from it. */
   terminate(): void;

@@ -87,9 +87,12 @@ describeWithEtcd('moving data', () => {
     expect((await failureOf(importing(data, 'another'))).message).toMatch(
       /moved already, into another cluster/,
     );
+    const astray = cluster.add('a', { data, cluster: { domain: 'another' } });
+    expect((await failureOf(astray)).message).toMatch(/belongs to a cluster, and this etcd has none/);
     // As if it had been killed just before its end.
     const mark = join(data, '.moved');
     writeFileSync(mark, readFileSync(mark, 'utf8').replace('true', 'false'));
+    expect((await failureOf(cluster.add('a', { data }))).message).toMatch(/did not end/);
     expect(await importing(data)).toEqual(['audit', 'ledger']);
 
     const [a, b] = await Promise.all([cluster.add('a', { data, port: 0 }), cluster.add('b')]);

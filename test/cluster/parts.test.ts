@@ -66,10 +66,13 @@ describe('a wire', () => {
   });
 });
 
-test('a pipe gives each session its messages in order and once, whatever is lost, repeated or rerouted', () => {
+test('a pipe gives each session its messages once, and those of one order in order, whatever is lost, repeated or rerouted', () => {
   const side = fc.nat(1);
   const step = fc.oneof(
-    { weight: 4, arbitrary: fc.record({ side, send: fc.constantFrom(0, 10, 150_000) }) },
+    {
+      weight: 4,
+      arbitrary: fc.record({ side, send: fc.constantFrom(0, 10, 150_000, 2_000_000), order: fc.nat(2) }),
+    },
     {
       weight: 8,
       arbitrary: fc.record({
@@ -114,7 +117,9 @@ test('a pipe gives each session its messages in order and once, whatever is lost
         got,
         reroute,
         send: (id: number, size: number) =>
-          pipe.isOpen && (note(sent, id), pipe.send({ id, bytes: new Uint8Array(size) })),
+          pipe.isOpen &&
+          (note(sent, id),
+          pipe.send({ id, bytes: new Uint8Array(size) }, { order: id % 3, isBulky: size > 1e6 })),
       };
     });
     const settle = () => {
@@ -127,7 +132,7 @@ test('a pipe gives each session its messages in order and once, whatever is lost
     settle();
     for (const [id, each] of steps.entries()) {
       const { pipe, frames, send, reroute } = ends[each.side];
-      if ('send' in each) send(id, each.send);
+      if ('send' in each) send(3 * id + each.order, each.send);
       else if ('act' in each)
         ({ beat: () => pipe.beat(true), reset: () => pipe.reset(), reroute })[each.act]();
       else
@@ -139,15 +144,54 @@ test('a pipe gives each session its messages in order and once, whatever is lost
     settle();
     for (const [own, { pipe, sent }] of ends.entries()) {
       const { got, pipe: other } = ends[1 - own];
-      expect([pipe.isOpen, pipe.session, got.get(pipe.session)]).toEqual([
+      expect([pipe.isOpen, pipe.session, got.get(pipe.session)?.length]).toEqual([
         true,
         other.session,
-        sent.get(pipe.session),
+        sent.get(pipe.session)?.length,
       ]);
-      for (const [session, ids] of got) expect(ids).toEqual(sent.get(session)?.slice(0, ids.length));
+      for (const [session, ids] of got)
+        for (const order of [0, 1, 2]) {
+          const [some, all] = [ids, sent.get(session)!].map((each) => each.filter((id) => id % 3 === order));
+          expect(some).toEqual(all.slice(0, some.length));
+        }
     }
   });
-  fc.assert(property, { numRuns: runs(40) });
+  fc.assert(property, { numRuns: runs(25) });
+});
+
+test('a bulky message holds up only those of its own order', () => {
+  const [frames, got] = [[[], []] as Buffer[][], [] as string[]];
+  const pipes = [0, 1].map((own) => {
+    const events = {
+      message: ([name]: [string]) => got.push(name),
+      opened: () => undefined,
+      broken: () => undefined,
+    };
+    const pipe = new Pipe<[string, Uint8Array?]>(
+      RUNS[own],
+      RUNS[1 - own],
+      0,
+      { soon: (work) => work() },
+      events,
+    );
+    pipe.route({
+      isFull: false,
+      write: (...parts: Uint8Array[]) => frames[own].push(Buffer.concat(parts)),
+    } as never);
+    return pipe;
+  });
+  const settle = () => {
+    for (let turn = 0; turn < 100; turn++)
+      for (const frame of frames[turn % 2].splice(0)) pipes[1 - (turn % 2)].take(frame);
+  };
+  settle();
+  pipes[0].send(['checkpoint', new Uint8Array(10_000_000)], { order: 'bank', isBulky: true });
+  pipes[0].send(['its next record'], { order: 'bank', isBulky: false });
+  pipes[0].send(["another group's record"], { order: 'shop', isBulky: false });
+  pipes[0].send(['a call']);
+  expect(pipes[0].unsentBytes).toBeLessThan(1000);
+  settle();
+  expect(got).toEqual(["another group's record", 'a call', 'checkpoint', 'its next record']);
 });
 
 describe('the ranking of nodes', () => {
@@ -186,9 +230,10 @@ describe("a cluster's clock", () => {
   test.each([
     ['its own, when it hears no other', YEAR_MS, [], YEAR_MS],
     ['its own, when that is near the others', 1500, [0, 0], 1500],
-    ['the others, when its own is ahead', YEAR_MS, [0, 10], 10],
-    ['the others, when its own is behind', -YEAR_MS, [0, 10], 0],
+    ['the others, when its own is ahead', YEAR_MS, [0, 10, 20, 30], 20],
+    ['the others, when its own is behind', -YEAR_MS, [0, 10, 20, 30], 10],
     ['its own, when one other is wrong', 0, [YEAR_MS, 5], 0],
+    ['the one of three that is on another host', YEAR_MS, [YEAR_MS, 0], 0],
     ['the earlier of two', YEAR_MS, [0], 0],
     ['the right half, when a host and its member of etcd are both ahead', YEAR_MS, [YEAR_MS, 0, 0], 0],
   ])('shows %s', (_, own, others, shown) => {

@@ -17,6 +17,8 @@ export interface Keys {
 export interface Head {
   readonly first: number;
   readonly last: number;
+  /** About what the log takes in etcd. */
+  readonly bytes: number;
   /** Which write this is of: the epoch, and its number in that. */
   readonly epoch: number;
   readonly write: number;
@@ -50,5 +52,5 @@ export function fieldsIn({ key, value }: Pick<Pair, 'key' | 'value'>): object {
 }
 
 export function headIn(pair: Pair | undefined): Head {
-  return pair ? (fieldsIn(pair) as Head) : { first: 1, last: 0, epoch: 0, write: 0 };
+  return pair ? (fieldsIn(pair) as Head) : { first: 1, last: 0, bytes: 0, epoch: 0, write: 0 };
 }

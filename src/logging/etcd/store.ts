@@ -15,15 +15,20 @@ const SHARED_BUDGET_BYTES = 512 * MIB;
 /** A new leader reads all that follows the newest checkpoint. */
 const MAX_BUDGET_BYTES = 32 * MIB;
 const OVERHEAD_BYTES = 1024;
+/** A record's key, its header, and etcd's own bookkeeping. */
+const KEY_BYTES = 200;
 
 export interface EtcdStore extends GroupStore {
   /** Higher at each opening. Only the store with the highest can write. */
   readonly epoch: number;
+  /** Set while the log is over its limit. It still takes appends, since only a checkpoint can shorten it. */
+  readonly overflow: string | undefined;
   /** Whether no other had been opened, at some time after the call. */
   confirm(): Promise<boolean>;
 }
 
 export interface StoreOptions extends WriterOptions {
+  readonly maxLogBytes?: number;
   /** How many share this etcd's quota. */
   readonly groups?: () => number;
   /** Data has been deleted at this revision. Its room is free once etcd is compacted that far. */
@@ -48,7 +53,8 @@ export async function openEtcdStore(options: StoreOptions, keys: Keys, location:
         throw error instanceof AppendError ? new AppendError(error.message, false, error.fatal) : error;
       });
     // What a record has left behind goes with the trim.
-    await writer.write(last === undefined ? [...final, ...tidy(keys, name, tag)] : final, { last });
+    if (last === undefined) await writer.write([...final, ...tidy(keys, name, tag)]);
+    else await writer.write(final, { last, addedBytes: parcel.payload.length + KEY_BYTES });
   };
 
   const change = (turns: Turns, make: () => Promise<void>): Promise<void> => {
@@ -93,6 +99,11 @@ export async function openEtcdStore(options: StoreOptions, keys: Keys, location:
   return {
     location,
     epoch: writer.epoch,
+    get overflow() {
+      const { maxLogBytes = Infinity } = options;
+      if (writer.head.bytes <= maxLogBytes) return undefined;
+      return `The log in ${location} is over its limit of ${maxLogBytes / MIB} MiB, so calls are refused until it can be trimmed. Mend its checkpoints, add nodes, or raise --etcd-log-limit.`;
+    },
     confirm: () => writer.confirm(),
     log: {
       get budget() {

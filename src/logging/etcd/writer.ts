@@ -37,7 +37,7 @@ export interface WriterOptions {
   readonly ended?: (reason: string) => void;
 }
 
-type Bounds = Partial<Pick<Head, 'first' | 'last'>>;
+type Bounds = Partial<Pick<Head, 'first' | 'last'>> & { readonly addedBytes?: number };
 
 export class Writer {
   /** Why it takes no more writes. */
@@ -141,8 +141,11 @@ export class Writer {
   async #write(operations: readonly Operation[], bounds: Bounds): Promise<void> {
     if (this.#end !== undefined) throw new AppendError(this.#end, false, true);
     const { keys, epoch } = this;
-    const { first = this.head.first, last = this.head.last } = bounds;
-    const head: Head = { first, last, epoch, write: ++this.#writes };
+    const { first = this.head.first, last = this.head.last, addedBytes = 0 } = bounds;
+    // As if all entries were of one size. Later trims take the error away with them.
+    const keptShare = first === this.head.first ? 1 : (last + 1 - first) / (last + 1 - this.head.first);
+    const bytes = Math.round(this.head.bytes * keptShare) + addedBytes;
+    const head: Head = { first, last, bytes, epoch, write: ++this.#writes };
     const gets = [get({ key: keys.epoch }), get({ key: keys.head })];
     /** Whether an attempt may have taken effect, or may yet. */
     let isInDoubt = false as boolean;

@@ -24,6 +24,8 @@ import { Metrics } from '../metrics.js';
 import { builtFor, creating, refuseTwin } from '../requests.js';
 
 const REFRESH_TIMEOUT_MS = 500;
+const WARN_AFTER_MS = 10_000;
+const CREATE_TIMEOUT_MS = 600_000;
 
 export interface ClusterDomainOptions extends Omit<ClusterNodeOptions, 'publish' | 'post'> {
   /** Carries calls to other domains. Without it there are none. */
@@ -53,10 +55,14 @@ export class ClusterDomain implements Backend {
 
   /** After the node has joined. Resolves once its services serve, and it has caught up with all that it is to hold. */
   async start(): Promise<void> {
-    const { bundles, isUpgrade } = this.options;
+    const { bundles, isUpgrade, clock, report } = this.options;
     const { directory, peers } = this.node.parts;
     for (const [name, bundle] of bundles) {
-      await this.#started(name);
+      const stopWarning = clock.after(WARN_AFTER_MS, () => {
+        const text = `Waiting until it serves. ${this.status().groups[name]?.problem ?? ''}`.trim();
+        report({ source: 'lockstep', group: name, level: 'warn', text });
+      });
+      await this.#started(name).finally(stopWarning);
       if (isUpgrade)
         await this.#change(name, { kind: 'upgrade', bundle }).catch((cause: unknown) => {
           throw new LockstepError('bad-service', messageOf(cause), { cause });
@@ -204,11 +210,27 @@ export class ClusterDomain implements Backend {
         });
       });
       if (directory.groups.get(name)?.id !== prepared.record.id) refuseTwin(name, [name]);
-      await this.#started(name).catch(async (error: unknown) => {
-        const record = directory.groups.get(name);
-        if (record?.hasFailed === 'unseen') await catalog.delete(record).catch(() => false);
-        throw error instanceof LockstepError ? error : new CallError('interrupted', messageOf(error));
+      let isLate = false;
+      const stopTimer = this.options.clock.after(CREATE_TIMEOUT_MS, () => {
+        isLate = true;
+        this.node.changes.notify();
       });
+      const obstacle = (): string | undefined => {
+        const { isRefusing, status, failure: failed } = this.node.board.leaderOf(name)?.bulletin ?? {};
+        const refusal = isRefusing ? (failed ? undefined : status?.problem) : undefined;
+        return (
+          this.node.isolation ??
+          refusal ??
+          (isLate ? `Its start has taken ${CREATE_TIMEOUT_MS} ms.` : undefined)
+        );
+      };
+      await this.#started(name, obstacle)
+        .finally(stopTimer)
+        .catch(async (error: unknown) => {
+          const record = directory.groups.get(name);
+          if (record?.hasFailed === 'unseen') await catalog.delete(record).catch(() => false);
+          throw error instanceof LockstepError ? error : new CallError('interrupted', messageOf(error));
+        });
     });
   }
 
@@ -291,7 +313,7 @@ export class ClusterDomain implements Backend {
   }
 
   /** Rejects with what keeps the group from starting, if that will not pass. */
-  async #started(name: string): Promise<void> {
+  async #started(name: string, obstacle = (): string | undefined => undefined): Promise<void> {
     const { board, parts } = this.node;
     const failureOf = (): LockstepError | undefined => {
       const { code, message = '' } = board.leaderOf(name)?.bulletin.failure ?? {};
@@ -301,12 +323,14 @@ export class ClusterDomain implements Backend {
       const record = parts.directory.groups.get(name);
       return (
         record === undefined ||
-        failureOf() !== undefined ||
+        (failureOf() ?? obstacle()) !== undefined ||
         (record.hasServed === true && this.#serves(record))
       );
     });
     const error = failureOf();
     if (error) throw error;
+    if (obstacle() !== undefined)
+      throw new Error(`${name} was made, but does not serve yet. ${obstacle() ?? ''}`);
     if (!parts.directory.groups.has(name))
       throw new LockstepError('data-missing', `${name} was deleted as it started.`);
   }

@@ -2,7 +2,7 @@
  * Moves the groups of a node on its own into a cluster. The folder is marked before any group can run there, so the two
  * never run side by side, and a move that was cut short can be made again.
  */
-import { readFile, rm, writeFile, rename } from 'node:fs/promises';
+import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Reporter } from '../../base/environment.js';
 import { LockstepError } from '../../base/errors.js';
@@ -14,53 +14,20 @@ import { type GroupRecord, Layout } from '../../cluster/records.js';
 import { copyGroup } from '../../group/copy.js';
 import { newestStart, readHistory } from '../../group/recovery.js';
 import { replayGroup } from '../../group/replay.js';
-import { tooNew } from '../../logging/entries.js';
 import { openFileStorage } from '../../logging/file-storage.js';
-import { attempt, damaged } from '../../logging/files.js';
 import { AppendError, type GroupStore } from '../../logging/storage.js';
 import { realDisk } from '../../platform/disk.js';
 import { RealEtcd } from '../../platform/etcd/client.js';
 import { realClock, realEntropy } from '../../platform/system.js';
 import { Threads } from '../../platform/threads.js';
 import { buildPrelude } from '../../realm/bundle/prelude.js';
-import { hasMoved, MOVED_MARK } from '../folder.js';
+import { MOVED_MARK } from '../folder.js';
 import { Stores } from '../stores.js';
+import { readMark, writeMark } from './moved.js';
 import { type EtcdOptions, etcdSettingsOf } from './options.js';
 
-const FORMAT = 1;
 /** How long etcd may give no answer. */
 const PATIENCE_MS = 15_000;
-
-interface Mark {
-  readonly format: number;
-  readonly cluster: string;
-  /** Each group's id in the cluster. */
-  readonly ids: readonly (readonly [name: string, id: string])[];
-  readonly isDone: boolean;
-}
-
-async function readMark(data: string): Promise<Mark | undefined> {
-  if (!hasMoved(data)) return undefined;
-  const path = join(data, MOVED_MARK);
-  const text = await attempt(`read ${path}`, () => readFile(path, 'utf8'));
-  let mark: Mark;
-  try {
-    mark = Object(JSON.parse(text)) as Mark;
-  } catch {
-    throw damaged(path, 0, 'it is not JSON');
-  }
-  if (mark.format !== FORMAT) throw tooNew(`${path} has format ${mark.format}`);
-  return mark;
-}
-
-function writeMark(data: string, mark: Mark): Promise<void> {
-  const path = join(data, MOVED_MARK);
-  return attempt(`write ${path}`, async () => {
-    await writeFile(`${path}.new`, JSON.stringify(mark), { mode: 0o600, flush: true });
-    await rename(`${path}.new`, path);
-    await realDisk.syncDirectory(data);
-  });
-}
 
 /** Replays it, so that nothing is moved that does not reproduce its digests. Undefined if its log is empty. */
 async function recordOf(
@@ -106,7 +73,7 @@ async function move(
     const record = isIn(name) ? undefined : await recordOf(name, id, await stores.open(name), workers);
     if (record) records.push(record);
   }
-  const mark = { format: FORMAT, cluster: (await catalog.cluster()).id, ids: [...ids], isDone: false };
+  const mark = { cluster: (await catalog.cluster()).id, ids: [...ids], isDone: false };
   await writeMark(data, mark);
   const prepared: Prepared[] = [];
   try {
@@ -125,6 +92,9 @@ async function move(
   }
   await catalog.publish(prepared);
   refuseTaken();
+  const missing = records.find(({ name }) => !isIn(name));
+  if (missing)
+    throw new LockstepError('storage-failed', `The import of ${missing.name} did not hold. Run it again.`);
   await writeMark(data, { ...mark, isDone: true });
   return [...ids.keys()].filter(isIn);
 }

@@ -40,6 +40,8 @@ export interface ClusterOptions extends EtcdOptions {
   readonly peerTimeoutMs?: number | undefined;
   /** Has etcd compacted even if others use it too, and keeps this much of its history. */
   readonly etcdHistorySeconds?: number | undefined;
+  /** A group whose log takes more of etcd than this refuses calls. The default is 1,024. */
+  readonly etcdLogLimitMb?: number | undefined;
   /** Switches the cluster to this node's code, and with all other nodes stopped to its engine. */
   readonly upgrade?: boolean | undefined;
 }
@@ -58,13 +60,16 @@ export interface ClusterSettings extends EtcdSettings {
   readonly peerTls: { readonly ca: string; readonly cert: string; readonly key: string } | undefined;
   readonly peerTimeoutMs: number;
   readonly historyMs: number | undefined;
+  readonly maxLogBytes: number;
   readonly isUpgrade: boolean;
 }
 
 const KNOWN = [
-  ...['etcd', 'domain', 'etcdTls', 'etcdUser', 'etcdPassword', 'etcdHistorySeconds'],
+  ...['etcd', 'domain', 'etcdTls', 'etcdUser', 'etcdPassword', 'etcdHistorySeconds', 'etcdLogLimitMb'],
   ...['node', 'zone', 'peer', 'advertise', 'peerTls', 'peerTimeoutMs', 'upgrade'],
 ];
+/** Half of etcd's default quota. */
+const DEFAULT_LOG_LIMIT_MB = 1024;
 const DEFAULT_PEER_TIMEOUT_MS = 1500;
 
 function labelOf(what: string, value: unknown): string {
@@ -166,6 +171,8 @@ export function clusterSettingsOf(options: ClusterOptions): ClusterSettings {
     peerTimeoutMs: wholeNumber('The time-out for other nodes', peerTimeoutMs, 60, 600_000),
     historyMs:
       history === undefined ? undefined : 1000 * wholeNumber("etcd's history", history, 0, 7 * 86_400),
+    maxLogBytes:
+      2 ** 20 * wholeNumber('The limit of a log in MiB', options.etcdLogLimitMb ?? DEFAULT_LOG_LIMIT_MB, 1),
     isUpgrade: options.upgrade === true,
   };
   if (isWildcard(settings.advertise ?? ''))

@@ -13,11 +13,12 @@ import { realClock, realEntropy } from '../../platform/system.js';
 import { buildBundle } from '../../realm/bundle/build.js';
 import { buildCode } from '../code.js';
 import { ForeignPost } from '../domains/post.js';
-import { hasMoved, hasStartMark, marking } from '../folder.js';
+import { hasStartMark, marking } from '../folder.js';
 import type { Listeners } from '../listeners.js';
 import { bad, type Settings } from '../options.js';
 import { type LockstepNode, serve } from '../serve.js';
 import { fillFolder } from './backup.js';
+import { readMark } from './moved.js';
 import { ClusterDomain } from './domain.js';
 import {
   type ClusterOptions,
@@ -62,6 +63,9 @@ export async function startInCluster(
     buildCode(settings.files),
     placeOf(cluster, settings),
   ]);
+  const moved = await readMark(data);
+  if (moved?.isDone === false)
+    throw bad(`The import of ${data} did not end. Run \`lockstep cluster import\` again first.`);
   // It holds the folder's lock.
   const storage = await openFileStorage(realDisk, data, { report });
   const workers = new CautiousWorkers(hasStartMark(data));
@@ -71,13 +75,14 @@ export async function startInCluster(
     ...{ ...settings, ...cluster, ...code, advertise, listen: { host, port: cluster.peer.port } },
     ...{ disk: realDisk, clock: realClock, entropy: realEntropy, etcd, workers, effects, report },
     sockets: cluster.peerTls ? secureSockets({ ...cluster.peerTls, isMutual: true }) : realSockets,
+    movedInto: moved?.cluster,
     build: buildBundle,
     foreignPost: foreign.post,
     fill: (folder, work) => fillFolder(folder, report, work),
   });
   return serve(listeners, signal, {
     async open() {
-      const left = hasMoved(data) ? [] : await storage.groups();
+      const left = moved ? [] : await storage.groups();
       if (left.length > 0)
         throw bad(
           `${data} holds ${listOf(left)}, from a node on its own, which the cluster would begin anew. ` +
