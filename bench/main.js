@@ -6,6 +6,7 @@ import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import clusterCalls from './cluster-calls.js';
+import clusterFailover from './cluster-failover.js';
 import clusterGroups from './cluster-groups.js';
 import { median, rate, ROUNDS, spread, verdict, whole } from './figures.js';
 import linearizability from './linearizability.js';
@@ -120,6 +121,7 @@ const PARTS = {
   transfer,
   poison,
   'cluster-calls': clusterCalls,
+  'cluster-failover': clusterFailover,
   'cluster-groups': clusterGroups,
   simulator,
   linearizability,

@@ -14,7 +14,9 @@ const TURN_MS = 1000;
 const MINORITY_MS = 3000;
 /** Nothing is moved until no node has come or gone for this long. */
 const SETTLE_MS = 5000;
-const IMPROVE_AGAIN_MS = 30_000;
+/** An attempt that fails has held calls up, so they come ever more seldom. */
+const FIRST_BACKOFF_MS = 2000;
+const MAX_BACKOFF_MS = 60_000;
 
 export class Leadership {
   readonly offices = new Map<string, Office>();
@@ -22,7 +24,7 @@ export class Leadership {
   trustReplay = false;
   /** Since when each group has been without a leader. */
   readonly #vacancies = new Map<string, { readonly revision: number; since: number; isClaiming: boolean }>();
-  readonly #notBefore = new WeakMap<Office, number>();
+  readonly #backoffs = new WeakMap<Office, { readonly ms: number; readonly until: number }>();
   #nodes = { runs: '', since: 0 };
   #isImproving = false;
 
@@ -75,14 +77,17 @@ export class Leadership {
     const now = clock.elapsed();
     if (this.#isImproving || peers.condition !== 'able' || now - this.#nodes.since < SETTLE_MS) return;
     const office = [...this.offices.values()].find(
-      (each) => now >= (this.#notBefore.get(each) ?? 0) && each.steward?.move !== undefined,
+      (each) => now >= (this.#backoffs.get(each)?.until ?? 0) && each.steward?.move !== undefined,
     );
     if (office === undefined) return;
     this.#isImproving = true;
     void office.improve().then((isDone) => {
       this.#isImproving = false;
-      if (!isDone) this.#notBefore.set(office, clock.elapsed() + IMPROVE_AGAIN_MS);
-      else clock.soon(() => this.improve());
+      const ms = isDone
+        ? 0
+        : Math.min(2 * (this.#backoffs.get(office)?.ms ?? 0) || FIRST_BACKOFF_MS, MAX_BACKOFF_MS);
+      this.#backoffs.set(office, { ms, until: clock.elapsed() + ms });
+      clock.soon(() => this.improve());
     });
   }
 

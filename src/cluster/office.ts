@@ -113,11 +113,11 @@ export class Office {
   /** Answers the calls under way. */
   async drain(): Promise<void> {
     const { term } = this;
-    if (term && this.refusal === undefined)
+    if (term && this.#failure === undefined)
       await within(
         this.parts.clock,
         SEAL_TIMEOUT_MS,
-        term.changes.until(() => term.state !== 'starting'),
+        term.changes.until(() => !term.isOpening),
       );
     // Calls from other groups would otherwise keep coming.
     await term?.hold(HOLD_MS);

@@ -67,7 +67,7 @@ export class Steward {
     const { term } = this;
     // A leader that stops too needs its members, in order to seal the log.
     await term.changes.until(
-      () => term.state === 'ended' || (term.state !== 'starting' && this.parts.peers.condition !== 'leaving'),
+      () => term.state === 'ended' || (!term.isOpening && this.parts.peers.condition !== 'leaving'),
     );
     const member = term.running?.placement.memberOn(run);
     if (member === undefined || term.state === 'ended') return;

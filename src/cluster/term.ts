@@ -72,6 +72,11 @@ export class Term {
     return newest?.id === this.#record.id ? (this.#record = newest) : this.#record;
   }
 
+  /** Whether it is starting, and has the nodes to get through that. */
+  get isOpening(): boolean {
+    return this.state === 'starting' && this.running?.group.shortage === undefined;
+  }
+
   get keepers(): Keepers {
     const { placement, group } = this.running ?? {};
     const hosts = [...(placement?.hosts.values() ?? [])];
@@ -208,8 +213,10 @@ export class Term {
     });
     if (this.state === 'ended') return;
     const { group } = (this.running = this.#assemble(store, copies, opened as Opened));
+    const starting = group.start();
+    this.changes.notify();
     this.events.changed();
-    await group.start();
+    await starting;
     await this.noteCode({ hasServed: true, hasFailed: undefined });
     if (this.state === 'starting') this.#become('open');
   }

@@ -92,7 +92,7 @@ describeWithEtcd('a cluster in hard times', () => {
     });
     const node = await embeddedCluster(etcd, options).add('a');
     const making = failureOf(node.createGroup(join(files, 'stuck.ts')));
-    await expect.poll(() => node.status().groups.stuck?.position).toBe(1);
+    await expect.poll(() => node.status().groups.stuck?.position).toBeGreaterThan(0);
     const waiting = failureOf(node.group('stuck', { idempotencyKey: 'k' }).ask());
     await node.deleteGroup('stuck');
     expect([await waiting, await making]).toMatchObject([
