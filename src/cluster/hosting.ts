@@ -32,6 +32,8 @@ interface Guest {
   epoch: number | undefined;
   owner: Owner | undefined;
   hasSpoken: boolean;
+  /** Whether all that it owes is for spare posts. */
+  isSpare: boolean;
   cancelPulse?: Cancel | undefined;
   /** Of the wait for a leader, or for the member to settle. */
   cancelWait?: Cancel | undefined;
@@ -112,7 +114,7 @@ export class Hosting {
       { group: group.name, id },
     );
     const guest: Guest = {
-      ...{ group: group.id, worker, epoch, owner, hasSpoken: false },
+      ...{ group: group.id, worker, epoch, owner, hasSpoken: false, isSpare: false },
       ...{ pulse: new Pulse(), whereabouts: new Whereabouts() },
     };
     worker.post({ kind: 'start', prelude, pulse: guest.pulse.buffer });
@@ -146,6 +148,7 @@ export class Hosting {
     const { owner } = guest;
     if (owner?.early) return void owner.early.push(post);
     guest.pulse.released = post.released;
+    guest.isSpare = post.isSpare && (guest.isSpare || guest.whereabouts.owed === 0);
     guest.whereabouts.told(post.message);
     guest.worker.post(owner?.run === this.parts.run ? post.message : unshared(post.message));
     this.#watch(guest);
@@ -156,7 +159,8 @@ export class Hosting {
     guest.whereabouts.said(message);
     guest.hasSpoken = true;
     if (owner?.early) this.#offer(guest);
-    else if (owner) this.parts.tell(owner.run, { kind: 'said', seat: owner.spawn.seat, message });
+    else if (owner)
+      this.parts.tell(owner.run, { kind: 'said', seat: owner.spawn.seat, message, isSpare: guest.isSpare });
   }
 
   #watch(guest: Guest): void {

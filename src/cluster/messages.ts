@@ -78,6 +78,8 @@ export type ToHost =
       readonly seat: number;
       readonly message: Exclude<ToMember, { kind: 'start' }>;
       readonly released: number;
+      /** No caller waits for what this member makes of it. */
+      readonly isSpare: boolean;
     }
   /** One that `isKept` waits for the next leader. */
   | { readonly kind: 'end'; readonly seat: number; readonly isKept: boolean };
@@ -85,7 +87,7 @@ export type ToHost =
 export type FromHost =
   /** Comes first. */
   | { readonly kind: 'standing'; readonly seat: number; readonly standing: Standing | undefined }
-  | { readonly kind: 'said'; readonly seat: number; readonly message: FromMember }
+  | { readonly kind: 'said'; readonly seat: number; readonly message: FromMember; readonly isSpare: boolean }
   | {
       readonly kind: 'pulse';
       readonly seat: number;
@@ -113,6 +115,9 @@ export type Message =
   | { readonly kind: 'answer'; readonly id: number; readonly body: unknown }
   | { readonly kind: 'cancel'; readonly id: number };
 
+/** Records that no caller waits for go together, which spares the other nodes a wake-up for each. */
+const SLACK_MS = { toHost: 50, fromHost: 10 };
+
 function carriesState(message: ToMember | FromMember): boolean {
   if (message.kind === 'ask') return message.topic === 'verify';
   return (
@@ -128,11 +133,13 @@ export function laneOf(message: Message): Lane | undefined {
     return {
       order: message.group,
       isBulky: message.body.kind === 'post' && carriesState(message.body.message),
+      slackMs: message.body.kind === 'post' && message.body.isSpare ? SLACK_MS.toHost : 0,
     };
   if (message.kind === 'from-host')
     return {
       order: message.body.seat,
       isBulky: message.body.kind === 'said' && carriesState(message.body.message),
+      slackMs: message.body.kind === 'said' && message.body.isSpare ? SLACK_MS.fromHost : 0,
     };
   const isCopy =
     message.kind === 'ask'

@@ -4,7 +4,7 @@
  * that is on its way. The other then gives it up too.
  */
 import { deserialize, serialize } from 'node:v8';
-import type { Clock } from '../base/environment.js';
+import type { Cancel, Clock } from '../base/environment.js';
 import { Queue } from '../base/queue.js';
 import { RUN_BYTES, type Wire } from './wire.js';
 
@@ -31,6 +31,8 @@ interface Segment {
 export interface Lane {
   readonly order: string | number;
   readonly isBulky: boolean;
+  /** It may wait this long for others to go with. */
+  readonly slackMs?: number | undefined;
 }
 
 export interface PipeEvents<Message> {
@@ -56,6 +58,8 @@ export class Pipe<Message> {
   #rests: [Uint8Array?, Uint8Array?] = [];
   #unacknowledged = new Queue<Segment>();
   #unacknowledgedBytes = 0;
+  #isFlushDue = false;
+  #cancelFlush: Cancel | undefined;
   #stuckBeats = 0;
   #made = 0;
   #received = 0;
@@ -69,7 +73,7 @@ export class Pipe<Message> {
     to: string,
     /** Higher than any that these two have had. */
     public session: number,
-    private readonly clock: Pick<Clock, 'soon'>,
+    private readonly clock: Pick<Clock, 'soon' | 'after'>,
     private readonly events: PipeEvents<Message>,
   ) {
     this.#header[0] = SEGMENT;
@@ -81,15 +85,17 @@ export class Pipe<Message> {
     if (!this.isOpen) return;
     const waiting = lane && this.#slowOrders.get(lane.order);
     if (lane === undefined || (!lane.isBulky && waiting === undefined)) {
-      if (this.#batch.push(message) === 1) this.clock.soon(() => this.flush());
-      return;
+      this.#batch.push(message);
+      return this.#flushWithin(lane?.slackMs ?? 0);
     }
     this.#slowOrders.set(lane.order, (waiting ?? 0) + 1);
     this.#slow.push({ message, order: lane.order });
-    this.clock.soon(() => this.flush());
+    this.#flushWithin(0);
   }
 
   flush(): void {
+    this.#cancelFlush?.();
+    [this.#cancelFlush, this.#isFlushDue] = [undefined, false];
     if (this.#batch.length > 0) {
       const bytes = serialize(this.#batch.splice(0));
       if ((this.unsentBytes += bytes.length) > MAX_UNSENT_BYTES) return this.reset();
@@ -165,6 +171,15 @@ export class Pipe<Message> {
     this.unsentBytes = this.#unacknowledgedBytes = this.#made = this.#received = this.#owedBytes = 0;
     this.silentBeats = this.#stuckBeats = 0;
     if (wasOpen) this.events.broken();
+  }
+
+  #flushWithin(slackMs: number): void {
+    if (this.#isFlushDue) return;
+    if (slackMs > 0) this.#cancelFlush ??= this.clock.after(slackMs, () => this.flush());
+    else {
+      this.#isFlushDue = true;
+      this.clock.soon(() => this.flush());
+    }
   }
 
   #cut(lane: 0 | 1, rest: Uint8Array): Omit<Segment, 'number'> {

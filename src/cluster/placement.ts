@@ -52,6 +52,8 @@ export class Placement implements Workers {
     private readonly epoch: number,
     /** A host has heard from a later leader. */
     private readonly onTaken: () => void,
+    /** Whether the member on this node gives out each record's output, with no help from the others. */
+    private readonly isAnsweredHere: () => boolean,
   ) {
     this.engine = parts.engine;
   }
@@ -134,8 +136,9 @@ export class Placement implements Workers {
       memoryBytes: () => memoryBytes,
       isInSight: () => run === peers.run || clock.elapsed() - heardAt < FRESH_PULSE_MS,
       post: (message) => {
+        const isSpare = message.kind === 'apply' && message.output === 'usual' && this.isAnsweredHere();
         if (message.kind === 'start') pulse = new Pulse(message.pulse);
-        else tell({ kind: 'post', seat, message, released: pulse.released });
+        else tell({ kind: 'post', seat, message, released: pulse.released, isSpare });
       },
       terminate: () => {
         if (close()) tell({ kind: 'end', seat, isKept: this.isLeaving });

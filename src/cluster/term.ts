@@ -230,6 +230,7 @@ export class Term {
       () => this.record,
       store.epoch,
       () => this.#endBy(),
+      () => group.isAnsweredBy(placement.memberOn(parts.peers.run)),
     );
     const codes = new OutsideCodes(store, () => group.status.code);
     const effects = new Effects(clock, parts.effects, (code) => codes.find(code));

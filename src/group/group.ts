@@ -214,6 +214,18 @@ export class Group implements Origin {
     );
   }
 
+  /** Whether this member keeps up with the log, and its output leaves as soon as it has it. */
+  isAnsweredBy(member: string | undefined): boolean {
+    const { members, gate } = this.#core;
+    const link = members.links.find(({ id }) => id === member);
+    return (
+      link?.role === 'speaker' &&
+      link.isCurrent &&
+      link.applied >= gate.released &&
+      !members.style.needsMajority
+    );
+  }
+
   /** Takes an entry from another group, at any time before `close`. */
   deliver(entry: Entry, onReply?: OnReply): void {
     const { forks, sequencer, gate } = this.#core;
