@@ -11,7 +11,10 @@ import { median, whole } from './figures.js';
 const SERVICE = fileURLToPath(new URL('services/shard.js', import.meta.url));
 const CALLERS = 256;
 const ROUND_MS = 2000;
-const IDLE_MS = 10_000;
+/** Each thread compiles its code anew, and collects its garbage for a while after its work. */
+const WARM_UP_MS = 6000;
+const SETTLE_MS = 15_000;
+const IDLE_MS = 5000;
 /** The kernel's clock ticks. */
 const TICK_MS = 10;
 
@@ -40,8 +43,8 @@ async function withShards(work) {
         times.push(performance.now() - start);
       }
       await cluster.leaderOf('shard');
-      // Until groups have moved to where they belong.
-      await setTimeout(7000);
+      // Meanwhile groups move to where they belong.
+      await setTimeout(SETTLE_MS);
       const { groups } = await until('leaders', () =>
         cluster.status().then((all) => Object.values(all.groups).every(({ leader }) => leader) && all),
       );
@@ -60,30 +63,45 @@ async function withShards(work) {
   );
 }
 
-/** The median of three rounds, after one to warm up: calls a second, and each etcd's writes a second. */
-async function load(clusters, stubs, method) {
+/** The median of three rounds, after one to warm up. */
+async function load(clusters, stubs, method, callers) {
+  const parts = [
+    clusters.flatMap(({ hosts }) => hosts.map(({ node }) => node)),
+    clusters.flatMap(({ etcd }) => etcd.members),
+  ];
   const rounds = [];
-  for (let round = 0; round <= 3; round++) {
-    const [before, start] = [await Promise.all(clusters.map(writesOf)), performance.now()];
+  for (const roundMs of [method === 'add' ? WARM_UP_MS : ROUND_MS, ROUND_MS, ROUND_MS, ROUND_MS]) {
+    const [before, busy, start] = [
+      await Promise.all(clusters.map(writesOf)),
+      parts.map(busyMs),
+      performance.now(),
+    ];
     let calls = 0;
     const caller = async (_, index) => {
-      for (; performance.now() - start < ROUND_MS; calls++) await stubs[index % stubs.length][method]();
+      for (; performance.now() - start < roundMs; calls++) await stubs[index % stubs.length][method]();
     };
-    await Promise.all(Array.from({ length: CALLERS }, caller));
+    await Promise.all(Array.from({ length: callers }, caller));
     const seconds = (performance.now() - start) / 1000;
+    const cores = parts.map((each, index) => ((busyMs(each) - busy[index]) / 1000 / seconds).toFixed(2));
     const writes = (await Promise.all(clusters.map(writesOf))).map(
       (now, index) => (now - before[index]) / seconds,
     );
-    rounds.push({ calls: calls / seconds, writes });
+    rounds.push({ calls: calls / seconds, writes, cores });
   }
-  const { calls, writes } = rounds.slice(1).sort((a, b) => a.calls - b.calls)[1];
-  return `${whole(calls)} calls a second, in ${writes.map(whole).join(' and ')} writes to etcd`;
+  const { calls, writes, cores } = rounds.slice(1).sort((a, b) => a.calls - b.calls)[1];
+  const busy = `cores busy: ${cores[0]} with nodes, ${cores[1]} with etcd`;
+  return `${whole(calls)} calls a second, in ${writes.map(whole).join(' and ')} writes to etcd; ${busy}`;
+}
+
+async function loads(clusters, stubs) {
+  console.log(
+    `    calls that wait 50 ms, two callers a group: ${await load(clusters, stubs, 'wait', 2 * stubs.length)}`,
+  );
+  console.log(`    a counter, ${CALLERS} callers in all: ${await load(clusters, stubs, 'add', CALLERS)}`);
 }
 
 export default async function clusterGroups() {
-  console.log(
-    `\nGroups of three members on three nodes, and ${CALLERS} callers in another process, spread over them`,
-  );
+  console.log(`\nGroups of three members on three nodes, called at their leaders from another process`);
   await withShards(async (cluster, grow) => {
     const nodes = cluster.hosts.map(({ node }) => node);
     for (const count of [1, 10, 100]) {
@@ -92,12 +110,11 @@ export default async function clusterGroups() {
       await setTimeout(IDLE_MS);
       const idle = (100 * (busyMs(nodes) - before)) / IDLE_MS / nodes.length;
       const made = createMs === undefined ? '' : `, each made in ${whole(createMs)} ms`;
-      console.log(`  ${count} groups${made}`);
+      console.log(`  groups: ${count}${made}`);
       console.log(
         `    an idle node: ${whole(median(nodes.map(residentMib)))} MiB, ${idle.toFixed(1)}% of a core`,
       );
-      console.log(`    each call waits 5 ms: ${await load([cluster], stubs, 'wait')}`);
-      console.log(`    a counter: ${await load([cluster], stubs, 'add')}`);
+      await loads([cluster], stubs);
     }
     const leader = await cluster.leaderOf('shard');
     const led = Object.entries((await cluster.status()).groups).filter(
@@ -116,8 +133,7 @@ export default async function clusterGroups() {
     withShards(async (west, growWest) => {
       const stubs = (await Promise.all([growEast(5), growWest(5)])).flatMap((grown) => grown.stubs);
       console.log('  10 groups, half on each of two clusters');
-      console.log(`    each call waits 5 ms: ${await load([east, west], stubs, 'wait')}`);
-      console.log(`    a counter: ${await load([east, west], stubs, 'add')}`);
+      await loads([east, west], stubs);
     }),
   );
 }

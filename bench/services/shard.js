@@ -6,7 +6,7 @@ export default class Shard {
   }
 
   async wait() {
-    await new Promise((resolve) => setTimeout(resolve, 5));
+    await new Promise((resolve) => setTimeout(resolve, 50));
     return this.add();
   }
 }
