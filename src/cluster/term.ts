@@ -225,7 +225,7 @@ export class Term {
     const { parts, trustReplay } = this;
     const { prelude, clock, entropy } = parts;
     const { name } = this.record;
-    const placement = new Placement(
+    const placement: Placement = new Placement(
       parts,
       () => this.record,
       store.epoch,
