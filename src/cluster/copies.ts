@@ -60,6 +60,11 @@ export class Copies {
   readonly store: GroupStore;
   /** Null for one that etcd holds whole. */
   readonly #known = new Map<number, Copy | null>();
+  /** What is on its way to each run. */
+  readonly #sending = new Map<
+    string,
+    { readonly digest: string; readonly sent: Promise<true | string | undefined> }
+  >();
   readonly #index: Checkpoints;
 
   constructor(
@@ -117,12 +122,26 @@ export class Copies {
     const give = async (run: string): Promise<true | string | undefined> => {
       if (given === undefined && (await peers.request(run, 'holds', copy))) return true;
       const bytes = given ?? (await (reading ??= this.store.checkpoints.read(copy.position)));
-      return peers.request(run, 'keep', { copy, bytes });
+      return this.#send(run, copy, bytes);
     };
     return nodes.map(async ({ run, name }) => {
       const answer = await within(clock, TIMEOUT_MS, give(run)).catch(messageOf);
       return answer === true || `${name}: ${answer ?? 'It did not answer.'}`;
     });
+  }
+
+  /** One at a time to each node, or a slow link would have ever more waiting for it. */
+  #send(run: string, copy: Copy, bytes: Uint8Array): Promise<true | string | undefined> {
+    const earlier = this.#sending.get(run);
+    if (earlier)
+      return earlier.digest === copy.digest
+        ? earlier.sent
+        : Promise.resolve('It is still being sent another.');
+    const sent = this.parts.peers
+      .request(run, 'keep', { copy, bytes })
+      .finally(() => this.#sending.delete(run));
+    this.#sending.set(run, { digest: copy.digest, sent });
+    return sent;
   }
 
   /** Resolves as soon as enough hold it, or all have answered. */

@@ -217,7 +217,8 @@ export class ClusterNode {
     const { clock, peers } = this.parts;
     if (peers.condition === 'able') {
       peers.condition = 'leaving';
-      await within(clock, RESIGN_TIMEOUT_MS, this.leadership.resign());
+      const cutOff = this.changes.until(() => this.isolation !== undefined);
+      await within(clock, RESIGN_TIMEOUT_MS, Promise.race([this.leadership.resign(), cutOff]));
       await within(
         clock,
         VACATE_TIMEOUT_MS,
@@ -301,6 +302,7 @@ export class ClusterNode {
     const { peers } = this.parts;
     if (peers.condition === 'able' || peers.condition === 'cut-off')
       peers.condition = this.isolation === undefined ? 'able' : 'cut-off';
+    this.changes.notify();
   }
 
   #directoryChanged(): void {

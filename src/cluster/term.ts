@@ -42,6 +42,12 @@ export interface Running {
   readonly isFirst: boolean;
 }
 
+/** Whether an operation of this group may be waiting for it. No checkpoint can be taken before that has ended. */
+function isAwaitedBy(group: string, entry: Entry): boolean {
+  if (entry.kind !== 'call' || entry.identity.kind !== 'group') return true;
+  return entry.identity.ancestry.some((thread) => thread.startsWith(`${group}/`));
+}
+
 export class Term {
   running: Running | undefined;
   /** While it is `held`, calls are turned away as they are before the start, and their nodes keep them. */
@@ -122,7 +128,7 @@ export class Term {
   deliver(entry: Entry, onReply?: OnReply): void {
     const group = this.state === 'held' || this.state === 'ended' ? undefined : this.running?.group;
     this.hasDealt ||= group?.hasBootstrapped === true;
-    const overflow = this.running?.store.overflow;
+    const overflow = isAwaitedBy(this.#record.name, entry) ? undefined : this.running?.store.overflow;
     if (group && overflow === undefined) group.deliver(entry, onReply);
     else onReply?.(overflow === undefined ? MOVED : failure('unavailable', overflow));
   }

@@ -97,7 +97,8 @@ const FAULTS: Record<string, (scene: Scene, node: string, group: string) => Prom
     await Promise.all([hosts.start(node), load.served(othersThan(node))]);
     const shelf = join(hosts.dataOf(node), '.cluster');
     const holdsCopy = (name: string) =>
-      name !== 'identity' && readdirSync(join(shelf, name)).some((file) => file.endsWith('.checkpoint'));
+      /^[\da-f]{16}$/.test(name) &&
+      readdirSync(join(shelf, name)).some((file) => file.endsWith('.checkpoint'));
     expect(readdirSync(shelf).filter(holdsCopy)).toHaveLength(GROUPS.length);
   },
 

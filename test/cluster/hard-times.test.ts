@@ -126,6 +126,20 @@ describeWithEtcd('a cluster in hard times', () => {
     await starting;
   });
 
+  test('a log that is over its limit takes the call back that one of its operations waits for', async () => {
+    const files = folder({
+      'front.ts': `import { group } from 'lockstep/service';
+        export default class { send() { return group('back').ask(); } rate() { return 7; } }`,
+      'back.ts': `import { group } from 'lockstep/service';
+        export default class { ask() { return group('front').rate(); } }`,
+    });
+    const services = ['front.ts', 'back.ts'].map((name) => join(files, name));
+    const node = await embeddedCluster(etcd, { services, cluster: { etcdLogLimitMb: 1 } }).add('a');
+    const front = node.group('front', { timeoutMs: 20_000 });
+    for (let calls = 0; calls < 2; calls++) expect(await front.send('x'.repeat(600_000))).toBe(7);
+    await expect.poll(() => node.status().groups.front.problem).toMatch(/over its limit/);
+  });
+
   test('an etcd that has gone back to a snapshot is not served from, until the operator accepts that', async () => {
     const [data, snapshot, places] = [folder(), folder(), [{ ports: [await freePort(), await freePort()] }]];
     const own = await ownEtcd({ folder: data, places });
@@ -148,5 +162,6 @@ describeWithEtcd('a cluster in hard times', () => {
     });
     rmSync(join(cluster.dataOf('a'), '.cluster/revision'));
     expect(await (await cluster.add('a')).group<Ledger>('ledger').entries()).toMatchObject([{ id: 'kept' }]);
+    await cluster.stop('a');
   });
 });

@@ -10,6 +10,7 @@ import { Wire } from '../../src/cluster/wire.js';
 import { Members } from '../../src/group/members.js';
 import { Writer } from '../../src/logging/etcd/writer.js';
 import { EtcdClient } from '../../src/testing/simulator/etcd/client.js';
+import { SimulatedEtcd } from '../../src/testing/simulator/etcd/server.js';
 import { failure, ledger } from '../testing/planting.js';
 import registers from '../testing/registers.js';
 
@@ -30,9 +31,15 @@ function dropCondition(key: RegExp) {
 
 test('a write with no fence is found', async () => {
   dropCondition(/\/epoch$/);
+  // By itself, a write seldom comes between the next leader's opening of the log and its first record.
+  const late: (() => void)[] = [];
+  vi.spyOn(SimulatedEtcd.prototype, 'delay').mockImplementation((_, arrive) => void late.push(arrive));
+  vi.spyOn(SimulatedEtcd.prototype, 'releaseLate').mockImplementation(function (this: SimulatedEtcd) {
+    for (const arrive of late.splice(0)) this.parts.clock.after(0, arrive);
+  });
   const faults = [
-    { fault: 'unknown-outcomes', after: 3, forMs: 300 },
-    { fault: 'crash-node', when: 'written', after: 3, skip: 2, forMs: 5000 },
+    { fault: 'unknown-outcomes', all: true, after: 1, forMs: 3000 },
+    { fault: 'crash-node', when: 'written', after: 1, forMs: 5000 },
   ];
   expect(await found({ faults })).toMatch(/wrote to the log of ledger under epoch \d+, after n\d had taken/);
 });
@@ -60,8 +67,9 @@ test('a read with no confirmation of the epoch is found', async () => {
 test('a trim with no majority is found', async () => {
   const keepers = Object.getOwnPropertyDescriptor(Term.prototype, 'keepers')!.get!;
   vi.spyOn(Term.prototype, 'keepers', 'get').mockImplementation(function (this: Term) {
-    const hosts = keepers.call(this).hosts.slice(0, 1);
-    return { hosts, all: hosts, replicas: 1 };
+    const real = keepers.call(this);
+    const hosts = real.hosts.map(() => real.hosts[0]);
+    return { ...real, hosts, all: hosts };
   });
   expect(await found({ faults: [], checkpointEvery: 4 })).toContain('that most of its hosts hold');
 });

@@ -72,13 +72,16 @@ describe('under a script', () => {
       ['call refused by a node that is cut off', 'node rejoined by itself'],
     ],
     [{ fault: 'lose-quorum', forMs: 6000 }, ['node cut off', 'node rejoined by itself']],
-    [{ fault: 'unknown-outcomes', all: true, forMs: 4000 }, ['late write refused', 'request to etcd lost']],
+    [
+      { fault: 'unknown-outcomes', all: true, forMs: 9000, after: 2 },
+      ['late write refused', 'request to etcd lost'],
+    ],
     [{ fault: 'bad-link', forMs: 8000 }, ['bad link relayed']],
     [{ fault: 'clock-jump', byMs: 86_400_000 }, ['wrong clock outvoted']],
     [{ fault: 'lose-disk', forMs: 100 }, ['member rebuilt from a checkpoint']],
     [{ fault: 'power-loss', all: true }, ['power-loss of all nodes', 'member rebuilt from a checkpoint']],
   ] as const)('%o is made good', async (fault, paths) => {
-    const summary = await simulate({ ...steady, styles: ['active'], faults: [{ ...fault, after: 14 }] });
+    const summary = await simulate({ ...steady, styles: ['active'], faults: [{ after: 14, ...fault }] });
     expect(missing(summary, ['log trimmed', ...paths])).toEqual([]);
   });
 

@@ -108,7 +108,8 @@ export async function openEtcdStore(options: StoreOptions, keys: Keys, location:
     log: {
       get budget() {
         const share = SHARED_BUDGET_BYTES / (options.groups?.() ?? 1);
-        return { bytes: Math.max(MIB, Math.min(share, MAX_BUDGET_BYTES)), overheadBytes: OVERHEAD_BYTES };
+        const most = Math.min(MAX_BUDGET_BYTES, (options.maxLogBytes ?? Infinity) / 4);
+        return { bytes: Math.min(Math.max(MIB, share), most), overheadBytes: OVERHEAD_BYTES };
       },
       get first() {
         return writer.head.first;
