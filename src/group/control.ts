@@ -275,13 +275,14 @@ export class Control {
   }
 
   async #leave(link: Link, heir?: Link): Promise<void> {
-    const { members, forks } = this.core();
+    const { members, forks, tallies } = this.core();
     const successor = heir ?? members.links.find((other) => other !== link && other.isLive);
     if (link === members.primary && successor) await this.#handOver(successor);
     if (heir?.isEnded)
       throw new CallError('conflict', `The new member, ${heir.id}, was lost, so ${link.id} stays.`);
     forks.retire(link);
     await this.#until(DRAIN_TIMEOUT_MS, () => forks.loadOf(link) === 0);
+    if (!link.isEnded) tallies.excuse(link);
     if (!link.isEnded) members.remove(link);
     else if (members.size > this.#replicas) members.resize(this.#replicas);
   }

@@ -8,8 +8,7 @@ import type { Link } from './link.js';
 
 interface Tally {
   readonly wanted: Replies;
-  /** How many alike are most. */
-  readonly quorum: number;
+  voters: number;
   readonly onReply: OnReply;
   /** Those that have still to answer, each with the position whose reply that will be. */
   readonly awaited: Map<Link, number>;
@@ -21,7 +20,7 @@ interface Tally {
 /** Whether it is Lockstep's word on the call, and not the service's. */
 const isRefusal = (reply: Reply): boolean => isFailure(reply) && failureOf(reply).code !== 'service-error';
 
-function verdictOf({ wanted, quorum, awaited, replies }: Tally): Reply | undefined {
+function verdictOf({ wanted, voters, awaited, replies }: Tally): Reply | undefined {
   if (wanted === 'all' && awaited.size === 0 && replies.size > 0) {
     const sorted = [...replies].sort(([a], [b]) => a.length - b.length || (a < b ? -1 : 1));
     return returned(
@@ -33,7 +32,7 @@ function verdictOf({ wanted, quorum, awaited, replies }: Tally): Reply | undefin
   const given = [...replies.values()];
   const most =
     wanted === 'majority'
-      ? given.find((reply) => given.filter((other) => other === reply).length >= quorum)
+      ? given.find((reply) => given.filter((other) => other === reply).length > voters >> 1)
       : undefined;
   if (most !== undefined || awaited.size > 0) return most;
   return failure('interrupted', 'The call has run, but too few members stayed up to answer it.');
@@ -57,7 +56,7 @@ export class Tallies {
     const awaited = new Map(links.map((link) => [link, position]));
     const tally: Tally = {
       wanted,
-      quorum: (voters >> 1) + 1,
+      voters,
       onReply,
       awaited,
       replies: new Map(),
@@ -87,6 +86,11 @@ export class Tallies {
       else tally.awaited.set(link, position);
       this.#count(tally);
     }
+  }
+
+  /** This member is about to be removed on purpose, so a majority of the others will do. */
+  excuse(link: Link): void {
+    for (const tally of this.#open) if (tally.awaited.has(link) && tally.voters > 1) tally.voters--;
   }
 
   /** Call this when members have ended, or changed their roles. */

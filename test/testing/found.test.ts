@@ -113,3 +113,22 @@ test('new code that a full disk refused is not asked of the next member', async 
     1,
   ]);
 });
+
+test('a call that waits for a majority of two does not fail when one of them is moved off a node that stops', async () => {
+  const plan: Plan = {
+    ...CALM,
+    ...{ seed: 1100637, nodes: 3, replicas: 2, segmentBytes: 512, jitter: true },
+    clients: [
+      { identity: 'shared-session', replies: 'majority' },
+      { identity: 'session' },
+      { identity: 'key' },
+    ],
+    steps: [
+      { fault: 'rolling-restart', forMs: 1, gapMs: 0, seed: 3981594324 },
+      { operation: 'balance', seed: 1652170331, gapMs: 0, draws: [0] },
+      { operation: 'transfer', seed: 1281386210, gapMs: 0, draws: [0, 0, 0] },
+      { operation: 'deposit', seed: 929777186, gapMs: 0, draws: [0, 0] },
+    ],
+  };
+  expect((await simulate({ ...bank, plan })).reached).toHaveProperty(['restarts held to failing no call']);
+});

@@ -89,10 +89,12 @@ export class Promises {
       fail('it still takes calls');
     for (const host of others) {
       for (const [group, { state, members, leader }] of Object.entries(host.status?.groups ?? {})) {
-        const { minReplicas, membership } = host.life?.domain?.properties(group).inForce ?? {};
+        const { minReplicas, membership, style } = host.life?.domain?.properties(group).inForce ?? {};
         const wanted = membership === 'manual' ? 0 : Math.min(minReplicas ?? 1, others.length);
         const live = members.filter((member) => member.state === 'live' && member.node !== out.name);
-        if (state !== 'serving' || leader === out.name)
+        // A leader does not begin to serve under voting before it has a majority.
+        const isShort = style === 'voting' && 2 * others.length <= (minReplicas ?? 1);
+        if (!(state === 'serving' || (isShort && state === 'starting')) || !leader || leader === out.name)
           fail(`${host.name} knows no other leader of ${group}`);
         else if (live.length < wanted) fail(`${group} has ${live.length} of ${wanted} members elsewhere`);
       }
