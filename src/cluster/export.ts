@@ -11,7 +11,7 @@ import { fetchCheckpoint } from './copies.js';
 import type { Parts } from './parts.js';
 import type { GroupRecord } from './records.js';
 
-/** A trim may overtake the copying. */
+/** A trim may overtake the copying, or a checkpoint be out of reach. Then only what a start needs is copied. */
 const ATTEMPTS = 3;
 const MAX_FAILURES = 20;
 
@@ -44,7 +44,7 @@ async function viewOf(parts: Parts, record: GroupRecord, { first, last }: Head):
   };
 }
 
-async function attempt(parts: Parts, storage: Storage): Promise<Record<string, number>> {
+async function attempt(parts: Parts, storage: Storage, isWhole: boolean): Promise<Record<string, number>> {
   const { layout } = parts;
   // In one transaction, so that no group has the reply to a call which its callee's copy lacks.
   const [groups = [], heads = []] = (
@@ -56,7 +56,7 @@ async function attempt(parts: Parts, storage: Storage): Promise<Record<string, n
     if (head.last === 0) continue;
     const store = await storage.open(record.name);
     await viewOf(parts, record, head)
-      .then((view) => copyGroup(view, store))
+      .then((view) => copyGroup(view, store, isWhole))
       .finally(() => store.close());
     exported.push([record.name, head.last]);
   }
@@ -67,7 +67,7 @@ async function attempt(parts: Parts, storage: Storage): Promise<Record<string, n
 export async function exportGroups(parts: Parts, storage: Storage): Promise<Record<string, number>> {
   for (let attempts = 1; ; attempts++) {
     try {
-      return await attempt(parts, storage);
+      return await attempt(parts, storage, attempts === 1);
     } catch (error) {
       for (const group of await storage.groups()) await storage.discard(group);
       if (attempts === ATTEMPTS || !(error instanceof LockstepError) || error.code === 'storage-failed')

@@ -1,13 +1,15 @@
-/** Copies a group from one back end to another, from its newest checkpoint on. Positions stay as they are. */
+/** Copies a group from one back end to another. Positions stay as they are. */
 import type { GroupStore } from '../logging/storage.js';
 import { decodeCheckpoint } from '../replica/checkpoint.js';
-import { newestStart, readHistory } from './recovery.js';
+import { newestStart, readHistory, readStart, startsOf } from './recovery.js';
 
 const MAX_COUNT = 2 ** 32 - 1;
 
-/** `to` must be empty. */
-export async function copyGroup(from: GroupStore, to: GroupStore): Promise<void> {
-  const start = await newestStart(from, () => undefined);
+/** `to` must be empty. A copy that `isWhole` has all that a replay can check, and any other begins at the newest checkpoint. */
+export async function copyGroup(from: GroupStore, to: GroupStore, isWhole = false): Promise<void> {
+  const start = isWhole
+    ? await readStart(from, startsOf(from).at(-1) ?? 0)
+    : await newestStart(from, () => undefined);
   const { position, checkpoint } = start;
   const codes = new Set((await readHistory(from, start))?.codes.keys());
   if (checkpoint) codes.add(decodeCheckpoint(checkpoint).header.code);
@@ -28,4 +30,6 @@ export async function copyGroup(from: GroupStore, to: GroupStore): Promise<void>
   }
   await to.log.trim(oldest ?? 1);
   if (checkpoint) await to.checkpoints.write(position, checkpoint);
+  for (const later of isWhole ? from.checkpoints.positions.filter((each) => each > position) : [])
+    await to.checkpoints.write(later, await from.checkpoints.read(later));
 }

@@ -146,17 +146,11 @@ export class Group implements Origin {
     return this.#problem ?? (this.#state === 'serving' || isLooking ? this.shortage : undefined);
   }
 
-  /** It can have too few under manual membership, or for want of nodes. */
   get shortage(): string | undefined {
-    const { members } = this.#core;
-    const isManual = this.control.properties.membership === 'manual';
-    if (!isManual && members.size >= this.control.properties.minReplicas) return undefined;
-    const needed = members.style.needsMajority ? (members.voters >> 1) + 1 : 1;
-    if (members.size >= needed) return undefined;
-    return `${this.name} has ${members.size} of the ${needed} members that it needs. ${isManual ? 'Add one' : 'Start another node'}.`;
+    return this.#core.members.shortage;
   }
 
-  /** Resolves when every member is live, under the code that was given. The log is left as it is unless they all replay it. */
+  /** Resolves when its members are live, under the code that was given. The log is left as it is unless they all replay it. */
   async start(): Promise<void> {
     const core = this.#core;
     const { members, sequencer } = core;

@@ -110,6 +110,16 @@ export class Members {
     return needsMajority ? Math.max(count, this.context.properties.minReplicas - (this.size - count)) : count;
   }
 
+  /** Why there are too few to answer a call. That can be so under manual membership, or for want of nodes. */
+  get shortage(): string | undefined {
+    const { name, properties } = this.context;
+    const isManual = properties.membership === 'manual';
+    if (!isManual && this.size >= properties.minReplicas) return undefined;
+    const needed = this.style.needsMajority ? (this.voters >> 1) + 1 : 1;
+    if (this.size >= needed) return undefined;
+    return `${name} has ${this.size} of the ${needed} members that it needs. ${isManual ? 'Add one' : 'Start another node'}.`;
+  }
+
   hasVote(link: Link): boolean {
     const { backups } = this.style;
     if (backups === 'warm' || backups === 'cold') return link === this.#primary || link === this.#auditor;

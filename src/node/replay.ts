@@ -28,7 +28,7 @@ export async function* replayFolder(
     if (groups.length === 0) {
       throw new LockstepError(
         'data-missing',
-        `${folder} holds no group's data. Give the folder that was passed as --data.`,
+        `${folder} holds no group's data. Give the folder that was passed as --data, or for a cluster one from \`lockstep cluster export\`.`,
       );
     }
     if (only !== undefined && !groups.includes(only)) {

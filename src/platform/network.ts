@@ -12,7 +12,8 @@ import type { AddressInfo } from 'node:net';
 import { LockstepError, messageOf } from '../base/errors.js';
 import { hostToBind, withBrackets } from '../base/hosts.js';
 import type { BodyLimit, HttpHandler, HttpRequest, HttpResponse, Network } from '../base/network.js';
-import { HANDSHAKE_TIMEOUT_MS, type KeyPair, watchHandshakes } from './tls.js';
+import { HANDSHAKE_TIMEOUT_MS, watchHandshakes } from './handshakes.js';
+import { type KeyPair } from './tls.js';
 
 const HOST = '127.0.0.1';
 const MAX_CONNECTIONS = 16_384;

@@ -12,7 +12,8 @@ import { hasCode } from '../base/disk.js';
 import { LockstepError, messageOf } from '../base/errors.js';
 import type { Place, Socket, SocketEvents, Sockets } from '../base/sockets.js';
 import { bindSocketFile, MAX_PATH_BYTES } from './socket-file.js';
-import { HANDSHAKE_TIMEOUT_MS, reasonOf, watchHandshakes } from './tls.js';
+import { HANDSHAKE_TIMEOUT_MS, watchHandshakes } from './handshakes.js';
+import { reasonOf } from './tls.js';
 
 const MAX_CONNECTIONS = 4096;
 const CLOSE_GRACE_MS = 1000;

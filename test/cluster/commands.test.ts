@@ -102,6 +102,9 @@ describeWithEtcd('moving data', () => {
 
     const backup = join(files, 'backups/monday');
     expect(await lockstep(['cluster', 'export', backup, '--url', a.url!])).toMatchObject({ code: 0 });
+    expect((await lockstep(['replay', backup, '--group', 'ledger'])).output).toMatch(
+      /ok.*reproduced [1-9]\d* digests? and 1 checkpoint/,
+    );
     const again = await http(`${a.url}/admin/export`, { body: JSON.stringify({ folder: backup }) });
     expect([again.status, readdirSync(join(files, 'backups'))]).toEqual([400, ['monday']]);
     expect((await failureOf(importing(backup))).message).toMatch(/has a group audit already/);

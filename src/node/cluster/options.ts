@@ -3,11 +3,9 @@ import { isIP } from 'node:net';
 import { LockstepError } from '../../base/errors.js';
 import { hostToBind, isLoopback, withoutBrackets } from '../../base/hosts.js';
 import { quote } from '../../base/text.js';
-import type { EtcdAccess } from '../../platform/etcd/connection.js';
+import type { EtcdAccess, Pem } from '../../platform/etcd/access.js';
 import { checkedCertificates, checkedKeyPair } from '../../platform/tls.js';
 import { bad, refuseUnknown, wholeNumber } from '../options.js';
-
-type Pem = string | Uint8Array;
 
 /** How to reach a cluster's data. */
 export interface EtcdOptions {

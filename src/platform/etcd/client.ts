@@ -10,7 +10,8 @@ import {
   type Transacted,
   type Transaction,
 } from '../../base/etcd.js';
-import { Connection, type EtcdAccess } from './connection.js';
+import type { EtcdAccess } from './access.js';
+import { Connection } from './connection.js';
 import { COMPACT, GRANT, type Method, onTheWire, RENEW, REVOKE, TRANSACT, WATCH } from './messages.js';
 
 /** An HTTP date is cut to the second. */

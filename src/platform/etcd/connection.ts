@@ -4,17 +4,8 @@ import { Client, credentials, Metadata, type ServiceError, status } from '@grpc/
 import type { Cancel } from '../../base/environment.js';
 import { EtcdError } from '../../base/etcd.js';
 import { withoutBrackets } from '../../base/hosts.js';
+import type { EtcdAccess } from './access.js';
 import { LOG_IN, type Method } from './messages.js';
-
-type Pem = string | Uint8Array;
-
-export interface EtcdAccess {
-  readonly ca?: Pem | undefined;
-  readonly cert?: Pem | undefined;
-  readonly key?: Pem | undefined;
-  readonly user?: string | undefined;
-  readonly password?: string | undefined;
-}
 
 const CHANNEL = {
   // gRPC would send some requests again by itself.
