@@ -112,3 +112,11 @@ export async function insist<Result>(
     }
   }
 }
+
+/** `insist`, for one transaction. */
+export function insistOn(
+  { etcd, clock, goesOn }: { etcd: Etcd; clock: Pick<Clock, 'after'>; goesOn: (error: EtcdError) => boolean },
+  transaction: Transaction,
+): Promise<Transacted> {
+  return insist(clock, goesOn, (timeoutMs) => etcd.transact(transaction, timeoutMs));
+}

@@ -10,6 +10,21 @@ export type Identity =
       readonly floor: number;
     };
 
+/** A call from another group. */
+export interface GroupIdentity {
+  readonly kind: 'group';
+  /** The calling group's `Genesis.id`. */
+  readonly group: string;
+  /** Rises with each call that it makes. */
+  readonly call: number;
+  /** Its previous call to this group, if that was unanswered, or else 0. It must have arrived first. */
+  readonly after: number;
+  /** Earlier calls whose replies it now has. */
+  readonly acknowledged: readonly number[];
+  /** Empty if no thread waits for the reply. */
+  readonly ancestry: readonly string[];
+}
+
 export const MAX_KEY_LENGTH = 255;
 
 /** Why this can't be an idempotency key, if it can't. */

@@ -41,3 +41,16 @@ export class Changes {
 export function sleep(clock: Pick<Clock, 'after'>, delayMs: number): Promise<void> {
   return new Promise((resolve) => void clock.after(delayMs, resolve));
 }
+
+/** Gives each caller the result of a run that began after its call. Those that wait together share one. */
+export function sharing<Result>(work: () => Promise<Result>): () => Promise<Result> {
+  let running: Promise<Result> | undefined;
+  let next: Promise<Result> | undefined;
+  const again = (): Promise<Result> => {
+    next = undefined;
+    return ask();
+  };
+  const ask = (): Promise<Result> =>
+    running ? (next ??= running.then(again, again)) : (running = work().finally(() => (running = undefined)));
+  return ask;
+}

@@ -1,6 +1,6 @@
 /** Secrets come from files or the environment. No message holds one, nor a flag's value, which may be one by mistake. */
 import { closeSync, openSync, readSync } from 'node:fs';
-import { LockstepError } from '../base/errors.js';
+import { bad } from '../node/options.js';
 
 const MAX_FILE_BYTES = 1024 * 1024;
 const CAUSES: Readonly<Record<string, string>> = {
@@ -9,8 +9,6 @@ const CAUSES: Readonly<Record<string, string>> = {
   EACCES: 'this user may not read it',
   EISDIR: 'it is a folder',
 };
-
-const bad = (message: string): LockstepError => new LockstepError('bad-option', message);
 
 /** It reads to the end and not by the size, since the file may be a pipe, as from `<(vault read …)`. */
 function bytesOf(flag: string, file: string): Buffer {

@@ -1,6 +1,6 @@
 /** Changes the domain's records. Each change is conditional on what was seen, so one that is sent twice takes effect once. */
 import type { Entropy } from '../base/environment.js';
-import { type Condition, get, insist, type Operation, remove, under } from '../base/etcd.js';
+import { type Condition, get, insistOn, type Operation, remove, under } from '../base/etcd.js';
 import { toHex } from '../base/text.js';
 import { discarding } from '../logging/etcd/storage.js';
 import { type EtcdStore, openEtcdStore } from '../logging/etcd/store.js';
@@ -24,8 +24,7 @@ export class Catalog {
 
   /** Afterwards the directory shows what came of it. False may also mean that an earlier attempt got through. */
   async change(when: readonly Condition[], run: readonly Operation[]): Promise<boolean> {
-    const { etcd, clock, goesOn } = this.options;
-    const { held } = await insist(clock, goesOn, (timeoutMs) => etcd.transact({ when, run }, timeoutMs));
+    const { held } = await insistOn(this.options, { when, run });
     await this.directory.refresh();
     return held;
   }
@@ -87,11 +86,9 @@ export class Catalog {
 
   /** Deletes data that no record names. */
   async abandon(record: GroupRecord): Promise<void> {
-    const { layout, etcd, clock, goesOn } = this.options;
+    const { layout } = this.options;
     const keys = layout.keysOf(record);
-    const { found } = await insist(clock, goesOn, (timeoutMs) =>
-      etcd.transact({ run: [get({ key: keys.epoch })] }, timeoutMs),
-    );
+    const { found } = await insistOn(this.options, { run: [get({ key: keys.epoch })] });
     // A copy that arrives late must not take data that is prepared again.
     const unopened = { key: keys.epoch, revision: found[0]?.[0]?.revision ?? 0 };
     await this.directory.refresh();

@@ -1,6 +1,7 @@
 /** This node's copy of the domain's records, which a watch keeps close behind etcd. */
 import type { Cancel, Clock } from '../base/environment.js';
-import { type Change, type Etcd, type EtcdError, get, insist, under } from '../base/etcd.js';
+import { type Change, type Etcd, type EtcdError, get, insistOn, under } from '../base/etcd.js';
+import { sharing } from '../base/waiting.js';
 import { fieldsIn } from '../logging/etcd/keys.js';
 import type { ClusterRecord, GroupRecord, Layout, LeadRecord, NodeRecord, Stored } from './records.js';
 
@@ -27,8 +28,7 @@ export class Directory {
   readonly groups = new Map<string, Stored<GroupRecord>>();
   readonly leads = new Map<string, Stored<LeadRecord>>();
   #revision = 0;
-  #reading: Promise<void> | undefined;
-  #nextReading: Promise<void> | undefined;
+  readonly #reading = sharing(() => this.#read());
   #cancel: Cancel | undefined;
   #isStopped = false;
 
@@ -49,13 +49,7 @@ export class Directory {
 
   /** Resolves once the copy holds all that was so at the call. Calls that wait together share a request. */
   refresh(): Promise<void> {
-    if (this.#reading === undefined)
-      return (this.#reading = this.#read().finally(() => (this.#reading = undefined)));
-    const again = (): Promise<void> => {
-      this.#nextReading = undefined;
-      return this.refresh();
-    };
-    return (this.#nextReading ??= this.#reading.then(again, again));
+    return this.#reading();
   }
 
   /** After a first `refresh`. A watch that ends may have missed changes, so all is read again. */
@@ -96,10 +90,8 @@ export class Directory {
   }
 
   async #read(): Promise<void> {
-    const { etcd, clock, layout, goesOn } = this.options;
-    const { revision, found } = await insist(clock, goesOn, (timeoutMs) =>
-      etcd.transact({ run: [get(under(layout.state))] }, timeoutMs),
-    );
+    const { layout } = this.options;
+    const { revision, found } = await insistOn(this.options, { run: [get(under(layout.state))] });
     if (revision <= this.#revision) return;
     this.#apply(found[0] ?? [], revision, true);
     if (!this.#isStopped) this.events.changed();

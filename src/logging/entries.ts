@@ -1,7 +1,7 @@
 /** What a log record holds. docs/formats.md describes the bytes. */
 import { Packr } from 'msgpackr';
 import { LockstepError } from '../base/errors.js';
-import type { Identity } from '../base/identity.js';
+import type { GroupIdentity, Identity } from '../base/identity.js';
 import type { Configuration } from '../base/properties.js';
 import type { Reply } from '../base/reply.js';
 
@@ -10,21 +10,6 @@ import type { Reply } from '../base/reply.js';
  * can observe, and the order of microtasks in the realm.
  */
 export const LOG_FORMAT = 1;
-
-/** A call from another group. */
-export interface GroupIdentity {
-  readonly kind: 'group';
-  /** The calling group's `Genesis.id`. */
-  readonly group: string;
-  /** Rises with each call that it makes. */
-  readonly call: number;
-  /** Its previous call to this group, if that was unanswered, or else 0. It must have arrived first. */
-  readonly after: number;
-  /** Earlier calls whose replies it now has. */
-  readonly acknowledged: readonly number[];
-  /** Empty if no thread waits for the reply. */
-  readonly ancestry: readonly string[];
-}
 
 export interface Genesis {
   readonly kind: 'genesis';

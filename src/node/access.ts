@@ -1,11 +1,12 @@
 /** Who can reach a node, and who is let in. docs/security.md is its manual. */
 import { X509Certificate } from 'node:crypto';
 import { isIP } from 'node:net';
+import { badOption } from '../base/bad-option.js';
 import { isLoopback, withBrackets, withoutBrackets } from '../base/hosts.js';
 import { listOf, quote } from '../base/text.js';
 import { checkedCertificates, checkedKeyPair, type KeyPair } from '../platform/tls.js';
 import { Keyring, tokensOf } from '../protocol/keyring.js';
-import { badOption, schemeOf } from '../protocol/protocol.js';
+import { schemeOf } from '../protocol/protocol.js';
 
 export { checkedCertificates };
 

@@ -25,7 +25,7 @@ import type { Workers } from '../replica/messages.js';
 import type { Code } from './code.js';
 import { Events } from './events.js';
 import { Metrics } from './metrics.js';
-import { builtFor, creating, refuseTwin } from './requests.js';
+import { builtForUpgrade, creating, refuseTwin } from './requests.js';
 import { Stores } from './stores.js';
 
 const DRAIN_TIMEOUT_MS = 10_000;
@@ -200,7 +200,7 @@ export class Domain implements Backend {
 
   async upgrade(name: string, file: string | URL): Promise<Upgraded> {
     this.#control(name);
-    const bundle = await builtFor(this.options.build, file, 'upgrade-failed');
+    const bundle = await builtForUpgrade(this.options.build, file);
     this.#outside.get(this.#group(name))?.codes.built(bundle);
     return this.#control(name).upgrade(bundle);
   }

@@ -1,7 +1,8 @@
 import { basename, extname } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { badOption } from '../base/bad-option.js';
 import type { Reporter } from '../base/environment.js';
-import { LockstepError, messageOf } from '../base/errors.js';
+import { messageOf } from '../base/errors.js';
 import { type Layer, layerOf, MAX_REPLICAS, PROPERTY_NAMES } from '../base/properties.js';
 import { listOf, quote } from '../base/text.js';
 import { originsOf } from '../protocol/http/front.js';
@@ -71,7 +72,7 @@ const KNOWN = [
 ];
 const MAX_NAME_BYTES = 100;
 
-export const bad = (message: string): LockstepError => new LockstepError('bad-option', message);
+export const bad = badOption;
 
 /** For input whose type says that it is one, which `Array.isArray` would turn into `any[]`. */
 export const isList = (value: unknown): boolean => Array.isArray(value);

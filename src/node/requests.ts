@@ -8,21 +8,17 @@ import { checkGroupName, nameOf, pathOf } from './options.js';
 type Build = (file: string) => Promise<Bundle>;
 
 /** What is wrong with a request, as its maker is to hear it. */
-export function asCallError(error: unknown, code: 'bad-request' | 'upgrade-failed'): unknown {
+function asCallError(error: unknown, code: 'bad-request' | 'upgrade-failed'): unknown {
   return error instanceof LockstepError || error instanceof TypeError
     ? new CallError(code, error.message, { cause: error })
     : error;
 }
 
-export async function builtFor(
-  build: Build,
-  file: string | URL,
-  code: 'bad-request' | 'upgrade-failed',
-): Promise<Bundle> {
+export async function builtForUpgrade(build: Build, file: string | URL): Promise<Bundle> {
   try {
     return await build(pathOf(file));
   } catch (error) {
-    throw asCallError(error, code);
+    throw asCallError(error, 'upgrade-failed');
   }
 }
 

@@ -1,7 +1,8 @@
 /** Certificates and keys, checked before they are used. No message holds any of their text. */
 import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
-import { LockstepError, messageOf } from '../base/errors.js';
+import { badOption } from '../base/bad-option.js';
+import { messageOf } from '../base/errors.js';
 
 const CERTIFICATES = /-----BEGIN CERTIFICATE-----[^-]*(?:-----END CERTIFICATE-----)?/g;
 
@@ -10,8 +11,6 @@ export interface KeyPair {
   readonly cert: string;
   readonly key: string;
 }
-
-const bad = (message: string): LockstepError => new LockstepError('bad-option', message);
 
 /** OpenSSL's message is a line of its error queue, and the one for a host with several addresses is empty. */
 export function reasonOf(error: unknown): string {
@@ -23,7 +22,7 @@ export function reasonOf(error: unknown): string {
 function textOf(name: string, pem: unknown): string {
   if (typeof pem === 'string') return pem.replaceAll('\uFEFF', '');
   if (pem instanceof Uint8Array) return textOf(name, new TextDecoder().decode(pem));
-  throw bad(`${name} must be PEM, as text or bytes.`);
+  throw badOption(`${name} must be PEM, as text or bytes.`);
 }
 
 /** Gives the PEM text. Node would take any text for a list of authorities, and then trust nobody. */
@@ -32,13 +31,15 @@ export function checkedCertificates(name: string, pem: unknown): string {
   const blocks = text.match(CERTIFICATES) ?? [];
   if (blocks.length === 0) {
     const found = text.includes('PRIVATE KEY-----') ? 'holds a private key, but' : 'holds';
-    throw bad(`${name} ${found} no certificate. It must be PEM, with a line "-----BEGIN CERTIFICATE-----".`);
+    throw badOption(
+      `${name} ${found} no certificate. It must be PEM, with a line "-----BEGIN CERTIFICATE-----".`,
+    );
   }
   for (const [index, block] of blocks.entries()) {
     try {
       new X509Certificate(block);
     } catch {
-      throw bad(`${name} is damaged or cut short, in certificate ${index + 1} of ${blocks.length}.`);
+      throw badOption(`${name} is damaged or cut short, in certificate ${index + 1} of ${blocks.length}.`);
     }
   }
   return text;
@@ -47,14 +48,14 @@ export function checkedCertificates(name: string, pem: unknown): string {
 function privateKeyIn(name: string, text: string): KeyObject {
   if (!text.includes('PRIVATE KEY-----')) {
     const found = text.includes('CERTIFICATE-----') ? 'holds a certificate, but' : 'holds';
-    throw bad(`${name} ${found} no private key. It must be PEM.`);
+    throw badOption(`${name} ${found} no private key. It must be PEM.`);
   }
   if (/BEGIN ENCRYPTED|Proc-Type: 4,ENCRYPTED/.test(text))
-    throw bad(`${name} has a passphrase. Remove it with: openssl pkey -in OLD -out NEW`);
+    throw badOption(`${name} has a passphrase. Remove it with: openssl pkey -in OLD -out NEW`);
   try {
     return createPrivateKey(text);
   } catch {
-    throw bad(`${name} is damaged or cut short.`);
+    throw badOption(`${name} is damaged or cut short.`);
   }
 }
 
@@ -63,11 +64,13 @@ export function checkedKeyPair(given: { cert?: unknown; key?: unknown }, what = 
   const cert = checkedCertificates(`${what} certificate`, given.cert);
   const key = textOf(`${what} key`, given.key);
   if (!new X509Certificate(cert).checkPrivateKey(privateKeyIn(`${what} key`, key)))
-    throw bad(`${what} key does not belong to the certificate. In a chain, the node's own comes first.`);
+    throw badOption(
+      `${what} key does not belong to the certificate. In a chain, the node's own comes first.`,
+    );
   try {
     createSecureContext({ cert, key });
   } catch (error) {
-    throw bad(`${what} certificate can't be used: ${reasonOf(error)}.`);
+    throw badOption(`${what} certificate can't be used: ${reasonOf(error)}.`);
   }
   return { cert, key };
 }

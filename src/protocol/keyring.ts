@@ -1,5 +1,5 @@
 import { timingSafeEqual } from 'node:crypto';
-import { badOption } from './protocol.js';
+import { badOption } from '../base/bad-option.js';
 import { faultInToken, MAX_TOKEN_LENGTH, NO_TOKEN, WRONG_TOKEN } from './token.js';
 
 const MIN_TOKEN_LENGTH = 16;

@@ -1,4 +1,5 @@
 /** What a protocol implements. docs/protocols.md is its manual. */
+import { badOption } from '../base/bad-option.js';
 import type { Cancel } from '../base/environment.js';
 import { LockstepError, messageOf } from '../base/errors.js';
 import type { Listener } from '../base/network.js';
@@ -46,8 +47,6 @@ export const DELIVER = ':deliver';
 export const PING = ':ping';
 export const PING_CALL: Call = { group: '', method: PING, args: '[]', identity: { kind: 'none' } };
 export const OTHER_DATA = 'serves other data than the node that this client first reached';
-
-export const badOption = (message: string): LockstepError => new LockstepError('bad-option', message);
 
 export function schemeOf(address: URL): string {
   return address.protocol.slice(0, -1);

@@ -3,6 +3,17 @@ import { STYLE_NAMES, type StyleName } from '../base/properties.js';
 import { listOf, quote } from '../base/text.js';
 import { bad, refuseUnknown, wholeNumber } from '../node/options.js';
 
+/** Between clients and nodes. */
+const NETWORK_FAULTS = [
+  'lose-messages',
+  'repeat-messages',
+  'delay-messages',
+  'reorder-messages',
+  'partition',
+  'partition-requests',
+  'partition-replies',
+] as const;
+
 export const EFFECT_FAULTS = ['fail-effect', 'lose-effect-result', 'hang-effect', 'slow-effect'] as const;
 
 /** These need several nodes. */
@@ -26,13 +37,7 @@ export const FAULT_KINDS = [
   'pause-node',
   'restart-node',
   'power-loss',
-  'lose-messages',
-  'repeat-messages',
-  'delay-messages',
-  'reorder-messages',
-  'partition',
-  'partition-requests',
-  'partition-replies',
+  ...NETWORK_FAULTS,
   'clock-jump',
   'flip-bit',
   'full-disk',
@@ -70,6 +75,10 @@ export type Moment = (typeof ALL_MOMENTS)[number];
 
 export function isEffectFault(kind: FaultKind): boolean {
   return (EFFECT_FAULTS as readonly FaultKind[]).includes(kind);
+}
+
+export function isNetworkFault(kind: FaultKind): boolean {
+  return (NETWORK_FAULTS as readonly FaultKind[]).includes(kind);
 }
 
 function isClusterFault(kind: FaultKind): boolean {

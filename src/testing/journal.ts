@@ -1,5 +1,5 @@
-import type { Identity } from '../base/identity.js';
-import { type Batch, decodeBatch, type Entry, type GroupIdentity, type Skip } from '../logging/entries.js';
+import type { GroupIdentity, Identity } from '../base/identity.js';
+import { type Batch, decodeBatch, type Entry, type Skip } from '../logging/entries.js';
 import type { LogRecord } from '../logging/storage.js';
 import type { Program } from '../realm/bundle/bundle.js';
 import { Reference } from './reference.js';

@@ -1,4 +1,4 @@
-import { get, insist, type Operation, remove, type Transacted, under } from '../../base/etcd.js';
+import { get, insistOn, type Operation, remove, type Transacted, under } from '../../base/etcd.js';
 import { groupInUse } from '../contract.js';
 import type { Storage } from '../storage.js';
 import { headsIn, type Keys, keysOf } from './keys.js';
@@ -10,11 +10,10 @@ export function discarding({ head, data }: Keys): Operation[] {
 
 /** All groups under one prefix of etcd, for a user that has them to itself. */
 export function etcdStorage(options: StoreOptions, prefix: string): Storage {
-  const { etcd, clock, goesOn } = options;
   const opened = new Map<string, Promise<EtcdStore>>();
   const locationOf = (group: string): string => `etcd:${keysOf(prefix, group).data}`;
   const send = (run: Operation[], when?: { key: string; revision: number }[]): Promise<Transacted> =>
-    insist(clock, goesOn, (timeoutMs) => etcd.transact({ when, run }, timeoutMs));
+    insistOn(options, { when, run });
 
   const open = async (group: string): Promise<EtcdStore> => {
     try {

@@ -11,6 +11,7 @@ import {
   EtcdError,
   get,
   insist,
+  insistOn,
   type Operation,
   putJson,
   type Transacted,
@@ -18,6 +19,7 @@ import {
   under,
 } from '../../base/etcd.js';
 import { toHex } from '../../base/text.js';
+import { sharing } from '../../base/waiting.js';
 import { AppendError } from '../storage.js';
 import { Turns } from '../turns.js';
 import { ETCD_FORMAT, fieldsIn, type Head, headIn, type Keys } from './keys.js';
@@ -42,8 +44,12 @@ type Bounds = Partial<Pick<Head, 'first' | 'last'>> & { readonly addedBytes?: nu
 export class Writer {
   /** Why it takes no more writes. */
   #end: string | undefined;
-  #confirming: Promise<boolean> | undefined;
-  #nextConfirming: Promise<boolean> | undefined;
+  readonly #confirming = sharing(() =>
+    this.#send({ run: [get({ key: this.keys.epoch })] }).then(
+      ({ found }) => this.#isOwn(found[0]?.[0]?.revision),
+      () => false,
+    ),
+  );
   #writes = 0;
   readonly #turns = new Turns();
 
@@ -64,19 +70,17 @@ export class Writer {
     location: string,
     listed: string,
   ): Promise<{ writer: Writer; names: string[] }> {
-    const { etcd, clock, entropy, goesOn, guards = [] } = options;
-    const send = (transaction: Transaction): Promise<Transacted> =>
-      insist(clock, goesOn, (timeoutMs) => etcd.transact(transaction, timeoutMs));
+    const { entropy, guards = [] } = options;
     const nonce = toHex(entropy.bytes(8));
     const gets: Operation[] = [
       get({ key: keys.epoch }),
       get({ key: keys.head }),
       { kind: 'get', ...under(listed), keysOnly: true },
     ];
-    const [[before] = [], [earlier] = []] = (await send({ run: gets.slice(0, 2) })).found;
+    const [[before] = [], [earlier] = []] = (await insistOn(options, { run: gets.slice(0, 2) })).found;
     // Data of a later format is left as it is.
     headIn(earlier);
-    const { found } = await send({
+    const { found } = await insistOn(options, {
       when: [{ key: keys.epoch, revision: before?.revision ?? 0 }, ...guards],
       run: [putJson(keys.epoch, { format: ETCD_FORMAT, nonce }), ...gets],
       otherwise: gets,
@@ -106,16 +110,7 @@ export class Writer {
 
   /** True if the epoch was still this writer's at some time after the call. Calls that wait together share a request. */
   confirm(): Promise<boolean> {
-    if (this.#confirming)
-      return (this.#nextConfirming ??= this.#confirming.then(() => {
-        this.#nextConfirming = undefined;
-        return this.confirm();
-      }));
-    const asking = this.#send({ run: [get({ key: this.keys.epoch })] }).then(
-      ({ found }) => this.#isOwn(found[0]?.[0]?.revision),
-      () => false,
-    );
-    return (this.#confirming = asking.finally(() => (this.#confirming = undefined)));
+    return this.#confirming();
   }
 
   #send(transaction: Transaction, patience = 1, doubt?: () => void): Promise<Transacted> {

@@ -21,7 +21,7 @@ import type { Backend, Call, GroupCreation, MemberOptions, OnReply } from '../..
 import type { Bundle } from '../../realm/bundle/bundle.js';
 import { Events } from '../events.js';
 import { Metrics } from '../metrics.js';
-import { builtFor, creating, refuseTwin } from '../requests.js';
+import { builtForUpgrade, creating, refuseTwin } from '../requests.js';
 
 const REFRESH_TIMEOUT_MS = 500;
 const WARN_AFTER_MS = 10_000;
@@ -189,7 +189,7 @@ export class ClusterDomain implements Backend {
   async upgrade(name: string, file: string | URL): Promise<Upgraded> {
     return this.#change(name, {
       kind: 'upgrade',
-      bundle: await builtFor(this.options.build, file, 'upgrade-failed'),
+      bundle: await builtForUpgrade(this.options.build, file),
     });
   }
 

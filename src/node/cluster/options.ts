@@ -1,6 +1,5 @@
 /** A node's options for a cluster. docs/clusters.md is their manual. */
 import { isIP } from 'node:net';
-import { LockstepError } from '../../base/errors.js';
 import { hostToBind, isLoopback, withoutBrackets } from '../../base/hosts.js';
 import { quote } from '../../base/text.js';
 import type { EtcdAccess, Pem } from '../../platform/etcd/access.js';
@@ -144,10 +143,7 @@ function peerTlsOf(given: NonNullable<ClusterOptions['peerTls']>): ClusterSettin
 
 export function clusterSettingsOf(options: ClusterOptions): ClusterSettings {
   if (Object(options) !== options || Array.isArray(options))
-    throw new LockstepError(
-      'bad-option',
-      "cluster must be like { etcd: ['http://127.0.0.1:2379'], node: 'a' }.",
-    );
+    throw bad("cluster must be like { etcd: ['http://127.0.0.1:2379'], node: 'a' }.");
   refuseUnknown(options, KNOWN, ' of cluster');
   const {
     node,

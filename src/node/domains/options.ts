@@ -2,7 +2,7 @@ import { quote } from '../../base/text.js';
 import { checkedCertificates } from '../../platform/tls.js';
 import { DOMAIN_RULE, isDomainName } from '../../protocol/domains/wire.js';
 import { tokensOf } from '../../protocol/keyring.js';
-import { badOption } from '../../protocol/protocol.js';
+import { badOption } from '../../base/bad-option.js';
 
 export interface DomainsOptions {
   /** Lets the groups of other domains call this node's. */

@@ -1,3 +1,4 @@
+import { badOption } from '../../base/bad-option.js';
 import type { Cancel } from '../../base/environment.js';
 import { dialsFor } from '../../platform/https.js';
 import { realSockets, secureSockets } from '../../platform/sockets.js';
@@ -8,7 +9,7 @@ import { linksTo, timingOf } from '../../protocol/client/connect.js';
 import { Failover } from '../../protocol/client/failover.js';
 import type { Link } from '../../protocol/client/link.js';
 import { httpClient } from '../../protocol/http/transport.js';
-import { badOption, type Endpoint, type Protocol } from '../../protocol/protocol.js';
+import { type Endpoint, type Protocol } from '../../protocol/protocol.js';
 
 /** What `domains/NAME` is bound to. */
 export interface Binding {

@@ -1,6 +1,7 @@
+import { badOption } from '../../base/bad-option.js';
 import { quote } from '../../base/text.js';
 import { intercepted, type Interceptor, interceptorsOf } from '../interceptors.js';
-import { badOption, type Protocol, protocolsOf, resolveAddress } from '../protocol.js';
+import { type Protocol, protocolsOf, resolveAddress } from '../protocol.js';
 import { transportOver } from '../sessions.js';
 import { carrying, clientTokenOf } from '../token.js';
 import type { CallOptions } from './call.js';

@@ -4,6 +4,7 @@
  */
 import { CallError } from '../../base/errors.js';
 import { checkedArguments } from '../../base/foreign.js';
+import type { GroupIdentity } from '../../base/identity.js';
 import { MAX_ARGUMENTS_LENGTH, MAX_RESULT_LENGTH } from '../../base/limits.js';
 import { explainFailure, isFailure, type Reply } from '../../base/reply.js';
 import { checkedReply } from '../check.js';
@@ -38,14 +39,7 @@ export interface CallParcel {
   readonly kind: 'call';
   readonly method: string;
   readonly args: string;
-  readonly identity: {
-    readonly kind: 'group';
-    readonly group: string;
-    readonly call: number;
-    readonly after: number;
-    readonly acknowledged: readonly number[];
-    readonly ancestry: readonly string[];
-  };
+  readonly identity: GroupIdentity;
 }
 
 export interface ProbeParcel {

@@ -1,6 +1,6 @@
+import type { GroupIdentity } from '../../base/identity.js';
 import { isPassing } from '../../base/identity.js';
 import { failure, type Reply } from '../../base/reply.js';
-import type { GroupIdentity } from '../../logging/entries.js';
 import type { Verdict } from './record.js';
 
 export type ChannelsSnapshot = readonly (readonly [

@@ -1,6 +1,5 @@
-import type { Identity } from '../../base/identity.js';
+import type { GroupIdentity, Identity } from '../../base/identity.js';
 import type { Reply } from '../../base/reply.js';
-import type { GroupIdentity } from '../../logging/entries.js';
 import { DEFAULT_RETENTION, type Retention } from '../../base/properties.js';
 import { Channels, type ChannelsSnapshot } from './channels.js';
 import { Keys, type KeysSnapshot } from './keys.js';

@@ -2,7 +2,7 @@
 import type { Cancel } from '../../base/environment.js';
 import { Changes } from '../../base/waiting.js';
 import type { Happening } from '../evidence.js';
-import { CHANGES, type FaultKind, isEffectFault, type Moment } from '../faults.js';
+import { CHANGES, isEffectFault, isNetworkFault, type Moment } from '../faults.js';
 import type { FaultStep } from '../plan.js';
 import { Random } from '../random.js';
 import type { SimulatedNetwork } from './network.js';
@@ -11,15 +11,6 @@ import type { Site, Strike } from './site.js';
 import type { Occasion, World } from './world.js';
 
 const SLOWNESS = 200;
-const NETWORK_FAULTS: readonly FaultKind[] = [
-  'lose-messages',
-  'repeat-messages',
-  'delay-messages',
-  'reorder-messages',
-  'partition',
-  'partition-requests',
-  'partition-replies',
-];
 
 export class Injector {
   #waiting: { readonly fault: FaultStep; skip: number }[] = [];
@@ -131,7 +122,7 @@ export class Injector {
   #carryOut(step: FaultStep, group: string, occasion: Occasion, random: Random): Strike | undefined {
     const { fault } = step;
     if (fault.endsWith('-member')) return this.#strikeMembers(step, group, occasion.member, random);
-    if (!NETWORK_FAULTS.includes(fault)) return this.site.strike(step, { ...occasion, group }, random);
+    if (!isNetworkFault(fault)) return this.site.strike(step, { ...occasion, group }, random);
     const { clients, end } = this.network.trouble(fault, random);
     return { detail: `clients ${clients.join(', ')}`, end };
   }
