@@ -1,3 +1,4 @@
+import { NumberMap } from '../base/number-map.js';
 import type { Reply } from '../base/reply.js';
 import type { Entry } from '../logging/entries.js';
 import type { Submission } from './sequencer.js';
@@ -39,7 +40,7 @@ export class Caller implements Submission {
 
 /** The callers whose entries are in the log, by position. */
 export class Callers {
-  readonly #waiting = new Map<number, Caller[]>();
+  readonly #waiting = new NumberMap<Caller[]>();
   readonly #parked = new Set<number>();
 
   /** Whether every call has been answered or parked. */
@@ -58,7 +59,7 @@ export class Callers {
   remove(caller: Caller): void {
     const others = this.#waiting.get(caller.position)?.filter((other) => other !== caller) ?? [];
     if (others.length > 0) this.#waiting.set(caller.position, others);
-    else this.#waiting.delete(caller.position);
+    else this.#waiting.take(caller.position);
   }
 
   join(position: number, original: number): void {
@@ -79,8 +80,6 @@ export class Callers {
   }
 
   #take(position: number): readonly Caller[] {
-    const callers = this.#waiting.get(position) ?? [];
-    this.#waiting.delete(position);
-    return callers;
+    return this.#waiting.take(position) ?? [];
   }
 }

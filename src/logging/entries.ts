@@ -301,9 +301,24 @@ export function encodeBatch({ witnesses, entries }: Batch): Uint8Array {
   return new Uint8Array(packr.pack(stored));
 }
 
+/** Lets calls in a row have the very same string for their method and session, which is then hashed only once. */
+function shareNames(rows: readonly Row[]): void {
+  let method = '';
+  let session = '';
+  for (const row of rows) {
+    if (row[0] !== CALL && row[0] !== KEYED_CALL && row[0] !== SESSION_CALL) continue;
+    if (row[2] === method) row[2] = method;
+    else method = row[2];
+    if (row[0] !== SESSION_CALL) continue;
+    if (row[4] === session) row[4] = session;
+    else session = row[4];
+  }
+}
+
 export function decodeBatch(payload: Uint8Array): Batch {
   const [format, base, witnesses, rows] = packr.unpack(payload) as Stored;
   if (format !== LOG_FORMAT) throw tooNew(`The log has entries of format ${format}`);
+  shareNames(rows);
   return {
     witnesses: witnesses.map(([of, position, digest]) => ({ of, position, digest })),
     entries: rows.map((row) => ({ time: base + row[1], entry: entryOf(row) })),

@@ -29,12 +29,12 @@ export function admit(parts: Parts, { method, args, identity }: Extract<Entry, {
       identity.kind === 'group' && identity.ancestry.length > 0
         ? { group: identity.group, call: identity.call, ancestry: identity.ancestry }
         : undefined;
-    enqueue(parts, { position, method, args, key, caller });
+    enqueue(parts, { position, method, args, key, caller }, true);
   }
 }
 
-/** The request's key names its caller, until the service's own rule is applied here. */
-export function enqueue(parts: Parts, request: Request): void {
+/** The request's key names its caller, until the service's own rule is applied here. `isLast` if the scheduler runs next. */
+export function enqueue(parts: Parts, request: Request, isLast = false): void {
   const { service, execution, answers, steps } = parts;
   const { position, method, args, caller } = request;
   let refusal = service?.methods.refusal(method);
@@ -47,6 +47,7 @@ export function enqueue(parts: Parts, request: Request): void {
     if (given !== '' && isFailure(given)) refusal = given;
     key = given || undefined;
   }
-  if (refusal === undefined) execution.scheduler.request({ position, method, args, key, caller });
-  else answers.give(position, refusal);
+  if (refusal !== undefined) answers.give(position, refusal);
+  else if (isLast) execution.scheduler.requestLast({ position, method, args, key, caller });
+  else execution.scheduler.request({ position, method, args, key, caller });
 }

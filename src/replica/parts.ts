@@ -65,7 +65,7 @@ export function runtimeOf(
   const callees =
     options.bootstrapReplies === 'callee' ? calls.map(({ id, group }) => [id, group] as const) : undefined;
   const header = { position, genesis, engine, time: execution.scheduler.now, code, configuration, callees };
-  return { header, bootstrap, runtime: toJsonBytes(runtime), filter: toJsonBytes(tables), keyHistory };
+  return { header, bootstrap, runtime: toJsonBytes(runtime), filter: Buffer.from(tables), keyHistory };
 }
 
 /** Replaces all but the service's state and the duplicate filter. */

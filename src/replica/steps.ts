@@ -2,6 +2,7 @@
  * Numbers each piece of service code that a replica runs, and leaves out those that the log has isolated. A skip
  * stands later in the log than its step, so a replica is told of the skips before it replays.
  */
+import { NumberMap } from '../base/number-map.js';
 import type { Skip, Step } from '../logging/entries.js';
 import { Phase, type Pulse } from './pulse.js';
 
@@ -12,7 +13,7 @@ export class Steps {
   /** Those of the current entry. */
   #due: readonly Skip[] = [];
   /** Where each live operation began. */
-  readonly #begun = new Map<number, Step>();
+  readonly #begun = new NumberMap<Step>();
   /** The operation that has had the replica to itself since it began. */
   #alone: number | undefined;
 
@@ -50,7 +51,7 @@ export class Steps {
   }
 
   finished(thread: number): void {
-    this.#begun.delete(thread);
+    this.#begun.take(thread);
     this.#alone = undefined;
   }
 }

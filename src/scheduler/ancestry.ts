@@ -1,4 +1,5 @@
 /** A call carries the threads that wait for it, so that one which comes back can be told from a stranger. */
+import type { ReadonlyNumberMap } from '../base/number-map.js';
 import type { Request } from './decisions.js';
 import type { Thread } from './model.js';
 
@@ -19,7 +20,7 @@ export function descendsFrom(group: string, thread: Thread, { caller }: Request)
 
 export function ancestorsIn(
   group: string,
-  live: ReadonlyMap<number, Thread>,
+  live: ReadonlyNumberMap<Thread>,
   { caller }: Request,
 ): readonly Thread[] {
   if (caller === undefined) return NONE;

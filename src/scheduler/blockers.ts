@@ -1,10 +1,11 @@
+import type { ReadonlyNumberMap } from '../base/number-map.js';
 import type { Call, Thread, Timer, Wait } from './model.js';
 
 const MAX_NAMED = 10;
 
 /** All that stands for a suspended continuation, which a checkpoint can't hold. */
 export interface Suspended {
-  readonly threads: ReadonlyMap<number, Thread>;
+  readonly threads: ReadonlyNumberMap<Thread>;
   readonly calls: ReadonlyMap<number, Call>;
   readonly waits: ReadonlyMap<number, Wait>;
   readonly timers: ReadonlySet<Timer>;

@@ -26,6 +26,8 @@ export class Lanes {
   readonly #dirty: Lane[] = [];
   readonly #continuing = new Heap<Candidate>(isOlder, ({ lane, message }) => lane.continuing === message);
   readonly #starting = new Heap<Candidate>(isOlder, ({ lane, message }) => lane.starting === message);
+  /** The one lane of the serial policy. */
+  #only: Lane | undefined;
   #busy = 0;
 
   constructor(group: string, locks: Locks) {
@@ -37,8 +39,15 @@ export class Lanes {
     return this.#busy >= this.policy.maxThreads;
   }
 
+  /** Whether a request for this lane would be picked next, since no other message could be. */
+  isClearFor(lane: Lane): boolean {
+    if (this.#dirty.length > 0 || lane.stack.length > 0 || !this.isOpen || this.isPoolFull) return false;
+    return this.#continuing.peek() === undefined && this.#starting.peek() === undefined;
+  }
+
   /** The lane for work with this key. It must be given a message or a thread before the next `pick`. */
   laneFor(key: string | undefined): Lane {
+    if (this.#only) return this.#only;
     const name = this.policy.laneOf(key);
     if (name === undefined) return new Lane(undefined);
     let lane = this.#keyed.get(name);
@@ -52,6 +61,7 @@ export class Lanes {
     const queued = [lane.requests, lane.periodic, lane.background].flatMap((queue) => queue.drain());
     this.policy = policy;
     this.isOpen = true;
+    if (policy.isExclusive) this.#only = lane;
     this.touch(lane);
     for (const message of queued) this.addEvent({ thread: undefined, key: undefined }, message);
   }
@@ -102,7 +112,8 @@ export class Lanes {
     else lane.stack.splice(lane.stack.indexOf(thread), 1);
     if (lane.stack.length === 0) this.#busy--;
     this.touch(lane);
-    for (const message of thread.inbox?.drain() ?? []) {
+    if (thread.inbox === undefined) return;
+    for (const message of thread.inbox.drain()) {
       const { content } = message;
       this.addEvent({ thread, key: content.kind === 'timer' ? content.timer.key : thread.key }, message);
     }
@@ -150,7 +161,6 @@ export class Lanes {
     if (starting && starting !== lane.starting) this.#starting.push({ lane, message: starting });
     lane.continuing = continuing;
     lane.starting = starting;
-    // The one lane of the serial policy stays, to save making it again for each call.
     if (top || continuing || starting || lane.name === undefined || this.policy.isExclusive) return;
     if (this.#keyed.get(lane.name) === lane) this.#keyed.delete(lane.name);
   }

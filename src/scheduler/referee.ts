@@ -1,3 +1,4 @@
+import type { ReadonlyNumberMap } from '../base/number-map.js';
 import type { Lanes } from './lanes.js';
 import { explainCycle, type Locks } from './locks.js';
 import type { Thread, Wait } from './model.js';
@@ -16,7 +17,7 @@ export class Referee {
   readonly #suspects = new Set<Thread>();
 
   constructor(
-    private readonly live: ReadonlyMap<number, Thread>,
+    private readonly live: ReadonlyNumberMap<Thread>,
     private readonly lanes: Lanes,
     private readonly locks: Locks,
     private readonly watchdog: Watchdog,

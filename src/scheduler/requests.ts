@@ -1,3 +1,4 @@
+import { NumberMap } from '../base/number-map.js';
 import type { Request } from './decisions.js';
 import type { Thread } from './model.js';
 import type { QueuedRequest } from './probes.js';
@@ -8,7 +9,7 @@ const MAX_QUEUED_LENGTH = 64 * 1024 * 1024;
 /** Keeps count of the queued requests, and finds those that another group waits for, queued or running. */
 export class Requests {
   /** By position, oldest first. */
-  readonly queued = new Map<number, QueuedRequest>();
+  readonly queued = new NumberMap<QueuedRequest>();
   /** How many of them another group waits for. */
   awaited = 0;
   readonly #byCall = new Map<string, QueuedRequest | Thread>();
@@ -30,8 +31,7 @@ export class Requests {
 
   /** Takes a request out of the queue: to run as `thread`, or for good. */
   take(request: Request, thread: Thread | undefined): void {
-    const queued = this.queued.get(request.position);
-    this.queued.delete(request.position);
+    const queued = this.queued.take(request.position);
     if (queued) this.#count(queued, -1);
     this.#index(request, thread);
   }

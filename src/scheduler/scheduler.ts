@@ -30,6 +30,8 @@ export class Scheduler {
   #probeAt = Infinity;
   /** The uptime at which the pending checkpoint is given up. */
   #holdUntil: number | undefined;
+  /** The request that runs next, if it has not been queued. */
+  #first: { readonly lane: Lane; readonly request: Request } | undefined;
   /** Decided already, last first. */
   readonly #decided: Decision[] = [];
   readonly #calls = new Map<number, Call>();
@@ -127,8 +129,15 @@ export class Scheduler {
     for (let timer; (timer = this.#timers.takeDue(time));) this.#queueTimer(timer, ++this.#orders);
   }
 
-  request(request: Request, order = ++this.#orders): void {
+  /** As `request`, for one that `next` follows at once. If nothing else could go first, it is spared the queues. */
+  requestLast(request: Request): void {
     const lane = this.#lanes.laneFor(request.key);
+    const order = ++this.#orders;
+    if (this.#holdUntil === undefined && this.#lanes.isClearFor(lane)) this.#first = { lane, request };
+    else this.request(request, order, lane);
+  }
+
+  request(request: Request, order = ++this.#orders, lane = this.#lanes.laneFor(request.key)): void {
     const message: Message = { order, content: { kind: 'request', request }, isQueued: true };
     this.#requests.add({ request, lane, message });
     this.#lanes.addRequest(lane, message, ancestorsIn(this.#graph.group, this.#threads.live, request));
@@ -250,6 +259,7 @@ export class Scheduler {
 
   /** Call this only when every thread is blocked. */
   next(): Decision | undefined {
+    if (this.#first) return this.#invoke(this.#first.lane, this.#first.request);
     const blocked = this.#threads.block();
     if (blocked) this.#changed(blocked);
     const decided = this.#decided.pop() ?? this.#carryOut(this.#referee.deadlock());
@@ -262,18 +272,8 @@ export class Scheduler {
 
   #deliver({ lane, message: { content } }: Candidate): Decision {
     switch (content.kind) {
-      case 'request': {
-        const { request } = content;
-        const thread = this.#threads.begin(lane, request.key, `${request.method}()`, request);
-        this.#requests.take(request, thread);
-        return {
-          kind: 'invoke',
-          thread: thread.id,
-          method: request.method,
-          args: request.args,
-          cause: request,
-        };
-      }
+      case 'request':
+        return this.#invoke(lane, content.request);
       case 'timer': {
         const { timer } = content;
         const { id, action } = timer;
@@ -306,6 +306,14 @@ export class Scheduler {
       case 'wake':
         return this.#wake(content.wait, lane, undefined);
     }
+  }
+
+  #invoke(lane: Lane, request: Request): Decision {
+    const { key, method, args } = request;
+    const thread = this.#threads.begin(lane, key, `${method}()`, request);
+    this.#first = undefined;
+    this.#requests.take(request, thread);
+    return { kind: 'invoke', thread: thread.id, method, args, cause: request };
   }
 
   #wake(wait: Wait, lane: Lane, deadlock: string | undefined): Decision {

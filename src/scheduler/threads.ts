@@ -1,3 +1,4 @@
+import { NumberMap } from '../base/number-map.js';
 import type { Request } from './decisions.js';
 import type { Lanes } from './lanes.js';
 import { type Lane, type Owner, Thread, type Timer } from './model.js';
@@ -5,7 +6,7 @@ import type { Watchdog } from './watchdog.js';
 
 /** The live threads, and which of them was given the last event. */
 export class Threads {
-  readonly live = new Map<number, Thread>();
+  readonly live = new NumberMap<Thread>();
   lastId = 0;
   #current: Thread | undefined;
   /** Whether the current thread ends as soon as it blocks. */
@@ -49,7 +50,7 @@ export class Threads {
 
   end(thread: Thread): void {
     thread.isLive = false;
-    this.live.delete(thread.id);
+    this.live.take(thread.id);
     this.lanes.remove(thread);
   }
 

@@ -1,3 +1,4 @@
+import type { ReadonlyNumberMap } from '../base/number-map.js';
 import type { Thread } from './model.js';
 
 /** How long an operation that seems stuck is given, if other work under way might yet wake it. */
@@ -45,7 +46,7 @@ export class Watchdog {
     thread.deadline = Math.max(thread.deadline, this.uptime + STALL_TIMEOUT_MS);
   }
 
-  overdue(live: ReadonlyMap<number, Thread>): Thread | undefined {
+  overdue(live: ReadonlyNumberMap<Thread>): Thread | undefined {
     if (this.uptime < this.#earliest) return undefined;
     let earliest = Infinity;
     for (const thread of live.values()) {

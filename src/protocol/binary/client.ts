@@ -1,4 +1,5 @@
 import type { Cancel } from '../../base/environment.js';
+import { NumberMap } from '../../base/number-map.js';
 import { failure, type Reply } from '../../base/reply.js';
 import type { Socket } from '../../base/sockets.js';
 import type { Call, OnReply } from '../backend.js';
@@ -23,8 +24,8 @@ interface Unsent {
 export class ClientChannel extends Channel implements Connection {
   readonly hasHeartbeat = true;
   /** By id, and so in order. */
-  readonly #unsent = new Map<number, Unsent>();
-  readonly #sent = new Map<number, OnReply>();
+  readonly #unsent = new NumberMap<Unsent>();
+  readonly #sent = new NumberMap<OnReply>();
   readonly #cancelled: number[] = [];
   #unsentLength = 0;
   #ids = 0;
@@ -88,9 +89,7 @@ export class ClientChannel extends Channel implements Connection {
     const reply = items[at + 2];
     if (kind !== Kind.Reply || typeof id !== 'number' || typeof reply !== 'string')
       throw new Violation('sent a message that is no reply');
-    const onReply = this.#sent.get(id);
-    this.#sent.delete(id);
-    onReply?.(reply as Reply);
+    this.#sent.take(id)?.(reply as Reply);
   }
 
   protected fill(batch: Batch): void {
@@ -99,7 +98,7 @@ export class ClientChannel extends Channel implements Connection {
     for (const [id, { call, length, onReply }] of this.#unsent) {
       if (!batch.takes(length)) return;
       batch.addCall(id, call);
-      this.#unsent.delete(id);
+      this.#unsent.take(id);
       this.#unsentLength -= length;
       this.#sent.set(id, onReply);
     }
@@ -129,7 +128,7 @@ export class ClientChannel extends Channel implements Connection {
 
   #cancel(id: number): void {
     this.#unsentLength -= this.#unsent.get(id)?.length ?? 0;
-    if (this.#unsent.delete(id) || !this.#sent.delete(id)) return;
+    if (this.#unsent.take(id) || !this.#sent.take(id)) return;
     this.#cancelled.push(id);
     this.wake();
   }

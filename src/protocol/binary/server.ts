@@ -1,5 +1,6 @@
 import type { Cancel } from '../../base/environment.js';
 import { CallError } from '../../base/errors.js';
+import { NumberMap } from '../../base/number-map.js';
 import { Queue } from '../../base/queue.js';
 import { failure, type Reply } from '../../base/reply.js';
 import type { Socket } from '../../base/sockets.js';
@@ -67,7 +68,7 @@ interface Stranger {
 
 /** A node's end of one connection. One call with a good token lets in all that follow. */
 export class ServerChannel extends Channel {
-  readonly #open = new Map<number, OpenCall>();
+  readonly #open = new NumberMap<OpenCall>();
   readonly #answered = new Queue<OpenCall>();
   #unsentLength = 0;
   #young: Cohort = { calls: 0, length: 0 };
@@ -179,7 +180,7 @@ export class ServerChannel extends Channel {
   /** False if it was not open. */
   #settle(open: OpenCall): boolean {
     if (this.#open.get(open.id) !== open) return false;
-    this.#open.delete(open.id);
+    this.#open.take(open.id);
     open.cohort.calls--;
     open.cohort.length -= open.length;
     return true;

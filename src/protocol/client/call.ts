@@ -47,6 +47,8 @@ export class PendingCall {
   #cancelDeadline: Cancel | undefined;
 
   constructor(
+    /** Among its client's calls. */
+    readonly number: number,
     private readonly context: CallContext,
     private readonly method: string,
     private readonly args: string,

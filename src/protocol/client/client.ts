@@ -1,6 +1,7 @@
 import type { Cancel, Clock } from '../../base/environment.js';
 import { CallError, LockstepError, messageOf } from '../../base/errors.js';
 import { faultInKey, REPLIES } from '../../base/identity.js';
+import { NumberMap } from '../../base/number-map.js';
 import {
   encodeArguments,
   isImplicitName,
@@ -67,9 +68,10 @@ export class TransportClient implements Client {
   /** The calls under way, by their signal. One listener serves all that share it. */
   readonly #pending = new Map<
     AbortSignal | undefined,
-    { readonly calls: Set<PendingCall>; readonly unlisten: Cancel }
+    { readonly calls: NumberMap<PendingCall>; readonly unlisten: Cancel }
   >();
   readonly #streams: Streams;
+  #calls = 0;
   #isClosed = false;
 
   constructor(
@@ -111,7 +113,7 @@ export class TransportClient implements Client {
     const invoke = (method: string, args: unknown[]): Promise<unknown> =>
       new Promise((resolve, reject) => {
         if (this.#isClosed) throw new CallError('unavailable', 'The client has been closed.');
-        const call = new PendingCall(context, method, encodeArguments(args), resolve, reject);
+        const call = new PendingCall(++this.#calls, context, method, encodeArguments(args), resolve, reject);
         if (signal?.aborted) return call.giveUp('aborted', 'was aborted', signal.reason);
         this.#track(call, signal);
         call.start(timeoutMs);
@@ -134,7 +136,7 @@ export class TransportClient implements Client {
     this.#isClosed = true;
     this.#streams.close();
     for (const { calls } of [...this.#pending.values()])
-      for (const call of [...calls]) call.giveUp('aborted', why);
+      for (const call of [...calls.values()]) call.giveUp('aborted', why);
   }
 
   async close(): Promise<void> {
@@ -163,17 +165,17 @@ export class TransportClient implements Client {
 
   #track(call: PendingCall, signal: AbortSignal | undefined): void {
     const known = this.#pending.get(signal);
-    if (known) return void known.calls.add(call);
-    const calls = new Set([call]);
+    if (known) return known.calls.set(call.number, call);
+    const calls = new NumberMap([[call.number, call]]);
     const abort = (): void =>
-      [...calls].forEach((each) => each.giveUp('aborted', 'was aborted', signal?.reason));
+      [...calls.values()].forEach((each) => each.giveUp('aborted', 'was aborted', signal?.reason));
     signal?.addEventListener('abort', abort);
     this.#pending.set(signal, { calls, unlisten: () => signal?.removeEventListener('abort', abort) });
   }
 
   #untrack(call: PendingCall, signal: AbortSignal | undefined): void {
     const known = this.#pending.get(signal);
-    if (!known?.calls.delete(call) || known.calls.size > 0 || signal === undefined) return;
+    if (!known?.calls.take(call.number) || known.calls.size > 0 || signal === undefined) return;
     known.unlisten();
     this.#pending.delete(signal);
   }

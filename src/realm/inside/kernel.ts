@@ -78,7 +78,8 @@ async function bootstrap(main: BundleMain, runtime: object): Promise<void> {
 }
 
 function invoke(thread: number, method: string, args: string): void {
-  const fail = (error: unknown): void => host.finish(thread, threw(error));
+  // Not `fail`: the bundler would rename it, and then define its name anew at each call.
+  const onError = (error: unknown): void => host.finish(thread, threw(error));
   const complete = (result: unknown): void => ParkedReply.complete(thread, result);
   try {
     const service = getService();
@@ -86,10 +87,10 @@ function invoke(thread: number, method: string, args: string): void {
     if (typeof target !== 'function') throw new TypeError(`The service has no method ${method}().`);
     const result: unknown = Reflect.apply(target, service, decodeValue(args) as unknown[]);
     if (typeof (result as Service | null | undefined)?.then === 'function')
-      Promise.resolve(result).then(complete, fail);
+      Promise.resolve(result).then(complete, onError);
     else complete(result);
   } catch (error) {
-    fail(error);
+    onError(error);
   }
 }
 

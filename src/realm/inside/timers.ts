@@ -128,17 +128,17 @@ export function fireTimer(id: number, operation: number | undefined): void {
     finish();
     return;
   }
-  const fail = (error: unknown): void => {
+  const onError = (error: unknown): void => {
     reportUncaught(timer._label, error);
     finish();
   };
   if (!timer._repeats) timerState.pending.delete(id);
   try {
     const result = callback.apply(timer, timer._args);
-    if (operation !== undefined && result instanceof Promise) result.then(finish, fail);
+    if (operation !== undefined && result instanceof Promise) result.then(finish, onError);
     else finish();
   } catch (error) {
-    fail(error);
+    onError(error);
   }
   if (!timerState.pending.has(id) && !isCapturableFunction(callback)) forgetCallback(timer);
 }

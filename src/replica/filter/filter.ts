@@ -1,4 +1,5 @@
 import type { GroupIdentity, Identity } from '../../base/identity.js';
+import { NumberMap } from '../../base/number-map.js';
 import type { Reply } from '../../base/reply.js';
 import { DEFAULT_RETENTION, type Retention } from '../../base/properties.js';
 import { Channels, type ChannelsSnapshot } from './channels.js';
@@ -25,7 +26,7 @@ export class DuplicateFilter {
   #keys = new Keys();
   #channels = new Channels();
   /** The calls that are not yet answered, by position. */
-  readonly #running = new Map<number, AnyIdentity>();
+  #running = new NumberMap<AnyIdentity>();
   /** Logical time less the outages and the clock's jumps, in which no retry could get through. */
   #now = 0;
   #outagesMs = 0;
@@ -78,8 +79,7 @@ export class DuplicateFilter {
   }
 
   complete(position: number, reply: Reply): void {
-    const identity = this.#running.get(position);
-    this.#running.delete(position);
+    const identity = this.#running.take(position);
     if (identity?.kind === 'key') this.#keys.complete(identity.key, reply, this.#now, this.retention);
     else if (identity?.kind === 'group') this.#channels.complete(identity, reply);
     else if (identity?.kind === 'session') {
@@ -87,23 +87,19 @@ export class DuplicateFilter {
     }
   }
 
-  snapshot(): { readonly tables: FilterSnapshot; readonly keyHistory: Uint8Array } {
-    const tables = {
-      outagesMs: this.#outagesMs,
-      running: [...this.#running],
-      keys: this.#keys.snapshot(),
-      sessions: this.#sessions.snapshot(),
-      channels: this.#channels.snapshot(),
-    };
-    return { tables, keyHistory: this.#keys.history.toBytes() };
+  /** `tables` is the JSON of a `FilterSnapshot`. */
+  snapshot(): { readonly tables: string; readonly keyHistory: Uint8Array } {
+    const { json, history } = this.#keys.snapshot();
+    const before = JSON.stringify({ outagesMs: this.#outagesMs, running: [...this.#running] });
+    const after = JSON.stringify({ sessions: this.#sessions.snapshot(), channels: this.#channels.snapshot() });
+    return { tables: `${before.slice(0, -1)},"keys":${json},${after.slice(1)}`, keyHistory: history };
   }
 
   restore(tables: FilterSnapshot, keyHistory: Uint8Array, time: number): void {
     [this.#sessions, this.#keys, this.#channels] = [new Sessions(), new Keys(), new Channels()];
-    this.#running.clear();
     this.#outagesMs = tables.outagesMs;
     this.#now = time - tables.outagesMs;
-    for (const [position, identity] of tables.running) this.#running.set(position, identity);
+    this.#running = new NumberMap(tables.running);
     this.#keys.restore(tables.keys, keyHistory);
     this.#sessions.restore(tables.sessions);
     this.#channels.restore(tables.channels);

@@ -3,8 +3,8 @@ const MIN_CAPACITY = 256;
 const WORDS = 3;
 
 /**
- * The keys whose replies have been dropped, oldest first, at about 20 bytes each. It holds 64-bit hashes: a
- * collision refuses a new key, about once in 10¹³ calls when it is full, and can never let a call run twice.
+ * The keys that have been answered, oldest first, at about 20 bytes each. It holds 64-bit hashes: a collision with a key
+ * whose reply is gone refuses a new key, about once in 10¹³ calls when it is full, and can never let a call run twice.
  */
 export class KeyHistory {
   size = 0;
@@ -13,28 +13,34 @@ export class KeyHistory {
   #head = 0;
   /** Open addressing with linear probing, at most half full. Holds a slot of the ring plus one, or 0. */
   #index = new Uint32Array(2 * MIN_CAPACITY);
+  /** A key is mostly added straight after it is looked for. */
+  #hashedKey: string | undefined;
+  readonly #hashed = new Uint32Array(2);
 
   /** When the oldest key was answered, rounded up to a second. Infinity if there is none. */
   get oldestAt(): number {
     return this.size === 0 ? Infinity : this.#word(this.#head, 2) * 1000;
   }
 
-  has(key: string): boolean {
-    if (this.size === 0) return false;
-    const [low, high] = hashOf(key);
+  /** Where keys with its hash stand, counted from the oldest. Undefined if there are none. */
+  placesOf(key: string): number[] | undefined {
+    const low = this.#hash(key)[0] as number;
+    const high = this.#hashed[1];
+    let places: number[] | undefined;
     const mask = this.#index.length - 1;
     for (let at = low & mask, held; (held = this.#index[at]); at = (at + 1) & mask) {
-      if (this.#word(held - 1, 0) === low && this.#word(held - 1, 1) === high) return true;
+      if (this.#word(held - 1, 0) === low && this.#word(held - 1, 1) === high)
+        (places ??= []).push((held - 1 - this.#head + this.#capacity) % this.#capacity);
     }
-    return false;
+    return places;
   }
 
   add(key: string, time: number): void {
     if (this.size === this.#capacity) this.#rebuild(this.#words(), 2 * this.#capacity);
     const slot = (this.#head + this.size++) % this.#capacity;
-    const [low, high] = hashOf(key);
-    this.#ring[slot * WORDS] = low;
-    this.#ring[slot * WORDS + 1] = high;
+    const hashed = this.#hash(key);
+    this.#ring[slot * WORDS] = hashed[0] as number;
+    this.#ring[slot * WORDS + 1] = hashed[1] as number;
     this.#ring[slot * WORDS + 2] = Math.ceil(time / 1000);
     this.#link(slot);
   }
@@ -47,9 +53,9 @@ export class KeyHistory {
       this.#rebuild(this.#words(), this.#capacity / 2);
   }
 
-  /** Little-endian words, oldest key first. */
-  toBytes(): Uint8Array {
-    return littleEndian(new Uint8Array(this.#words().buffer));
+  /** So many of the oldest keys, as little-endian words. */
+  toBytes(count = this.size): Uint8Array {
+    return littleEndian(new Uint8Array(this.#words(count).buffer));
   }
 
   static fromBytes(bytes: Uint8Array): KeyHistory {
@@ -65,9 +71,14 @@ export class KeyHistory {
     return this.#ring[slot * WORDS + word] ?? 0;
   }
 
-  #words(): Uint32Array {
-    const words = new Uint32Array(this.size * WORDS);
-    const untilEnd = this.#ring.subarray(this.#head * WORDS, (this.#head + this.size) * WORDS);
+  #hash(key: string): Uint32Array {
+    if (key !== this.#hashedKey) hashInto(this.#hashed, (this.#hashedKey = key));
+    return this.#hashed;
+  }
+
+  #words(count = this.size): Uint32Array {
+    const words = new Uint32Array(count * WORDS);
+    const untilEnd = this.#ring.subarray(this.#head * WORDS, (this.#head + count) * WORDS);
     words.set(untilEnd);
     words.set(this.#ring.subarray(0, words.length - untilEnd.length), untilEnd.length);
     return words;
@@ -114,7 +125,7 @@ function littleEndian(bytes: Uint8Array): Uint8Array {
 }
 
 /** Each step is a bijection of the two words that mixes each into the other, so neither collides alone. */
-function hashOf(key: string): [number, number] {
+function hashInto(words: Uint32Array, key: string): void {
   let low = 0x9e3779b9 ^ key.length;
   let high = 0x7f4a7c15;
   for (let index = 0; index < key.length + 3; index++) {
@@ -123,5 +134,6 @@ function hashOf(key: string): [number, number] {
     high ^= high >>> 13;
     low = (low + high) | 0;
   }
-  return [low >>> 0, high >>> 0];
+  words[0] = low;
+  words[1] = high;
 }

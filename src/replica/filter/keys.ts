@@ -1,12 +1,10 @@
 import { hash } from 'node:crypto';
 import { essenceOf, FETCH_METHOD } from '../../base/apps.js';
-import { Queue } from '../../base/queue.js';
 import { failure, type Reply } from '../../base/reply.js';
 import type { Retention } from '../../base/properties.js';
+import { KeptReplies, type Keyed } from './kept-replies.js';
 import { KeyHistory } from './key-history.js';
-import { sizeOf, type Verdict } from './record.js';
-
-type Keyed = [key: string, fingerprint: string, verdict: Verdict, answeredAt: number];
+import type { Verdict } from './record.js';
 
 export interface KeysSnapshot {
   readonly running: readonly Keyed[];
@@ -28,18 +26,25 @@ function fingerprintOf(method: string, args: string): string {
  * longer, so that a retry which comes too late for its reply is refused and does not run again.
  */
 export class Keys {
-  history = new KeyHistory();
+  /** Every answered key. The newest `#replies.size` of them still have their replies. */
+  #history = new KeyHistory();
+  readonly #replies = new KeptReplies();
+  /** The call that began last, which is mostly answered before the next begins, and the others under way. */
+  #latest: Keyed | undefined;
   readonly #running = new Map<string, Keyed>();
-  readonly #answered = new Map<string, Keyed>();
-  readonly #oldestFirst = new Queue<Keyed>();
-  #bytes = 0;
+
+  /** How many keys have outlived their replies. */
+  get #bare(): number {
+    return this.#history.size - this.#replies.size;
+  }
 
   get #count(): number {
-    return this.#running.size + this.#answered.size + this.history.size;
+    return this.#running.size + Number(this.#latest !== undefined) + this.#history.size;
   }
 
   check(key: string, method: string, args: string, now: number, retention: Retention): Verdict | undefined {
-    const known = this.#answered.get(key) ?? this.#running.get(key);
+    const places = this.#history.placesOf(key);
+    const known = this.#underWay(key) ?? (places && this.#answered(key, places));
     if (known !== undefined) {
       if (known[1] === fingerprintOf(method, args)) return known[2];
       if (method === FETCH_METHOD) return REQUEST_DIFFERS;
@@ -48,7 +53,7 @@ export class Keys {
         'This idempotency key was used for another method or other arguments. A retry must repeat them exactly, also in the order of their properties. Another call needs a new key.',
       );
     }
-    if (this.history.has(key)) {
+    if (places && Math.min(...places) < this.#bare) {
       return failure(
         'reply-expired',
         'A call with this idempotency key has run, but its reply is no longer kept.',
@@ -66,54 +71,59 @@ export class Keys {
   }
 
   begin(key: string, method: string, args: string, position: number): void {
-    this.#running.set(key, [key, fingerprintOf(method, args), position, 0]);
+    if (this.#latest) this.#running.set(this.#latest[0], this.#latest);
+    this.#latest = [key, fingerprintOf(method, args), position, 0];
   }
 
   complete(key: string, reply: Reply, now: number, retention: Retention): void {
-    const fingerprint = this.#running.get(key)?.[1] ?? '';
-    this.#running.delete(key);
-    this.#retain([key, fingerprint, reply, now]);
-    while (this.#bytes > retention.maxReplyBytes) {
-      const dropped = this.#dropReply();
-      if (dropped) this.history.add(dropped[0], dropped[3]);
-    }
+    const running = this.#underWay(key);
+    if (running === this.#latest) this.#latest = undefined;
+    else this.#running.delete(key);
+    this.#retain([key, running?.[1] ?? '', reply, now]);
+    while (this.#replies.bytes > retention.maxReplyBytes) this.#replies.dropOldest();
   }
 
   expire(now: number, { keepMs }: Retention): void {
     while (this.#forgetOldest(now - keepMs));
   }
 
-  snapshot(): KeysSnapshot {
-    return { running: [...this.#running.values()], answered: this.#oldestFirst.toArray() };
+  /** `json` is a `KeysSnapshot`, and `history` has the keys without replies. */
+  snapshot(): { readonly json: string; readonly history: Uint8Array } {
+    const running = JSON.stringify([...this.#running.values(), ...(this.#latest ? [this.#latest] : [])]);
+    return {
+      json: `{"running":${running},"answered":${this.#replies.toJson()}}`,
+      history: this.#history.toBytes(this.#bare),
+    };
   }
 
   restore({ running, answered }: KeysSnapshot, history: Uint8Array): void {
+    this.#history = KeyHistory.fromBytes(history);
     for (const keyed of running) this.#running.set(keyed[0], keyed);
     for (const keyed of answered) this.#retain(keyed);
-    this.history = KeyHistory.fromBytes(history);
+  }
+
+  #underWay(key: string): Keyed | undefined {
+    if (this.#latest?.[0] === key) return this.#latest;
+    return this.#running.size > 0 ? this.#running.get(key) : undefined;
+  }
+
+  #answered(key: string, places: readonly number[]): Keyed | undefined {
+    const bare = this.#bare;
+    const kept = places.filter((place) => place >= bare).map((place) => this.#replies.at(place - bare));
+    return kept.find((keyed) => keyed[0] === key);
   }
 
   /** Returns false unless the oldest key was answered before this time. */
   #forgetOldest(before: number): boolean {
-    const isInHistory = this.history.size > 0;
-    if ((isInHistory ? this.history.oldestAt : (this.#oldestFirst.peek()?.[3] ?? Infinity)) >= before)
-      return false;
-    if (isInHistory) this.history.dropOldest();
-    else this.#dropReply();
+    const hasReply = this.#bare === 0;
+    if ((hasReply ? this.#replies : this.#history).oldestAt >= before) return false;
+    if (hasReply) this.#replies.dropOldest();
+    this.#history.dropOldest();
     return true;
   }
 
   #retain(keyed: Keyed): void {
-    this.#answered.set(keyed[0], keyed);
-    this.#oldestFirst.push(keyed);
-    this.#bytes += keyed[0].length + sizeOf(keyed[2] as Reply);
-  }
-
-  #dropReply(): Keyed | undefined {
-    const keyed = this.#oldestFirst.shift();
-    if (keyed === undefined) return undefined;
-    this.#answered.delete(keyed[0]);
-    this.#bytes -= keyed[0].length + sizeOf(keyed[2] as Reply);
-    return keyed;
+    this.#history.add(keyed[0], keyed[3]);
+    this.#replies.push(keyed);
   }
 }

@@ -1,3 +1,4 @@
+import { NumberMap } from '../../base/number-map.js';
 import { failure, type Reply } from '../../base/reply.js';
 import type { Retention } from '../../base/properties.js';
 import { sizeOf, type Verdict } from './record.js';
@@ -9,7 +10,7 @@ interface Session {
   floor: number;
   /** Replies up to this sequence number may have been dropped for room. */
   dropped: number;
-  readonly calls: Map<number, Verdict>;
+  readonly calls: NumberMap<Verdict>;
 }
 
 export interface SessionsSnapshot {
@@ -31,7 +32,7 @@ export class Sessions {
       for (const session of this.#leastRecentFirst().slice(0, Math.ceil(maxSessions / 10)))
         this.close(session.id);
     }
-    this.#sessions.set(id, { id, usedAt: now, floor: 0, dropped: -1, calls: new Map() });
+    this.#sessions.set(id, { id, usedAt: now, floor: 0, dropped: -1, calls: new NumberMap() });
   }
 
   close(id: string): void {
@@ -97,7 +98,7 @@ export class Sessions {
   restore({ sweptAt, sessions }: SessionsSnapshot): void {
     this.#sweptAt = sweptAt;
     for (const session of sessions) {
-      this.#sessions.set(session.id, { ...session, calls: new Map(session.calls) });
+      this.#sessions.set(session.id, { ...session, calls: new NumberMap(session.calls) });
       for (const [, verdict] of session.calls)
         if (typeof verdict === 'string') this.#bytes += sizeOf(verdict);
     }
@@ -128,8 +129,7 @@ export class Sessions {
   }
 
   #drop({ calls }: Session, sequence: number): void {
-    const verdict = calls.get(sequence);
+    const verdict = calls.take(sequence);
     if (typeof verdict === 'string') this.#bytes -= sizeOf(verdict);
-    calls.delete(sequence);
   }
 }
