@@ -30,8 +30,11 @@ export interface DiskFile {
   /** Writes without leaving the thread, which for a small write is quicker. */
   writeNow(bytes: Uint8Array, offset: number): number;
   truncate(size: number): Promise<void>;
-  /** After a failure, the unsynced bytes may still be read, and yet no later sync will store them. */
-  sync(): Promise<void>;
+  /**
+   * After a failure, the unsynced bytes may still be read, and yet no later sync will store them. `isLone` says that
+   * only one caller waits for it.
+   */
+  sync(isLone?: boolean): Promise<void>;
   close(): Promise<void>;
 }
 

@@ -3,7 +3,7 @@ import type { Witness } from '../logging/entries.js';
 import type { Link } from './link.js';
 import type { Members } from './members.js';
 import type { Sequencer } from './sequencer.js';
-import { Votes } from './votes.js';
+import { ABSTENTION, Votes } from './votes.js';
 
 export class Agreement {
   readonly votes = { output: new Votes<Link>(), state: new Votes<Link>() };
@@ -11,8 +11,8 @@ export class Agreement {
   constructor(
     private readonly members: Members,
     private readonly sequencer: Sequencer,
-    /** Every member has voted, and no majority agrees. */
-    private readonly onSplit: (witness: Witness) => void,
+    /** Every member has voted, and no majority agrees. With `isShort`, one of them has abstained. */
+    private readonly onSplit: (witness: Witness, isShort: boolean) => void,
   ) {}
 
   /** Returns true if this vote made a majority. */
@@ -25,11 +25,17 @@ export class Agreement {
       : votes.check(position, digest);
     const dissenters =
       count.kind === 'agreed' ? count.dissenters : count.kind === 'late-dissent' ? [link] : [];
-    const text = `its ${of} at position ${position} differs from the majority's.`;
-    for (const odd of dissenters) members.takeOut(odd, { cause: 'diverged', position, text });
+    for (const odd of dissenters) {
+      const text = `its ${of} at position ${position} differs from the majority's.`;
+      members.takeOut(odd, { cause: 'diverged', position, text });
+    }
     if (count.kind === 'agreed' && isRecorded) this.sequencer.witness(witness);
-    if (count.kind === 'split') this.onSplit(witness);
+    if (count.kind === 'split') this.onSplit(witness, count.isShort);
     return count.kind === 'agreed';
+  }
+
+  abstain(link: Link, position: number): void {
+    this.vote(link, { of: 'state', position, digest: ABSTENTION });
   }
 
   vacate(link: Link): void {

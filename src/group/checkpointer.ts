@@ -2,17 +2,21 @@ import { messageOf } from '../base/errors.js';
 import { failureOf } from '../base/reply.js';
 import { type Deferred, deferred, within } from '../base/waiting.js';
 import type { GroupStore, LogRecord } from '../logging/storage.js';
-import { decodeCheckpoint } from '../replica/checkpoint.js';
+import { decodeCheckpoint, encodeCheckpoint } from '../replica/checkpoint.js';
 import type { CheckpointOutcome } from '../replica/machine.js';
 import type { Context } from './context.js';
 import type { Library } from './library.js';
 import type { Link } from './link.js';
 import type { Members } from './members.js';
+import type { Monitor } from './monitor.js';
 import type { Start } from './recovery.js';
 import type { Sequencer } from './sequencer.js';
+import { Sparing } from './sparing.js';
 
 /** However few the entries, this much log is worth a checkpoint. */
 const BUDGET = { bytes: 256 * 1024 * 1024, overheadBytes: 0 };
+/** Unless an interval is set, the next checkpoint waits this many times as long as the last took. */
+const REST_FACTOR = 9;
 const FIRST_BACKOFF_MS = 1000;
 const MAX_BACKOFF_MS = 60_000;
 const MEMBERS_TIMEOUT_MS = 120_000;
@@ -26,6 +30,7 @@ export interface CheckpointerParts {
   readonly store: GroupStore;
   readonly sequencer: Sequencer;
   readonly members: Members;
+  readonly monitor: Monitor;
   readonly library: Library;
   /** Resolves once the output up to this position has been given out, or the group has stopped. */
   released(position: number): Promise<void>;
@@ -46,29 +51,37 @@ export class Checkpointer {
   #bytes = 0;
   #backoffMs = 0;
   #retryAt = 0;
+  #restedAt = 0;
+  #committed: number;
   #isStopped = false;
+  readonly #sparing: Sparing;
 
   constructor(
     private readonly parts: CheckpointerParts,
-    position: number,
+    { position, checkpoint }: Start,
   ) {
-    this.position = position;
+    this.position = this.#committed = position;
+    this.#sparing = new Sparing(parts.context.clock, parts.members, checkpoint?.length ?? 0);
   }
 
   get isBusy(): boolean {
     return this.#running !== undefined;
   }
 
-  committed({ first, count, payload }: LogRecord): void {
-    const { bytes, overheadBytes } = this.parts.store.log.budget ?? BUDGET;
+  committed({ first, count, payload }: LogRecord, hasCalls: boolean): void {
+    const { store, context } = this.parts;
+    const { bytes, overheadBytes } = store.log.budget ?? BUDGET;
     this.#bytes += payload.length + overheadBytes;
-    const isDue =
-      first + count - 1 - this.position >= this.parts.context.properties.checkpointEvery ||
-      this.#bytes >= bytes;
+    this.#committed = first + count - 1;
+    if (hasCalls) this.#sparing.called();
+    const isFull = this.#bytes >= bytes;
+    if (this.#running || !(isFull || this.#committed - this.position >= context.properties.checkpointEvery))
+      return;
+    const now = context.clock.elapsed();
     if (
-      isDue &&
-      !this.#running &&
-      (this.#backoffMs === 0 || this.parts.context.clock.elapsed() >= this.#retryAt)
+      this.#backoffMs > 0
+        ? now >= this.#retryAt
+        : isFull || now >= this.#restedAt || context.hasCheckpointInterval
     )
       void this.take();
   }
@@ -76,7 +89,8 @@ export class Checkpointer {
   /** Resolves once a checkpoint that covers all entries so far is durable, or has failed. It never rejects. */
   take(): Promise<CheckpointResult> {
     if (this.#running === undefined) {
-      return (this.#running = this.#attempt().then((result) => this.#record(result)));
+      const startedAt = this.parts.context.clock.elapsed();
+      return (this.#running = this.#attempt().then((result) => this.#record(result, startedAt)));
     }
     return (this.#queued ??= this.#running.then(() => {
       this.#queued = undefined;
@@ -89,7 +103,7 @@ export class Checkpointer {
     if (this.#awaited && outcome.position >= this.#awaited.marker) this.#awaited.outcome.resolve(outcome);
   }
 
-  /** The members have changed, and those that vote now may be past the marker. */
+  /** Those that vote now may be past the marker, or the vote of the one that sat it out is needed. */
   renew(): void {
     if (this.#awaited && this.#awaited.marker < Infinity)
       this.parts.sequencer.submit({ entry: MARKER, mustBeStored: false });
@@ -106,15 +120,22 @@ export class Checkpointer {
     const {
       context: { clock },
       sequencer,
+      members,
+      monitor,
     } = this.parts;
     const agreed = deferred<CheckpointOutcome>();
     const tooSlow = { problem: `Most members had not made it after ${MEMBERS_TIMEOUT_MS} ms.` };
     this.#awaited = { marker: Infinity, outcome: agreed };
     this.#bytes = 0;
+    this.#sparing.choose(this.#committed - this.position);
     sequencer.submit({
       entry: MARKER,
       mustBeStored: false,
-      stored: (marker) => (this.#awaited = { marker, outcome: agreed }),
+      stored: (marker) => {
+        this.#awaited = { marker, outcome: agreed };
+        const { spared } = this.#sparing;
+        if (spared) members.each((link) => link !== spared && monitor.indulged.add(link));
+      },
       refused: (reply) => agreed.resolve({ position: 0, problem: failureOf(reply).message }),
     });
     const outcome = (await within(clock, MEMBERS_TIMEOUT_MS, agreed.promise)) ?? tooSlow;
@@ -130,18 +151,23 @@ export class Checkpointer {
   }
 
   /** Has one member restore it on the side. Resolves to what is wrong with it, if anything is. */
-  async #verify(position: number, checkpoint: Uint8Array): Promise<string | undefined> {
-    const { members, library } = this.parts;
+  async #verify(position: number, bytes: Uint8Array): Promise<string | undefined> {
+    const { members, monitor, library } = this.parts;
     // A member that starts from it can't give out what came before it.
     await this.parts.released(position);
-    const bundle = await library.bundle(decodeCheckpoint(checkpoint).header.code);
+    // The duplicate filter is not put to the test, and may be most of the bytes.
+    const draft = { ...decodeCheckpoint(bytes), filter: [], keyHistory: [] };
+    const bundle = await library.bundle(draft.header.code);
     const rank = (link: Link): number =>
-      Number(link.isLive) + Number(link.isLive && link !== members.primary);
+      link === this.#sparing.spared
+        ? -1
+        : Number(link.isLive) + Number(link.isLive && link !== members.primary);
     for (let attempt = 0; attempt < VERIFY_ATTEMPTS && !this.#isStopped; attempt++) {
       // The furthest ahead, which is not stalled. Of equals the last, since the first is sent each record first.
       const link = members.links.sort((a, b) => rank(a) - rank(b) || a.applied - b.applied).at(-1);
       link?.giveCode(bundle);
-      const asked = await link?.ask('verify', { checkpoint });
+      if (link) monitor.indulged.add(link);
+      const asked = await link?.ask('verify', { checkpoint: encodeCheckpoint(draft) });
       if (asked) return asked.answer;
     }
     return 'No member stayed up for long enough to check it.';
@@ -156,6 +182,7 @@ export class Checkpointer {
       return { problem: messageOf(error) };
     }
     this.position = position;
+    this.#sparing.bytes = bytes.length;
     try {
       await this.parts.stored({ position, checkpoint: bytes });
       for (const old of [...store.checkpoints.positions]) {
@@ -169,7 +196,7 @@ export class Checkpointer {
     return { position };
   }
 
-  #record(result: CheckpointResult): CheckpointResult {
+  #record(result: CheckpointResult, startedAt: number): CheckpointResult {
     const problem = 'problem' in result ? result.problem : undefined;
     if (problem !== undefined && problem !== this.problem && !this.#isStopped) {
       this.parts.context.report('warn', `No checkpoint was taken, so the log is kept whole. ${problem}`);
@@ -177,7 +204,9 @@ export class Checkpointer {
     this.problem = problem;
     this.#backoffMs =
       problem === undefined ? 0 : Math.min(2 * this.#backoffMs || FIRST_BACKOFF_MS, MAX_BACKOFF_MS);
-    this.#retryAt = this.parts.context.clock.elapsed() + this.#backoffMs;
+    const now = this.parts.context.clock.elapsed();
+    this.#retryAt = now + this.#backoffMs;
+    this.#restedAt = now + REST_FACTOR * (now - startedAt);
     this.#running = undefined;
     return result;
   }

@@ -24,6 +24,8 @@ export interface Context {
   readonly workers: Workers;
   /** As they are in force now. */
   readonly properties: Properties;
+  /** Whether `checkpointEvery` has been set, and is not merely the default. */
+  readonly hasCheckpointInterval: boolean;
   /** Of the newest code that any member has reached; undefined before the first bootstrap is complete. */
   readonly profile: Profile | undefined;
   report(level: Level, text: string): void;

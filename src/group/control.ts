@@ -53,6 +53,11 @@ export class Control {
     return { inForce: this.properties, service: this.context.profile?.layer ?? {}, creation, live };
   }
 
+  isSet(name: keyof Layer): boolean {
+    const { service, creation, live } = this.layers;
+    return (live[name] ?? creation[name] ?? service[name]) !== undefined;
+  }
+
   /** Whether a change is under way. */
   get isBusy(): boolean {
     return this.#changes > 0;

@@ -97,6 +97,7 @@ export class Forks {
   /** Forks a member, if it has applied the whole log. */
   consider(link: Link, committed: number): void {
     if (!this.isOn || !link.isCurrent || link.applied < committed || link.epoch === 0) return;
+    if (link.isAhead) return;
     const { context } = this;
     const fork: Fork = { sideline: undefined, jobs: new Set() };
     const [id, seed] = [

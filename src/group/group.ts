@@ -63,6 +63,7 @@ export class Group implements Origin {
       (): Context['properties'] => this.control.properties,
       (): Context['profile'] => this.#profile,
     ];
+    const hasCheckpointInterval = (): boolean => this.control.isSet('checkpointEvery');
     const context: Context = {
       name,
       prelude,
@@ -75,6 +76,9 @@ export class Group implements Origin {
       print: (level, text) => options.report({ source: 'service', group: name, level, text }),
       get properties() {
         return properties();
+      },
+      get hasCheckpointInterval() {
+        return hasCheckpointInterval();
       },
       get profile() {
         return profile();

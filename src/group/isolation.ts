@@ -4,10 +4,12 @@
  * A step is left out only if no replica has ever got past its record, so none of that record's output has left. After a
  * restart the store's `Progress` says how far they got. A loss of power may take that, and the log records digests, but not
  * at once. So output that was slow to compute is held until a `completed` entry is durable, and any other record was quick.
+ *
+ * A capture is the exception. The member that sat it out has got past it, and no output depends on it.
  */
 import type { Skip } from '../logging/entries.js';
 import type { Progress } from '../logging/storage.js';
-import type { Place } from '../replica/pulse.js';
+import { Phase, type Place } from '../replica/pulse.js';
 import type { Agreement } from './agreement.js';
 import type { Context } from './context.js';
 import type { Fault } from './faults.js';
@@ -82,10 +84,10 @@ export class Isolation {
 
   /** A member is failing. If its step has now killed two, this ends all members, and starts them again without it. */
   suspect(link: Link, fault: Fault): void {
-    const { place } = link.pulse;
+    const { place, phase } = link.pulse;
     const isLethal = fault.cause === 'hung' || fault.cause === 'out-of-memory' || fault.cause === 'crashed';
-    if (!isLethal || place === undefined || link.role === 'aside' || place.step.position <= this.completed)
-      return;
+    if (!isLethal || place === undefined || link.role === 'aside') return;
+    if (place.step.position <= this.completed && phase !== Phase.Capture) return;
     // It may yet get through at another member, and then the log has to say so.
     this.slowAt(place.step.position);
     const key = `${place.step.position} ${place.step.count}`;

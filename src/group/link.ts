@@ -15,6 +15,7 @@ import type {
 } from '../replica/messages.js';
 import { Pulse } from '../replica/pulse.js';
 import type { Context } from './context.js';
+import { Embargo } from './embargo.js';
 import type { Load } from './library.js';
 import type { Role } from './styles/style.js';
 
@@ -89,6 +90,8 @@ export class Link {
   #loads = 0;
   #unapplied = new Queue<number>();
   #unappliedBytes = 0;
+  /** Set while it has a record that is not durable yet. */
+  #embargo: Embargo | undefined;
   #questions = 0;
   readonly #asked = new Map<
     number,
@@ -110,7 +113,7 @@ export class Link {
   ) {
     const exit = (cause: string, isOutOfMemory = false): void => this.#lose(cause, isOutOfMemory);
     this.#worker = workers.spawn(
-      { message: (message) => this.#receive(message), exit },
+      { message: (message) => this.#embargo?.holds(message) === true || this.#receive(message), exit },
       { group: name, id, isAside },
     );
     this.#standing = this.#worker.standing;
@@ -156,8 +159,16 @@ export class Link {
     return this.#isReady && this.#loads === 0 && this.#next > 0 && !this.isEnded;
   }
 
+  /** Whether it has been sent a record that is not committed. */
+  get isAhead(): boolean {
+    return this.#embargo !== undefined;
+  }
+
   /** How many messages it has still to answer. */
   get load(): number {
+    // It is the disk that is slow.
+    if (this.#embargo?.isAnswered) return 0;
+    if (this.#asked.size === 0) return this.#unapplied.size + this.#loads;
     const waitsForMarker = [...this.#asked.values()].filter(({ topic }) => topic === 'donate').length;
     return this.#unapplied.size + this.#loads + this.#asked.size - waitsForMarker;
   }
@@ -223,23 +234,37 @@ export class Link {
     this.role = 'aside';
   }
 
+  /** A speaker runs the record while it is being synced. Nothing that it says of it is heard before `confirm`. */
+  offerEarly(record: LogRecord): void {
+    if (this.role !== 'speaker' || !this.isCurrent || !this.#hasRoom) return;
+    this.#embargo = new Embargo(this.#unapplied.size);
+    // Whether a caller waits to hear from each member is not known yet.
+    this.#send([record], 'wanted');
+  }
+
+  /** The record that was offered early is durable. */
+  confirm(): void {
+    const embargo = this.#embargo;
+    if (embargo === undefined) return;
+    this.#embargo = undefined;
+    for (const message of embargo.held) this.#receive(message);
+    this.events.busied();
+  }
+
   /** A record has just been committed. */
   offer(record: LogRecord): void {
-    if (this.#isReading || this.isEnded || !this.executes) return;
+    if (this.#isReading || this.isEnded || !this.executes || record.first < this.#next) return;
     if (this.#hasRoom) this.send([record], false);
     else this.#steer((isOnCourse) => this.#read(isOnCourse));
   }
 
   send(records: readonly LogRecord[], isQuiet: boolean): void {
-    let bytes = 0;
-    for (const record of records) {
-      bytes += record.payload.length;
-      this.#next = lastOf(record) + 1;
-    }
-    this.#unapplied.push(bytes);
-    this.#unappliedBytes += bytes;
-    const output = isQuiet ? 'quiet' : this.source.isWanted() ? 'wanted' : 'usual';
-    this.#post({ kind: 'apply', records, output, checkAfter: this.source.checkAfter });
+    this.#send(records, isQuiet ? 'quiet' : this.source.isWanted() ? 'wanted' : 'usual');
+  }
+
+  /** Has it sit out the next checkpoint. */
+  spare(): void {
+    this.#post({ kind: 'spare' });
   }
 
   giveCode(bundle: Bundle): void {
@@ -268,6 +293,17 @@ export class Link {
     this.#changes.notify();
     for (const { resolve } of this.#asked.values()) resolve();
     this.#asked.clear();
+  }
+
+  #send(records: readonly LogRecord[], output: 'quiet' | 'usual' | 'wanted'): void {
+    let bytes = 0;
+    for (const record of records) {
+      bytes += record.payload.length;
+      this.#next = lastOf(record) + 1;
+    }
+    this.#unapplied.push(bytes);
+    this.#unappliedBytes += bytes;
+    this.#post({ kind: 'apply', records, output, checkAfter: this.source.checkAfter });
   }
 
   #post(message: ToMember): void {

@@ -14,6 +14,7 @@ const MIN_PATIENCE_AT_START_MS = 60_000;
 /** A step that takes this share of its time or its memory might take all of it another time. */
 const SLOW_SHARE = 1 / 6;
 const MAX_DELAY_MS = 20;
+const HEAVY = [Phase.Heavy, Phase.HeavyStep, Phase.Capture];
 
 export interface MonitorParts {
   readonly context: Context;
@@ -35,6 +36,8 @@ interface Watch {
 export class Monitor {
   /** Members that are behind because they were asked for their state. They count again once they have caught up. */
   readonly excused = new WeakSet<Link>();
+  /** Members that are behind because they took or tested a checkpoint. They may lag further, until they have caught up. */
+  readonly indulged = new WeakSet<Link>();
   readonly #watches = new WeakMap<Link, Watch>();
   #cancel: Cancel | undefined;
   #isStopped = false;
@@ -78,7 +81,8 @@ export class Monitor {
   #lagOf(link: Link, slowLagEntries: number): number {
     const lag = this.parts.released() - link.applied;
     if (lag <= slowLagEntries) return 0;
-    return link.executes && this.parts.members.wasLive(link) && !this.excused.has(link) ? lag : 0;
+    if (!link.executes || !this.parts.members.wasLive(link) || this.excused.has(link)) return 0;
+    return this.indulged.has(link) ? lag - this.parts.context.properties.evictLagEntries / 2 : lag;
   }
 
   #look(elapsedMs: number): void {
@@ -111,14 +115,14 @@ export class Monitor {
     const isKnownToEnd = !members.wasLive(link) && (position ?? Infinity) <= this.parts.completed();
     const isStarting =
       link.pulse.beats === 0 || (members.isStarting && (place === undefined || isKnownToEnd));
-    const isLong = isStarting || isKnownToEnd || phase === Phase.Heavy || phase === Phase.HeavyStep;
+    const isLong = isStarting || isKnownToEnd || HEAVY.includes(phase);
     const limitMs = Math.max(
       monitorTimeoutMs * (isLong ? PATIENCE : 1),
       isStarting ? MIN_PATIENCE_AT_START_MS : 0,
     );
     const [late, swollen] = [watch.stillMs / monitorTimeoutMs, grownBytes / (memoryLimitMb * 2 ** 20)];
     const where = position === undefined ? '' : ` at position ${position}`;
-    if (link.load === 0) this.excused.delete(link);
+    if (link.load === 0) for (const behind of [this.excused, this.indulged]) behind.delete(link);
     if (position !== undefined && Math.max(late, swollen) >= SLOW_SHARE) this.parts.slowAt(position);
 
     if (watch.stillMs >= limitMs) {

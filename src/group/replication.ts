@@ -99,7 +99,9 @@ export class Replication {
       `${this.#run}.0`,
     ];
     const sequencer = (this.sequencer = new Sequencer(store.log, clock, history?.time ?? 0, {
+      placed: (record) => this.members.each((link) => link.offerEarly(record)),
       committed: (record, hasCalls) => this.#onCommitted(record, hasCalls),
+      rested: () => this.members.each((link) => link.confirm()),
       trouble: (problem, isFatal) => events.trouble(problem, isFatal),
       delayMs: () => this.#monitor.delayMs,
     }));
@@ -145,7 +147,8 @@ export class Replication {
       route: (output) => events.route(output),
       stream: (output) => this.feed.take(output),
     });
-    const agreement = (this.agreement = new Agreement(members, sequencer, ({ of, position }) => {
+    const agreement = (this.agreement = new Agreement(members, sequencer, ({ of, position }, isShort) => {
+      if (isShort) return this.checkpointer.renew();
       if (members.isAudited)
         return this.#distrustUpdates(
           `At position ${position}, a primary that had taken updates differs from a replay of the log.`,
@@ -184,8 +187,8 @@ export class Replication {
       if (members.style.backups === 'warm') this.backups.reload(await library.loadFor(newest));
     };
     this.checkpointer = new Checkpointer(
-      { context, store, sequencer, members, library, released, stored },
-      start.position,
+      { context, store, sequencer, members, monitor, library, released, stored },
+      start,
     );
     this.#transfers = new Transfers({ context, members, sequencer, monitor, released });
     this.alarm = new Alarm(clock, sequencer);
@@ -260,7 +263,7 @@ export class Replication {
     this.members.each((link) => link.offer(record));
     this.changes.notify();
     if (!this.isServing || this.forks.isOn) return;
-    checkpointer.committed(record);
+    checkpointer.committed(record, hasCalls);
     this.backups.committed(this.committed, checkpointer);
   }
 
@@ -308,6 +311,8 @@ export class Replication {
         if (digest !== undefined) this.members.endAudit();
         return;
       }
+      case 'abstained':
+        return this.agreement.abstain(link, message.position);
       case 'update':
         return link === this.members.primary ? this.backups.add(message) : undefined;
       case 'bad-update':

@@ -7,6 +7,8 @@ import { AppendError, type Log, type LogRecord } from '../logging/storage.js';
 
 const MAX_BATCH_ENTRIES = 1024;
 const MAX_BATCH_LENGTH = 4 * 1024 * 1024;
+const GATHER_TURNS = 8;
+const GATHER_ENTRIES = 256;
 const RETRY_MS = 200;
 /** A clock that gains more than this between two records has jumped. */
 const MAX_GAIN_MS = 1000;
@@ -22,8 +24,12 @@ export interface Submission {
 }
 
 export interface SequencerEvents {
+  /** The record will be committed next, unless the log fails for good. Only some logs tell of this. */
+  placed?(record: LogRecord): void;
   /** The record is durable, and each of its submissions has been told its position. */
   committed(record: LogRecord, hasCalls: boolean): void;
+  /** Follows `committed`, once the sequencer is free for the next record. */
+  rested?(): void;
   /** The log has begun to refuse appends, or with undefined takes them again. */
   trouble?(problem: string | undefined, isFatal: boolean): void;
   /** How long to wait before the next record. */
@@ -131,7 +137,16 @@ export class Sequencer {
     this.#state = 'busy';
     const delayMs = this.events.delayMs?.() ?? 0;
     if (delayMs > 0) this.clock.after(delayMs, () => this.#flush());
-    else this.clock.soon(() => this.#flush());
+    else this.#gather(GATHER_TURNS, 1);
+  }
+
+  /** A record costs as much as dozens of calls, so this lets the event loop go round while each turn brings more. */
+  #gather(turns: number, before: number): void {
+    this.clock.soon(() => {
+      const { queued } = this;
+      if (turns > 0 && queued > before && queued < GATHER_ENTRIES) this.#gather(turns - 1, queued);
+      else this.#flush();
+    });
   }
 
   #flush(): void {
@@ -156,18 +171,20 @@ export class Sequencer {
     const [witnesses, elapsed] = [this.#witnesses.splice(0), this.clock.elapsed()];
     this.#appendingAt = time;
     const payload = encodeBatch({ witnesses, entries: batch.map(({ entry }) => ({ time, entry })) });
-    this.log.append(batch.length, payload).then(
-      (record) => {
-        this.#appendingAt = undefined;
-        if (this.#isStarted) this.#committedElapsed = elapsed;
-        this.#stored(batch, record, time);
-      },
-      (error: unknown) => {
-        this.#appendingAt = undefined;
-        this.#witnesses.unshift(...witnesses);
-        this.#failed(batch, error);
-      },
-    );
+    this.log
+      .append(batch.length, payload, (record) => this.events.placed?.(record))
+      .then(
+        (record) => {
+          this.#appendingAt = undefined;
+          if (this.#isStarted) this.#committedElapsed = elapsed;
+          this.#stored(batch, record, time);
+        },
+        (error: unknown) => {
+          this.#appendingAt = undefined;
+          this.#witnesses.unshift(...witnesses);
+          this.#failed(batch, error);
+        },
+      );
   }
 
   #stored(batch: readonly Submission[], record: LogRecord, time: number): void {
@@ -180,6 +197,7 @@ export class Sequencer {
       batch.some(({ entry }) => entry.kind === 'call' || entry.kind === 'reply'),
     );
     this.#rest();
+    this.events.rested?.();
     this.#flushSoon();
   }
 

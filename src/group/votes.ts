@@ -7,7 +7,11 @@ export type Count<Voter> =
   | { readonly kind: 'agreed'; readonly dissenters: readonly Voter[] }
   /** This vote differs from a majority that was reached before. */
   | { readonly kind: 'late-dissent' }
-  | { readonly kind: 'split' };
+  /** All have voted, and there is no majority. `isShort` if one abstained, who might have made it. */
+  | { readonly kind: 'split'; readonly isShort: boolean };
+
+/** In place of a digest. It counts for no majority, and differs from none. */
+export const ABSTENTION = '';
 
 const OPEN = { kind: 'open' } as const;
 
@@ -33,7 +37,9 @@ export class Votes<Voter> {
 
   /** For a member that has no vote. One that is very late is checked by the member itself, against the log. */
   check(position: number, digest: string): Count<Voter> {
-    return (this.digestAt(position) ?? digest) === digest ? OPEN : { kind: 'late-dissent' };
+    return digest === ABSTENTION || (this.digestAt(position) ?? digest) === digest
+      ? OPEN
+      : { kind: 'late-dissent' };
   }
 
   /** `voters` is how many have a vote. */
@@ -41,19 +47,21 @@ export class Votes<Voter> {
     if (position <= this.agreed) return this.check(position, digest);
     const votes = this.#open.get(position) ?? new Map<Voter, string>();
     this.#open.set(position, votes.set(voter, digest));
-    const alike = [...votes.values()].filter((vote) => vote === digest).length;
+    let alike = 0;
+    for (const vote of votes.values()) if (vote === digest && vote !== ABSTENTION) alike++;
     if (2 * alike <= voters) {
       forgetWhile(this.#open, (open) => open !== position && this.#open.size > MAX_POSITIONS);
-      return votes.size >= voters ? { kind: 'split' } : OPEN;
+      return votes.size >= voters
+        ? { kind: 'split', isShort: [...votes.values()].includes(ABSTENTION) }
+        : OPEN;
     }
     this.agreed = position;
     if (this.#digests[0].set(position, digest).size === MAX_POSITIONS)
       this.#digests = [new Map<number, string>(), this.#digests[0]];
     forgetWhile(this.#open, (open) => open <= position);
-    return {
-      kind: 'agreed',
-      dissenters: [...votes].flatMap(([other, vote]) => (vote === digest ? [] : [other])),
-    };
+    const dissenters: Voter[] = [];
+    for (const [other, vote] of votes) if (vote !== digest && vote !== ABSTENTION) dissenters.push(other);
+    return { kind: 'agreed', dissenters };
   }
 
   /** The votes that have made no majority, oldest first. Cast them again once there are fewer voters. */

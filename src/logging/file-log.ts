@@ -17,6 +17,7 @@ const SHARED_FRAME_BYTES = 4 * 1024 * 1024;
 interface Waiting {
   readonly count: number;
   readonly payload: Uint8Array;
+  readonly placed: ((record: LogRecord) => void) | undefined;
   readonly resolve: (record: LogRecord) => void;
   readonly reject: (error: AppendError) => void;
 }
@@ -75,11 +76,11 @@ export class FileLog implements Log {
     return this.#reader.read(from);
   }
 
-  append(count: number, payload: Uint8Array): Promise<LogRecord> {
+  append(count: number, payload: Uint8Array, placed?: Waiting['placed']): Promise<LogRecord> {
     const refusal = this.#reader.isClosed ? closedLog(this.#folder.path) : refusalOf(count, payload);
     if (refusal) return Promise.reject(refusal);
     return new Promise((resolve, reject) => {
-      this.#waiting.push({ count, payload, resolve, reject });
+      this.#waiting.push({ count, payload, placed, resolve, reject });
       this.#scheduleCommit();
     });
   }
@@ -130,13 +131,13 @@ export class FileLog implements Log {
         isOnDisk = !(await this.#rollBack(file, error));
         throw error;
       }
-      await syncFile(file, segment.path);
+      const synced = syncFile(file, segment.path, header.last === header.first);
+      let next = header.first;
+      const records = batch.map(({ count, payload }) => ({ first: (next += count) - count, count, payload }));
+      records.forEach((record, index) => batch[index]?.placed?.(record));
+      await synced;
       segment.add(header);
-      let { first } = header;
-      for (const { count, payload, resolve } of batch) {
-        resolve({ first, count, payload });
-        first += count;
-      }
+      records.forEach((record, index) => batch[index]?.resolve(record));
     } catch (error) {
       this.#refuse(batch, error, isOnDisk);
     }

@@ -103,9 +103,9 @@ export function writeAllNow(file: DiskFile, bytes: Uint8Array, offset: number): 
   }
 }
 
-export async function syncFile(file: DiskFile, path: string): Promise<void> {
+export async function syncFile(file: DiskFile, path: string, isLone?: boolean): Promise<void> {
   try {
-    await file.sync();
+    await file.sync(isLone);
   } catch (error) {
     throw new SyncFailure(path, error);
   }

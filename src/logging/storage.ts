@@ -35,8 +35,11 @@ export interface Log {
    * Resolves once the record is on stable storage, or rejects with an `AppendError`. Appends take effect and
    * settle in the order of the calls; those that wait together share one sync. When a write fails, the appends
    * that wait behind it fail too. The payload must not change until the append has settled.
+   *
+   * A log may call `placed` before the record is durable, but only if no other record can take its positions: should
+   * the append still fail, that is fatal.
    */
-  append(count: number, payload: Uint8Array): Promise<LogRecord>;
+  append(count: number, payload: Uint8Array, placed?: (record: LogRecord) => void): Promise<LogRecord>;
   /**
    * The durable records from the one that holds position `from`, at least up to `last` as it was at the call,
    * in bounded memory. Appends and trims may go on meanwhile. It never skips: if a record that it needs is

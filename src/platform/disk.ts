@@ -19,6 +19,14 @@ const MAX_TRANSFER_BYTES = 2 ** 30;
 
 const transferOf = (bytes: Uint8Array): number => Math.min(bytes.length, MAX_TRANSFER_BYTES);
 
+/**
+ * The way to the thread pool and back is a fifth of a lone caller's wait. So after this many quick syncs in a row, each
+ * for a lone caller and of the same file, the next is made on this thread. A slow one ends that.
+ */
+const STREAK_SYNCS = 16;
+const QUICK_SYNC_MS = 1;
+const streak: { file?: DiskFile; syncs: number } = { syncs: 0 };
+
 class RealFile implements DiskFile {
   #openDescriptor: number | undefined;
 
@@ -52,8 +60,15 @@ class RealFile implements DiskFile {
     return ftruncate(this.#descriptor, size);
   }
 
-  sync(): Promise<void> {
-    return fdatasync(this.#descriptor);
+  async sync(isLone = false): Promise<void> {
+    if (!isLone || streak.file !== this) [streak.file, streak.syncs] = [this, 0];
+    const isHere = streak.syncs >= STREAK_SYNCS;
+    // The caller has work to hand out first.
+    if (isHere) await Promise.resolve();
+    const start = performance.now();
+    if (isHere) fs.fdatasyncSync(this.#descriptor);
+    else await fdatasync(this.#descriptor);
+    streak.syncs = performance.now() - start < QUICK_SYNC_MS ? streak.syncs + 1 : 0;
   }
 
   close(): Promise<void> {

@@ -11,8 +11,9 @@ import { createServer as createSecureServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { LockstepError, messageOf } from '../base/errors.js';
 import { hostToBind, withBrackets } from '../base/hosts.js';
-import type { BodyLimit, HttpHandler, HttpRequest, HttpResponse, Network } from '../base/network.js';
+import type { HttpHandler, HttpHead, HttpRequest, HttpResponse, Network } from '../base/network.js';
 import { HANDSHAKE_TIMEOUT_MS, watchHandshakes } from './handshakes.js';
+import { Shortcut } from './shortcut.js';
 import { type KeyPair } from './tls.js';
 
 const HOST = '127.0.0.1';
@@ -62,7 +63,7 @@ function send(response: ServerResponse, { status, headers, cookies, body, stream
 function serve(
   request: IncomingMessage,
   response: ServerResponse,
-  limit: BodyLimit,
+  limit: (head: HttpHead) => number,
   handler: HttpHandler,
   isSecure: boolean,
 ): void {
@@ -72,7 +73,7 @@ function serve(
     const cancel = handler({ method, url, headers, isSecure, body }, (answer) => send(response, answer));
     if (cancel) response.on('close', () => response.writableEnded || cancel());
   };
-  const maxBodyBytes = typeof limit === 'number' ? limit : limit({ method, url, headers, isSecure });
+  const maxBodyBytes = limit({ method, url, headers, isSecure });
   if (maxBodyBytes === 0) {
     request.resume();
     return handle(undefined);
@@ -106,11 +107,13 @@ function networkOf(tls: KeyPair | undefined): Network {
   return {
     async listen(port, limit, handler, host = HOST) {
       const onRequest: RequestListener = (request, response) =>
-        serve(request, response, limit, handler, tls !== undefined);
+        serve(request, response, maxBodyBytes, handler, tls !== undefined);
       const server: Server = tls
         ? createSecureServer({ ...TIMEOUTS, ...tls, handshakeTimeout: HANDSHAKE_TIMEOUT_MS }, onRequest)
         : createServer(TIMEOUTS, onRequest);
       const endHandshakes = tls && watchHandshakes(server);
+      const maxBodyBytes = typeof limit === 'number' ? (): number => limit : limit;
+      const shortcut = tls ? undefined : new Shortcut(server, { ...TIMEOUTS, handler, maxBodyBytes });
       server.maxConnections = MAX_CONNECTIONS;
       try {
         await once(server.listen(port, hostToBind(host)), 'listening');
@@ -123,8 +126,15 @@ function networkOf(tls: KeyPair | undefined): Network {
         url: `${tls ? 'https' : 'http'}://${name}:${(server.address() as AddressInfo).port}`,
         async close() {
           endHandshakes?.();
-          const idle = setInterval(() => server.closeIdleConnections(), 10);
-          const grace = setTimeout(() => server.closeAllConnections(), CLOSE_GRACE_MS);
+          const idle = setInterval(() => {
+            server.closeIdleConnections();
+            shortcut?.closeIdle();
+          }, 10);
+          const grace = setTimeout(() => {
+            server.closeAllConnections();
+            shortcut?.closeAll();
+          }, CLOSE_GRACE_MS);
+          shortcut?.closeIdle();
           await once(server.close(), 'close');
           clearInterval(idle);
           clearTimeout(grace);

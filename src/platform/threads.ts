@@ -1,9 +1,16 @@
 import { Worker as Thread } from 'node:worker_threads';
 import { engineId } from '../realm/outside/engine.js';
-import type { FromMember, Worker, WorkerListener, Workers } from '../replica/messages.js';
+import type { FromMember, ToMember, Worker, WorkerListener, Workers } from '../replica/messages.js';
 
 /** The spare waits this long, so that starting it doesn't slow the members that have just begun. */
 const SPARE_DELAY_MS = 500;
+
+/** Not bytes that have come from another node, which share their buffer with other messages. */
+function transferredWith(message: ToMember): ArrayBuffer[] | undefined {
+  if (message.kind !== 'ask' || message.topic !== 'verify') return undefined;
+  const { buffer, length } = message.about.checkpoint;
+  return length === buffer.byteLength ? [buffer as ArrayBuffer] : undefined;
+}
 
 /** Runs each member on a thread of its own, and keeps one more warm to replace the next that dies. */
 export class Threads implements Workers {
@@ -37,7 +44,7 @@ export class Threads implements Workers {
     });
     thread.on('exit', (code) => exit(`its thread ended with code ${code}.`));
     return {
-      post: (message) => thread.postMessage(message),
+      post: (message) => thread.postMessage(message, transferredWith(message)),
       terminate: () => {
         isHeard = false;
         void thread.terminate();

@@ -5,6 +5,7 @@ import type { Configuration } from '../base/properties.js';
 import { type Genesis, tooNew } from '../logging/entries.js';
 import type { SchedulerSnapshot } from '../scheduler/snapshot.js';
 import type { BacklogSnapshot } from './backlog.js';
+import type { Pieces } from './filter/record.js';
 import type { OutboxSnapshot } from './outbox.js';
 
 const CHECKPOINT_FORMAT = 1;
@@ -52,6 +53,10 @@ export interface Checkpoint {
   readonly state: Uint8Array;
 }
 
+/** A checkpoint that is about to be encoded. */
+export type Draft = Omit<Checkpoint, 'filter' | 'keyHistory'> &
+  Record<'filter' | 'keyHistory', Uint8Array | Pieces>;
+
 type Stored = [format: number, Uint8Array, Uint8Array, Uint8Array, Uint8Array, Uint8Array, Uint8Array];
 
 const packr = new Packr({ useRecords: false });
@@ -64,6 +69,17 @@ export function fromJsonBytes(bytes: Uint8Array): unknown {
   return JSON.parse(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength).toString());
 }
 
+/** What MessagePack puts before so many bytes. */
+function binaryHeader(length: number): Uint8Array {
+  if (length < 2 ** 8) return Uint8Array.of(0xc4, length);
+  if (length < 2 ** 16) return Uint8Array.of(0xc5, length >> 8, length);
+  if (length < 2 ** 32) return Uint8Array.of(0xc6, length >>> 24, length >> 16, length >> 8, length);
+  throw new RangeError('A part of the checkpoint is over 4 GiB');
+}
+
+const lengthOf = (pieces: Pieces): number => pieces.reduce((sum, piece) => sum + Buffer.byteLength(piece), 0);
+
+/** Each piece is copied once, since fresh memory is the dearest part of this. The bytes have a buffer of their own. */
 export function encodeCheckpoint({
   header,
   bootstrap,
@@ -71,16 +87,20 @@ export function encodeCheckpoint({
   filter,
   keyHistory,
   state,
-}: Checkpoint): Uint8Array {
-  // Views of this realm: msgpackr would take another realm's array for a plain object.
+}: Draft): Uint8Array {
   const parts = [toJsonBytes(header), bootstrap, runtime, filter, keyHistory, state].map((part) =>
-    Buffer.from(part.buffer, part.byteOffset, part.byteLength),
+    ArrayBuffer.isView(part) ? [part] : part,
   );
-  const room = parts.reduce((bytes, part) => bytes + part.length + 8, 1024);
-  // A buffer of the right size, which msgpackr would otherwise grow to four times that and keep.
-  packr.useBuffer(Buffer.allocUnsafeSlow(room));
-  const bytes = packr.pack([CHECKPOINT_FORMAT, ...parts]);
-  packr.useBuffer(Buffer.allocUnsafeSlow(8192));
+  const pieces = [
+    Uint8Array.of(0x90 + 1 + parts.length, CHECKPOINT_FORMAT),
+    ...parts.flatMap((part) => [binaryHeader(lengthOf(part)), ...part]),
+  ];
+  const bytes = Buffer.allocUnsafeSlow(lengthOf(pieces));
+  let end = 0;
+  for (const piece of pieces) {
+    if (typeof piece === 'string') end += bytes.write(piece, end);
+    else bytes.set(piece, (end += piece.length) - piece.length);
+  }
   return bytes;
 }
 

@@ -12,6 +12,8 @@ export type CheckpointOutcome =
 
 export interface MarkerEvents {
   checkpoint(outcome: CheckpointOutcome): void;
+  /** Asked at the end of each checkpoint's hold: whether this member leaves that checkpoint to the others. */
+  abstains?(position: number, mayAbstain: boolean): boolean;
   /** Whether this member is the one to make an update for backups, or a state for a new member. */
   wants?(purpose: 'update' | 'transfer'): boolean;
   /** It leads on from the checkpoint or update at position `after`. */
@@ -45,7 +47,10 @@ export class Markers {
 
   giveUp(position: number, problem: string): void {
     const outcome = { position, problem, isHeldUp: true } as const;
-    if (this.#pending.has('checkpoint')) this.events.checkpoint(outcome);
+    if (this.#pending.has('checkpoint')) {
+      this.events.abstains?.(position, false);
+      this.events.checkpoint(outcome);
+    }
     if (this.#pending.has('transfer') && this.events.wants?.('transfer')) this.events.transfer?.(outcome);
     this.#pending.clear();
   }
@@ -58,7 +63,9 @@ export class Markers {
     this.#pending = new Set();
     if (pending.size === 0) return;
 
-    const isSkipped = steps.begin(undefined, false, Phase.HeavyStep) !== undefined;
+    const { hasStateHooks } = service.description;
+    const isSkipped =
+      steps.begin(undefined, false, hasStateHooks ? Phase.HeavyStep : Phase.Capture) !== undefined;
     const outcomeOf = (captured: Captured): CheckpointOutcome => {
       if ('refused' in captured) return { position, problem: captured.refused };
       try {
@@ -83,6 +90,9 @@ export class Markers {
       this.previous = position;
     }
     const isDonor = pending.has('transfer') && events.wants?.('transfer') === true;
+    // If getState() changes anything, it has to do so at every member.
+    const mayAbstain = !hasStateHooks && !isDonor;
+    if (pending.has('checkpoint') && events.abstains?.(position, mayAbstain)) pending.delete('checkpoint');
     if (pending.has('checkpoint') || isDonor) {
       const outcome = outcomeOf(isSkipped ? SKIPPED : execution.capture(false));
       // A checkpoint's bytes move to another thread.

@@ -37,6 +37,7 @@ export class Member {
   /** Whether its state has come by updates since it was last loaded. */
   #isUpdated = false;
   #hasFailed = false;
+  #isSpared = false;
   #role = { epoch: 0, updates: false };
   /** Output that the group may not have given out yet. */
   readonly #kept = new Queue<Results>();
@@ -89,6 +90,9 @@ export class Member {
       case 'role':
         this.#role = message;
         return this.#resend();
+      case 'spare':
+        this.#isSpared = true;
+        return;
       case 'apply':
         return this.#applyAll(message);
       case 'ask':
@@ -117,6 +121,12 @@ export class Member {
         this.#witnesses.remember({ of: 'state', position: outcome.position, digest });
         post({ kind: 'captured', digest, ...outcome });
       },
+      abstains: (position, mayAbstain) => {
+        const abstains = this.#isSpared && mayAbstain;
+        this.#isSpared = false;
+        if (abstains) post({ kind: 'abstained', position });
+        return abstains;
+      },
       wants: (purpose) => (purpose === 'update' ? this.#role.updates : this.#donating !== undefined),
       update: (outcome, after) =>
         post(
@@ -141,6 +151,7 @@ export class Member {
       bytes && decodeCheckpoint(types.isSharedArrayBuffer(bytes.buffer) ? new Uint8Array(bytes) : bytes);
     if (checkpoint) this.#compareWithUpdates(checkpoint);
     this.close();
+    this.#isSpared = false;
     [this.#skips, this.#witnesses, this.#machine, this.#isUpdated] = [
       skips,
       new Witnesses(skips),

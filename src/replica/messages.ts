@@ -34,7 +34,7 @@ export interface Offer {
 
 /** For each topic, what a member is asked and what it answers. */
 export interface Questions {
-  /** What is wrong with this checkpoint, once it is restored on the side. */
+  /** What is wrong with this checkpoint, once it is restored on the side. The sender has no more use for these bytes. */
   verify: [{ readonly checkpoint: Uint8Array }, string | undefined];
   rehearse: [null, string | undefined];
   health: [{ readonly isChecked: boolean }, HealthResult];
@@ -75,6 +75,8 @@ export type ToMember =
   | { readonly kind: 'resume' }
   /** With an epoch above 0 it sends its output, starting with what it has kept back. With `updates` it makes those. */
   | { readonly kind: 'role'; readonly epoch: number; readonly updates: boolean }
+  /** It sits out the next checkpoint, unless the service's own code takes part in those. */
+  | { readonly kind: 'spare' }
   | {
       readonly kind: 'apply';
       readonly records: readonly LogRecord[];
@@ -129,6 +131,8 @@ export type FromMember =
   | ({ readonly kind: 'resent' } & Results)
   | { readonly kind: 'ready'; readonly profile: Profile }
   | { readonly kind: 'not-captured'; readonly position: number; readonly problem: string }
+  /** It has sat out the checkpoint at this position. */
+  | { readonly kind: 'abstained'; readonly position: number }
   | { readonly kind: 'answer'; readonly id: number; readonly answer: unknown }
   /** A promise that nothing handles was rejected in the records that ended at `through`. */
   | { readonly kind: 'rejection'; readonly through: number; readonly text: string }

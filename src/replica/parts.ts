@@ -7,7 +7,13 @@ import { Scheduler } from '../scheduler/scheduler.js';
 import type { Answers } from './answers.js';
 import { Backlog } from './backlog.js';
 import type { BootstrapCall } from './bootstrap.js';
-import { type Checkpoint, fromJsonBytes, type RuntimeSnapshot, toJsonBytes } from './checkpoint.js';
+import {
+  type Checkpoint,
+  type Draft,
+  fromJsonBytes,
+  type RuntimeSnapshot,
+  toJsonBytes,
+} from './checkpoint.js';
 import type { Execution } from './execution.js';
 import type { DuplicateFilter, FilterSnapshot } from './filter/filter.js';
 import type { Methods } from './methods.js';
@@ -49,7 +55,7 @@ export function runtimeOf(
   parts: Parts,
   { bootstrap, calls, options }: Service,
   code: string,
-): Omit<Checkpoint, 'state'> {
+): Omit<Draft, 'state'> {
   const { position, genesis, engine, configuration, execution } = parts;
   const runtime: RuntimeSnapshot = {
     ids: execution.ids,
@@ -65,7 +71,7 @@ export function runtimeOf(
   const callees =
     options.bootstrapReplies === 'callee' ? calls.map(({ id, group }) => [id, group] as const) : undefined;
   const header = { position, genesis, engine, time: execution.scheduler.now, code, configuration, callees };
-  return { header, bootstrap, runtime: toJsonBytes(runtime), filter: Buffer.from(tables), keyHistory };
+  return { header, bootstrap, runtime: toJsonBytes(runtime), filter: tables, keyHistory };
 }
 
 /** Replaces all but the service's state and the duplicate filter. */

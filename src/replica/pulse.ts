@@ -13,6 +13,8 @@ export enum Phase {
   HeavyStep,
   /** Service code that is no step: a read, or `isAlive`. */
   Aside,
+  /** A step that captures the state with no hook of the service's, so that leaving it out changes no output. */
+  Capture,
 }
 
 /** A step, and what is known of the operation that it belongs to. */
@@ -66,7 +68,8 @@ export class Pulse {
 
   /** Undefined unless the member is in a step. */
   get place(): Place | undefined {
-    if (this.phase !== Phase.Step && this.phase !== Phase.HeavyStep) return undefined;
+    if (this.phase !== Phase.Step && this.phase !== Phase.HeavyStep && this.phase !== Phase.Capture)
+      return undefined;
     const begun = { position: this.#at(Slot.BegunPosition), count: this.#at(Slot.BegunCount) };
     return {
       step: { position: this.#at(Slot.Position), count: this.#at(Slot.Count) },

@@ -3,7 +3,14 @@ import { assert } from '../base/assert.js';
 import type { Realm } from '../realm/outside/realm.js';
 import type { Request } from '../scheduler/decisions.js';
 import type { SchedulerSnapshot } from '../scheduler/snapshot.js';
-import { type Checkpoint, fromJsonBytes, type RuntimeSnapshot, toJsonBytes } from './checkpoint.js';
+import {
+  type Checkpoint,
+  decodeCheckpoint,
+  encodeCheckpoint,
+  fromJsonBytes,
+  type RuntimeSnapshot,
+  toJsonBytes,
+} from './checkpoint.js';
 import { type Parts, runtimeOf } from './parts.js';
 
 type Inherited = ReturnType<Realm['inherit']>;
@@ -49,16 +56,17 @@ export function convert(old: Parts, next: Parts, code: string): Conversion {
   const captured = execution.capture(false);
   if ('refused' in captured) throw new Error(`No checkpoint could be taken afterwards. ${captured.refused}`);
 
-  const checkpoint = runtimeOf(old, next.service, code);
-  const runtime = fromJsonBytes(checkpoint.runtime) as RuntimeSnapshot;
+  const draft = runtimeOf(old, next.service, code);
+  const runtime = fromJsonBytes(draft.runtime) as RuntimeSnapshot;
   const scheduler = mergeTimers(
     runtime.scheduler,
     inherited,
     execution.scheduler.snapshot(),
     old.service.scheduled,
   );
+  const converted = { ...draft, runtime: toJsonBytes({ ...runtime, scheduler }), state: captured.state };
   return {
-    checkpoint: { ...checkpoint, runtime: toJsonBytes({ ...runtime, scheduler }), state: captured.state },
+    checkpoint: decodeCheckpoint(encodeCheckpoint(converted)),
     requests: runtime.scheduler.requests.map(({ request }) => request),
     warnings: inherited.warnings,
   };

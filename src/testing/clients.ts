@@ -102,7 +102,7 @@ export class Client {
         Object.assign(call, { return: evidence.now(), outcome: error.outcome, error });
         reject(error);
       };
-      new PendingCall(context, method, args, succeed, fail).start(timeoutMs);
+      new PendingCall(0, context, method, args, succeed, fail).start(timeoutMs);
     });
     // The outcome is in the history, whether or not the workload waits for it.
     promise.catch(() => undefined);

@@ -83,6 +83,8 @@ export class Evidence {
   sightings: Sighting[] = [];
   /** Each time that a member began the call at a position. `loads` counts how often it had been given a fresh state. */
   executions: (OfMember & { readonly during: number; readonly loads: number })[] = [];
+  /** The groups whose members were last given a record that has not been synced. */
+  readonly unsynced = new Set<string>();
   /** Reads that a member answered, at its position then. */
   readonly reads: (OfMember & { readonly method: string; readonly args: string; readonly reply: Reply })[] =
     [];

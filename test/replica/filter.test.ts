@@ -142,7 +142,7 @@ test('the compact history of keys agrees with a plain list as it grows, wraps, s
       let history = new KeyHistory();
       let [dropped, added] = [0, 0];
       for (const [kind, count] of script) {
-        if (kind === 'store') history = KeyHistory.fromBytes(history.toBytes());
+        if (kind === 'store') history = KeyHistory.fromBytes(Buffer.concat(history.toPieces(history.size)));
         for (let n = 0; kind === 'add' && n < count; n++) history.add(`key-${added}`, 1000 * added++);
         for (let n = 0; kind === 'drop' && n < count && dropped < added; n++, dropped++) history.dropOldest();
         const wrong = Array.from({ length: added + 50 }, (_, n) => n).filter(

@@ -44,7 +44,7 @@ test('reads are linearizable, and backups follow by updates', async () => {
   } as const;
   expect(missing(summary, ['read answered outside the log', 'read sent through the log'])).toEqual([]);
   expect(
-    missing(await campaign('warm registers', warm, { quick: 10, soak: 500 }), [
+    missing(await campaign('warm registers', warm, { quick: 20, soak: 500 }), [
       'backup took over from updates',
     ]),
   ).toEqual([]);

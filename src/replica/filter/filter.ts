@@ -4,7 +4,7 @@ import type { Reply } from '../../base/reply.js';
 import { DEFAULT_RETENTION, type Retention } from '../../base/properties.js';
 import { Channels, type ChannelsSnapshot } from './channels.js';
 import { Keys, type KeysSnapshot } from './keys.js';
-import type { Verdict } from './record.js';
+import type { Pieces, Verdict } from './record.js';
 import { Sessions, type SessionsSnapshot } from './sessions.js';
 
 type AnyIdentity = Identity | GroupIdentity;
@@ -88,11 +88,14 @@ export class DuplicateFilter {
   }
 
   /** `tables` is the JSON of a `FilterSnapshot`. */
-  snapshot(): { readonly tables: string; readonly keyHistory: Uint8Array } {
+  snapshot(): { readonly tables: Pieces; readonly keyHistory: Pieces } {
     const { json, history } = this.#keys.snapshot();
     const before = JSON.stringify({ outagesMs: this.#outagesMs, running: [...this.#running] });
-    const after = JSON.stringify({ sessions: this.#sessions.snapshot(), channels: this.#channels.snapshot() });
-    return { tables: `${before.slice(0, -1)},"keys":${json},${after.slice(1)}`, keyHistory: history };
+    const after = JSON.stringify({
+      sessions: this.#sessions.snapshot(),
+      channels: this.#channels.snapshot(),
+    });
+    return { tables: [before.slice(0, -1), ',"keys":', ...json, ',', after.slice(1)], keyHistory: history };
   }
 
   restore(tables: FilterSnapshot, keyHistory: Uint8Array, time: number): void {

@@ -71,12 +71,11 @@ export class KeptReplies {
     this.#dropped = 0;
   }
 
-  /** The JSON of a list of them all. */
-  toJson(): string {
-    const texts = this.#blocks.toArray().map((block, index) => {
+  /** Joined, the JSON of them all with commas between. */
+  toJson(): string[] {
+    return this.#blocks.toArray().flatMap((block, index) => {
       if (index === 0) return textOf(entriesOf(block).slice(this.#dropped));
-      return typeof block.entries === 'string' ? block.entries : textOf(block.entries);
+      return [',', typeof block.entries === 'string' ? block.entries : textOf(block.entries)];
     });
-    return `[${texts.join(',')}]`;
   }
 }

@@ -1,6 +1,7 @@
 const MIN_CAPACITY = 256;
 /** Two words of hash, and the time in seconds. */
 const WORDS = 3;
+const IS_BIG_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 0;
 
 /**
  * The keys that have been answered, oldest first, at about 20 bytes each. It holds 64-bit hashes: a collision with a key
@@ -36,7 +37,7 @@ export class KeyHistory {
   }
 
   add(key: string, time: number): void {
-    if (this.size === this.#capacity) this.#rebuild(this.#words(), 2 * this.#capacity);
+    if (this.size === this.#capacity) this.#rebuild(this.#oldest(this.size), 2 * this.#capacity);
     const slot = (this.#head + this.size++) % this.#capacity;
     const hashed = this.#hash(key);
     this.#ring[slot * WORDS] = hashed[0] as number;
@@ -50,20 +51,25 @@ export class KeyHistory {
     this.#head = (this.#head + 1) % this.#capacity;
     this.size--;
     if (this.#capacity > MIN_CAPACITY && this.size < this.#capacity / 4)
-      this.#rebuild(this.#words(), this.#capacity / 2);
+      this.#rebuild(this.#oldest(this.size), this.#capacity / 2);
   }
 
   /** So many of the oldest keys, as little-endian words. */
-  toBytes(count = this.size): Uint8Array {
-    return littleEndian(new Uint8Array(this.#words(count).buffer));
+  toPieces(count: number): Uint8Array[] {
+    return this.#oldest(count).map(({ buffer, byteOffset, byteLength }) => {
+      const bytes = Buffer.from(buffer, byteOffset, byteLength);
+      return IS_BIG_ENDIAN ? Buffer.from(bytes).swap32() : bytes;
+    });
   }
 
   static fromBytes(bytes: Uint8Array): KeyHistory {
-    const words = new Uint32Array(littleEndian(new Uint8Array(bytes)).buffer);
+    const { buffer } = new Uint8Array(bytes);
+    if (IS_BIG_ENDIAN) Buffer.from(buffer).swap32();
+    const words = new Uint32Array(buffer);
     const history = new KeyHistory();
     let capacity = MIN_CAPACITY;
     while (capacity * WORDS < words.length) capacity *= 2;
-    history.#rebuild(words, capacity);
+    history.#rebuild([words], capacity);
     return history;
   }
 
@@ -76,21 +82,20 @@ export class KeyHistory {
     return this.#hashed;
   }
 
-  #words(count = this.size): Uint32Array {
-    const words = new Uint32Array(count * WORDS);
+  /** Views of the ring: up to its end, and from its start. */
+  #oldest(count: number): Uint32Array[] {
     const untilEnd = this.#ring.subarray(this.#head * WORDS, (this.#head + count) * WORDS);
-    words.set(untilEnd);
-    words.set(this.#ring.subarray(0, words.length - untilEnd.length), untilEnd.length);
-    return words;
+    return [untilEnd, this.#ring.subarray(0, count * WORDS - untilEnd.length)];
   }
 
-  #rebuild(words: Uint32Array, capacity: number): void {
+  #rebuild(runs: readonly Uint32Array[], capacity: number): void {
     this.#ring = new Uint32Array(capacity * WORDS);
-    this.#ring.set(words);
+    let words = 0;
+    for (const run of runs) this.#ring.set(run, (words += run.length) - run.length);
     this.#index = new Uint32Array(2 * capacity);
     this.#capacity = capacity;
     this.#head = 0;
-    this.size = words.length / WORDS;
+    this.size = words / WORDS;
     for (let slot = 0; slot < this.size; slot++) this.#link(slot);
   }
 
@@ -115,13 +120,6 @@ export class KeyHistory {
     }
     index[gap] = 0;
   }
-}
-
-/** Converts in place between the machine's order and the stored one. */
-function littleEndian(bytes: Uint8Array): Uint8Array {
-  const isBigEndian = new Uint8Array(Uint16Array.of(1).buffer)[0] === 0;
-  if (isBigEndian) Buffer.from(bytes.buffer).swap32();
-  return bytes;
 }
 
 /** Each step is a bijection of the two words that mixes each into the other, so neither collides alone. */

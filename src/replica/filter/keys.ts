@@ -4,7 +4,7 @@ import { failure, type Reply } from '../../base/reply.js';
 import type { Retention } from '../../base/properties.js';
 import { KeptReplies, type Keyed } from './kept-replies.js';
 import { KeyHistory } from './key-history.js';
-import type { Verdict } from './record.js';
+import type { Pieces, Verdict } from './record.js';
 
 export interface KeysSnapshot {
   readonly running: readonly Keyed[];
@@ -88,11 +88,11 @@ export class Keys {
   }
 
   /** `json` is a `KeysSnapshot`, and `history` has the keys without replies. */
-  snapshot(): { readonly json: string; readonly history: Uint8Array } {
+  snapshot(): { readonly json: Pieces; readonly history: Pieces } {
     const running = JSON.stringify([...this.#running.values(), ...(this.#latest ? [this.#latest] : [])]);
     return {
-      json: `{"running":${running},"answered":${this.#replies.toJson()}}`,
-      history: this.#history.toBytes(this.#bare),
+      json: [`{"running":${running},"answered":[`, ...this.#replies.toJson(), ']}'],
+      history: this.#history.toPieces(this.#bare),
     };
   }
 

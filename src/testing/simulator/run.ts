@@ -101,6 +101,7 @@ export function runPlan(scenario: Prepared, plan: Plan): Promise<Run> {
     );
     try {
       await play(scenario, plan, loop, evidence);
+      for (const group of evidence.unsynced) evidence.forgetAfter(group, evidence.journalOf(group).last);
       for (const journal of evidence.journals.values()) journal.catchUp();
       // Node reports unhandled rejections only now, as the loop lets nothing else in.
       await setImmediate();

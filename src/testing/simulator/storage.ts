@@ -76,7 +76,7 @@ export class StorageWatch {
     const wasDiscarded = this.#discarded.delete(group) && log.last === 0;
     if (wasDiscarded) evidence.reach('new group discarded after a failed start');
     if (log.last > last) evidence.reach('unacknowledged record survived a crash');
-    if (log.last < last) evidence.forgetAfter(group, log.last);
+    if (log.last < last || evidence.unsynced.has(group)) evidence.forgetAfter(group, log.last);
     if (log.last < last && !wasDiscarded)
       evidence.violate(
         'durability',
@@ -113,11 +113,15 @@ export class StorageWatch {
       get last() {
         return log.last;
       },
-      async append(count, payload) {
+      async append(count, payload, placed) {
         const entries = decodeBatch(payload).entries.map(({ entry }) => entry);
         appending.set(group, methodsOf(entries));
         announce(entries, false);
-        const record = await log.append(count, payload);
+        const record = await log.append(count, payload, (early) => {
+          evidence.unsynced.add(group);
+          placed?.(early);
+        });
+        if (scope.isAlive) evidence.unsynced.delete(group);
         if (scope.isAlive) enter(record);
         announce(entries, true);
         return record;

@@ -166,6 +166,8 @@ export class Watch {
           `${message.text} Look at getUpdate() and setUpdate() of ${group}.`,
           { member },
         );
+      case 'abstained':
+        return evidence.reach('member sat a checkpoint out');
       case 'update':
       case 'rejection':
         return;

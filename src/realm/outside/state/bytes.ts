@@ -2,7 +2,11 @@
 const SHORT = 32;
 const NOT_LATIN1 = /[\u0100-\uffff]/;
 
+const MAX_CHUNK_BYTES = 1024 * 1024;
+
 export class ByteWriter {
+  /** The chunks that are full. */
+  readonly #before: Uint8Array[] = [];
   #buffer = Buffer.allocUnsafeSlow(4096);
   #length = 0;
 
@@ -46,14 +50,20 @@ export class ByteWriter {
 
   /** A copy that owns its whole buffer, so that it can be transferred. */
   finish(): Uint8Array {
-    return new Uint8Array(this.#buffer.subarray(0, this.#length));
+    const chunks = [...this.#before, this.#buffer.subarray(0, this.#length)];
+    const bytes = new Uint8Array(chunks.reduce((sum, { length }) => sum + length, 0));
+    let end = 0;
+    for (const chunk of chunks) bytes.set(chunk, (end += chunk.length) - chunk.length);
+    return bytes;
   }
 
   #reserve(count: number): void {
     if (this.#length + count <= this.#buffer.length) return;
-    const larger = Buffer.allocUnsafeSlow(Math.max(this.#buffer.length * 2, this.#length + count));
-    this.#buffer.copy(larger, 0, 0, this.#length);
-    this.#buffer = larger;
+    this.#before.push(this.#buffer.subarray(0, this.#length));
+    this.#buffer = Buffer.allocUnsafeSlow(
+      Math.max(Math.min(2 * this.#buffer.length, MAX_CHUNK_BYTES), count),
+    );
+    this.#length = 0;
   }
 }
 
