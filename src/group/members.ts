@@ -78,7 +78,9 @@ export class Members {
 
   /** With those that wait for a replacement. */
   get size(): number {
-    return this.#seats.filter(({ isReader }) => !isReader).length;
+    let size = 0;
+    for (const { isReader } of this.#seats) size += Number(!isReader);
+    return size;
   }
 
   /** How many there may be. */

@@ -146,7 +146,9 @@ test('the compact history of keys agrees with a plain list as it grows, wraps, s
         for (let n = 0; kind === 'add' && n < count; n++) history.add(`key-${added}`, 1000 * added++);
         for (let n = 0; kind === 'drop' && n < count && dropped < added; n++, dropped++) history.dropOldest();
         const wrong = Array.from({ length: added + 50 }, (_, n) => n).filter(
-          (n) => history.placesOf(`key-${n}`)?.join() !== (n >= dropped && n < added ? `${n - dropped}` : undefined),
+          (n) =>
+            history.placesOf(`key-${n}`)?.join() !==
+            (n >= dropped && n < added ? `${n - dropped}` : undefined),
         );
         expect(wrong).toEqual([]);
       }

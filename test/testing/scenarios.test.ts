@@ -59,3 +59,14 @@ test('groups become stateless and go back to their logs', async () => {
   const summary = await campaign('stateless', forked, { quick: 8, soak: 1000 });
   expect(missing(summary, ['member forked', 'switch-style completed'])).toEqual([]);
 });
+
+test.each([1, 3])('a member that sits checkpoints out breaks no promise, on %i nodes', async (nodes) => {
+  const laden = {
+    services: [new URL('../services/laden.ts', import.meta.url)],
+    workload: ({ laden }, { history }) => laden.add(`#${history.length}`),
+    ...({ styles: ['active', 'semi-active'], replicas: 3 } as const),
+    ...(nodes > 1 && { nodes }),
+  };
+  const summary = await campaign(`laden on ${nodes}`, laden, { quick: 4, soak: 500 });
+  expect(missing(summary, ['member sat a checkpoint out'])).toEqual([]);
+});
