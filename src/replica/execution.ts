@@ -81,12 +81,13 @@ export class Execution {
     this.realm = new Realm(program, watched, (reason) => effects.rejected(reason));
   }
 
-  deliver(delivery: Delivery): void {
+  /** See `Realm.invoke` for `onBlocked`. */
+  deliver(delivery: Delivery, onBlocked?: () => void): void {
     this.#clockReads = this.#requests = 0;
     this.#observer?.delivering(delivery);
     switch (delivery.kind) {
       case 'invoke':
-        return this.realm.invoke(delivery.thread, delivery.method, delivery.args);
+        return this.realm.invoke(delivery.thread, delivery.method, delivery.args, onBlocked);
       case 'timer':
         return this.realm.fireTimer(delivery.thread, delivery.id, delivery.isOperation);
       case 'reply':

@@ -44,6 +44,7 @@ export interface MachineEvents extends MarkerEvents {
   readonly observer?: Observer;
 }
 
+type EntryAt = (position: number) => TimedEntry | undefined;
 type Upgrade = Extract<Entry, { kind: 'upgrade' }> & { readonly position: number };
 
 const ignore = (): void => undefined;
@@ -72,6 +73,9 @@ export class Machine implements Parts {
   readonly #origin: number;
   #upgrades: Upgrade[] = [];
   #isReviving = false;
+  #entryAt: EntryAt | undefined;
+  /** What the scheduler said last within a drain, where it could not be followed. */
+  #left: { readonly decision: Decision | undefined } | undefined;
 
   /** Next, apply the genesis entry itself. */
   constructor(
@@ -119,8 +123,21 @@ export class Machine implements Parts {
     return this.execution.scheduler;
   }
 
-  /** Returns the machine that takes the next entry, which after an upgrade is another. Throws a `LockstepError` if the bootstrap fails. */
-  apply(timed: TimedEntry): Machine {
+  /**
+   * Returns the machine that takes the next entry, which after an upgrade is another. Throws a `LockstepError` if the
+   * bootstrap fails. Given `entryAt`, it may apply some of the entries that follow too, which is quicker.
+   */
+  apply(timed: TimedEntry, entryAt?: EntryAt): Machine {
+    this.#take(timed);
+    this.#entryAt = entryAt;
+    try {
+      return this.resume();
+    } finally {
+      this.#entryAt = undefined;
+    }
+  }
+
+  #take(timed: TimedEntry): void {
     const { time, entry } = timed;
     this.steps.enter(++this.position);
     this.#scheduler.advance(time);
@@ -131,7 +148,6 @@ export class Machine implements Parts {
     }
     this.#operations.enter(this.position);
     this.#admit(entry);
-    return this.resume();
   }
 
   /** Runs all that can run. A checkpoint is taken before the calls that it held back, so call this after a restore. */
@@ -141,13 +157,27 @@ export class Machine implements Parts {
         this.#open(this.#bootstrap.reply);
         if (this.#isReviving) return this;
       }
-      const decision = this.#scheduler.next();
+      const { decision } = this.#left ?? { decision: this.#scheduler.next() };
+      this.#left = undefined;
       if (decision === undefined) return this;
       if (decision.kind !== 'checkpoint') this.#carryOut(decision);
       const successor = decision.kind === 'checkpoint' && this.#atRest();
       if (successor) return successor.resume();
     }
   }
+
+  /** Goes on from within the realm's drain, for as long as there is nothing to do but admit and invoke calls. */
+  readonly #onBlocked = (): void => {
+    const { realm } = this.execution;
+    while (realm.isBlocked) {
+      this.steps.end();
+      const decision = this.#scheduler.next();
+      const timed = decision ? undefined : this.#entryAt?.(this.position + 1);
+      if (decision?.kind === 'invoke') this.#operations.deliver(decision, this.#onBlocked);
+      else if (timed?.entry.kind === 'call' && this.service?.options.threads !== 'key') this.#take(timed);
+      else return void (this.#left = { decision });
+    }
+  };
 
   #admit(entry: Entry): void {
     if (entry.kind === 'genesis' || entry.kind === 'restart')
@@ -223,7 +253,8 @@ export class Machine implements Parts {
         return;
       }
       default:
-        this.#operations.deliver(decision);
+        this.#operations.deliver(decision, this.#entryAt && this.#onBlocked);
+        if (this.service) this.steps.end();
     }
   }
 

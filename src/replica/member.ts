@@ -227,8 +227,9 @@ export class Member {
     for (const witness of witnesses) this.#witnesses.check(witness, checkAfter);
     machine.outputs.isQuiet = output === 'quiet';
     this.#machine = machine;
-    for (let entry; (entry = entries[machine.position + 1 - first]);)
-      this.#machine = machine = machine.apply(entry);
+    const entryAt = (position: number): TimedEntry | undefined => entries[position - first];
+    for (let entry; (entry = entryAt(machine.position + 1));)
+      this.#machine = machine = machine.apply(entry, entryAt);
     this.#witnesses.remember({ of: 'output', position: machine.position, digest: machine.digest });
   }
 

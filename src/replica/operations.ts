@@ -30,13 +30,14 @@ export class Operations {
     this.#finish(erased.thread, ISOLATED);
   }
 
-  deliver(delivery: Delivery): void {
+  /** Begins a step, which its caller ends. See `Realm.invoke` for `onBlocked`. */
+  deliver(delivery: Delivery, onBlocked?: () => void): void {
     const { service, steps, execution } = this.parts;
     if (service === undefined) return this.#deliverEarly(delivery);
     const { scheduler } = execution;
     const { thread } = delivery;
     const skip = steps.begin(thread, delivery.kind === 'invoke');
-    if (skip === undefined) execution.deliver(delivery);
+    if (skip === undefined) execution.deliver(delivery, onBlocked);
     else if (skip.until !== undefined) {
       this.#erased = { thread, until: skip.until };
       scheduler.startTimer(thread, STAND_IN.id, Number.MAX_SAFE_INTEGER, 'its isolation', STAND_IN.action);
@@ -48,7 +49,6 @@ export class Operations {
       const cut = scheduler.finish(thread);
       this.giveUp(thread, cut?.request?.position, `${cut?.label ?? 'It'} was cut short. ${CUT_SHORT}`);
     }
-    steps.end();
   }
 
   giveUp(thread: number, position: number | undefined, reason: string): void {

@@ -31,6 +31,7 @@ export interface Taken {
 const CHUNK_LENGTH = 1024 * 1024;
 const MAX_PRINT_LENGTH = 64 * 1024;
 const MAX_PRINTED_PER_RECORD = 16 * 1024 * 1024;
+const ENDINGS = Array.from({ length: 1000 }, (_, ones) => `${String(ones).padStart(3, '0')} `);
 
 export function forEachReply(
   chunks: readonly string[],
@@ -55,6 +56,8 @@ export class Outputs {
   #replies: string[] = [];
   #outputs: Output[] = [];
   #printed = 0;
+  #round = 0;
+  #thousands = '';
 
   /** It covers one stream of text, so it doesn't depend on when it is read. */
   get checksum(): number {
@@ -69,7 +72,7 @@ export class Outputs {
 
   /** A reply is JSON after its first character, so it has no line break. */
   reply(position: number, reply: Reply): void {
-    this.#chunk += `${position} ${reply}\n`;
+    this.#chunk += `${this.#numeral(position)}${reply}\n`;
     if (this.#chunk.length > CHUNK_LENGTH) this.#closeChunk();
   }
 
@@ -119,6 +122,14 @@ export class Outputs {
     this.#outputs = [];
     this.#printed = 0;
     return taken;
+  }
+
+  /** With a space after it. The engine's cache of numerals would keep each one alive until it is old. */
+  #numeral(position: number): string {
+    if (position < 1000) return `${position} `;
+    const ones = position % 1000;
+    if (position - ones !== this.#round) this.#thousands = String((this.#round = position - ones) / 1000);
+    return this.#thousands + (ENDINGS[ones] as string);
   }
 
   #closeChunk(): void {

@@ -32,6 +32,7 @@ export class Scheduler {
   #holdUntil: number | undefined;
   /** The request that runs next, if it has not been queued. */
   #first: { readonly lane: Lane; readonly request: Request } | undefined;
+  #last = { method: '', label: '()' };
   /** Decided already, last first. */
   readonly #decided: Decision[] = [];
   readonly #calls = new Map<number, Call>();
@@ -310,7 +311,8 @@ export class Scheduler {
 
   #invoke(lane: Lane, request: Request): Decision {
     const { key, method, args } = request;
-    const thread = this.#threads.begin(lane, key, `${method}()`, request);
+    if (method !== this.#last.method) this.#last = { method, label: `${method}()` };
+    const thread = this.#threads.begin(lane, key, this.#last.label, request);
     this.#first = undefined;
     this.#requests.take(request, thread);
     return { kind: 'invoke', thread: thread.id, method, args, cause: request };

@@ -37,6 +37,9 @@ export type Kernel = ReturnType<typeof createKernel>;
 type Roots = Record<string, unknown>;
 type Callable = (...args: unknown[]) => unknown;
 
+const { apply } = Reflect;
+const NATIVE_THEN: unknown = Reflect.get(Promise.prototype, 'then');
+
 let exported: unknown;
 let options: unknown;
 let threadKey: Callable | undefined;
@@ -77,7 +80,8 @@ async function bootstrap(main: BundleMain, runtime: object): Promise<void> {
   if (atRest) await atRest;
 }
 
-function invoke(thread: number, method: string, args: string): void {
+/** Returns the promise that it made last, if that is one whose reaction completes the operation and does no more. */
+function invoke(thread: number, method: string, args: string): object | undefined {
   // Not `fail`: the bundler would rename it, and then define its name anew at each call.
   const onError = (error: unknown): void => host.finish(thread, threw(error));
   const complete = (result: unknown): void => ParkedReply.complete(thread, result);
@@ -86,11 +90,13 @@ function invoke(thread: number, method: string, args: string): void {
     const target = method === FETCH_METHOD ? app : service[method];
     if (typeof target !== 'function') throw new TypeError(`The service has no method ${method}().`);
     const result: unknown = Reflect.apply(target, service, decodeValue(args) as unknown[]);
-    if (typeof (result as Service | null | undefined)?.then === 'function')
-      Promise.resolve(result).then(complete, onError);
-    else complete(result);
+    if (typeof (result as Service | null | undefined)?.then !== 'function') return void complete(result);
+    const promise = Promise.resolve(result);
+    const { then } = promise as { then: Callable };
+    const last = apply(then, promise, [complete, onError]) as object;
+    return then === NATIVE_THEN ? last : undefined;
   } catch (error) {
-    onError(error);
+    return void onError(error);
   }
 }
 
@@ -108,12 +114,15 @@ function keyOf(method: string, args: string): Reply | '' {
 }
 
 /** A service can break this code, by freezing its objects or patching built-ins. That must not end the replica. */
-function guarded<Args extends unknown[]>(deliver: (...args: Args) => void): (...args: Args) => void {
+function guarded<Args extends unknown[], Result>(
+  deliver: (...args: Args) => Result,
+): (...args: Args) => Result | undefined {
   return (...args) => {
     try {
-      deliver(...args);
+      return deliver(...args);
     } catch (error) {
       reportUncaught("Lockstep's own code in the realm", error);
+      return undefined;
     }
   };
 }

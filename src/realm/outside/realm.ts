@@ -6,6 +6,7 @@ import type { BundleMain, createKernel, Kernel, Pending } from '../inside/kernel
 import { Crew } from './crew/crew.js';
 import { Gateway } from './crew/gateway.js';
 import { Keeping } from './crew/keeping.js';
+import { Drain } from './drain.js';
 import { createNatives } from './natives.js';
 import { BootstrapInputs } from './rerun.js';
 import { Refusal } from './state/capture.js';
@@ -32,8 +33,6 @@ export interface Description {
 
 export type Captured = Taken | { readonly refused: string };
 
-/** Running any script in a context drains that context's microtasks. */
-const DRAIN = new vm.Script('');
 /** Declares what src/realm/bundle/loops.ts refers to. Only a script can make variables that are global and no properties. */
 const METER = new vm.Script(`let __lockstepLoops = 0, __lockstepYield;
   (onEmpty) => ((__lockstepYield = () => void onEmpty()), (loops) => void (__lockstepLoops = loops))`);
@@ -58,6 +57,7 @@ export class Realm {
   readonly #program: Program;
   readonly #inputs: BootstrapInputs;
   readonly #context: vm.Context;
+  readonly #drain: Drain;
   readonly #kernel: Kernel;
   readonly #main: BundleMain;
   readonly #tracked: Tracked;
@@ -77,6 +77,7 @@ export class Realm {
       bootstrap: { isSealed: false, pending: new Set(), hasMoved: false },
     };
     this.#context = vm.createContext(vm.constants.DONT_CONTEXTIFY, { microtaskMode: 'afterEvaluate' });
+    this.#drain = new Drain(this.#context);
     const runtime = prelude.runInContext(this.#context) as { createKernel: typeof createKernel };
     this.#keeper = new StateKeeper(program, this.#context, this.#tracked, gateway !== undefined);
     this.#kernel = runtime.createKernel(this.#inputs.host, createNatives(program.bundle), this.#keeper);
@@ -108,6 +109,10 @@ export class Realm {
     return this.#tracked.thread;
   }
 
+  get isBlocked(): boolean {
+    return this.#drain.isEmpty;
+  }
+
   /** Runs the modules, the constructor and `onStart`, as the operation of `thread`. */
   boot(thread: number): void {
     this.#inputs.add({ kind: 'boot', thread });
@@ -132,8 +137,21 @@ export class Realm {
     return this.#run(0, () => this.#kernel.keyOf(method, args));
   }
 
-  invoke(thread: number, method: string, args: string): void {
-    this.#run(thread, () => this.#kernel.invoke(thread, method, args));
+  /**
+   * `onBlocked` may be called before this returns, once every thread is blocked. It may invoke again, for as long as
+   * `isBlocked` holds, and do nothing else with the realm. Such an inner call returns before its microtasks have run.
+   */
+  invoke(thread: number, method: string, args: string, onBlocked?: () => void): void {
+    if (onBlocked === undefined || this.#gateway)
+      return void this.#run(thread, () => this.#kernel.invoke(thread, method, args));
+    const tracked = this.#tracked;
+    tracked.thread = thread;
+    const outer = enter(tracked);
+    try {
+      this.#drain.runOn(this.#kernel.invoke(thread, method, args), onBlocked);
+    } finally {
+      if (outer !== tracked) leave();
+    }
   }
 
   /** With `isOperation`, the callback is the whole operation of `thread`, which finishes when its promise does. */
@@ -295,7 +313,7 @@ export class Realm {
     enter(this.#tracked);
     try {
       const result = deliver();
-      DRAIN.runInContext(this.#context);
+      this.#drain.run();
       this.#gateway?.check();
       return result;
     } finally {

@@ -26,6 +26,11 @@ export interface BootstrapPromises {
 
 let active: Tracked | undefined;
 let hooked = false;
+/** How often a promise has been made or resolved, or a reaction has begun, on this thread. */
+let events = 0;
+let eventsAtInit = 0;
+let awaited: object | undefined;
+let onLast: () => void;
 let catchers: { readonly onOther: ((reason: unknown) => void) | undefined }[] = [];
 
 /** Returning an object from a base constructor lets a subclass put private fields on it, which nothing else sees. */
@@ -67,21 +72,51 @@ function onResolved(promise: object, bootstrap: BootstrapPromises): void {
     bootstrap.hasMoved ||= bootstrap.isSealed;
 }
 
-/** Promises made until `leave` belong to this realm. */
-export function enter(realm: Tracked): void {
+/** Promises made until `leave` belong to this realm. Returns the one that they belonged to until now. */
+export function enter(realm: Tracked): Tracked | undefined {
   if (!hooked) {
     hooked = true;
     promiseHooks.createHook({
-      init: (promise, parent) => active && onInit(promise, parent, active),
-      before: (promise) => active && Stamp.resume(promise, active),
-      settled: (promise) => active && onResolved(promise, active.bootstrap),
+      init(promise, parent) {
+        eventsAtInit = ++events;
+        awaited = undefined;
+        if (active) onInit(promise, parent, active);
+      },
+      before(promise) {
+        events++;
+        if (active) Stamp.resume(promise, active);
+      },
+      settled(promise) {
+        events++;
+        if (active) onResolved(promise, active.bootstrap);
+      },
+      after(promise) {
+        if (promise !== awaited) return;
+        awaited = undefined;
+        if (events === eventsAtInit + 2) onLast();
+      },
     });
   }
+  const before = active;
   active = realm;
+  return before;
 }
 
 export function leave(): void {
   active = undefined;
+}
+
+export function promiseEvents(): number {
+  return events;
+}
+
+/**
+ * `promise` has just been made by `then`, with reactions that return nothing. If all that happens from here is that one
+ * of them begins and the promise is resolved, no microtask was ahead of it and none is behind. Then `callback` follows.
+ */
+export function whenLast(promise: object | undefined, callback: () => void): void {
+  awaited = promise;
+  onLast = callback;
 }
 
 /** The promises that `work` makes belong to no realm. */
