@@ -1,5 +1,7 @@
 import type { Thread, Wait } from './model.js';
 
+const SPARE_LOCKS = 64;
+
 interface Hold {
   readonly lock: number;
   readonly thread: Thread | undefined;
@@ -9,6 +11,7 @@ interface Hold {
 export class Locks {
   readonly waits = new Map<number, Wait>();
   readonly holds = new Map<number, Hold>();
+  /** A free lock stays for a while: deleting and adding one key again and again takes as long as a map is large. */
   readonly #holdsByLock = new Map<number, Set<Hold>>();
 
   addWait(wait: Wait): void {
@@ -31,9 +34,9 @@ export class Locks {
     const hold = this.holds.get(id);
     if (hold === undefined) return;
     this.holds.delete(id);
-    const holds = this.#holdsByLock.get(hold.lock);
-    holds?.delete(hold);
-    if (holds?.size === 0) this.#holdsByLock.delete(hold.lock);
+    this.#holdsByLock.get(hold.lock)?.delete(hold);
+    if (this.#holdsByLock.size <= 2 * this.holds.size + SPARE_LOCKS) return;
+    for (const [lock, holds] of this.#holdsByLock) if (holds.size === 0) this.#holdsByLock.delete(lock);
   }
 
   /** Whether its oldest wait is for a lock that other work holds. */
