@@ -30,7 +30,7 @@ export class Backlog {
   last = 0;
   readonly #events = new Queue<Published>();
   readonly #topics = new Map<string, Queue<Published>>();
-  /** The last event that each topic has lost, oldest first. A quiet topic's subscriber misses nothing by a busy one. */
+  /** The last event that each topic has lost. A quiet topic's subscriber misses nothing by a busy one. */
   readonly #marks = new Map<string, number>();
   /** No topic without a mark has lost a later event than this. */
   #unmarked = 0;
@@ -96,14 +96,18 @@ export class Backlog {
   snapshot(): BacklogSnapshot | undefined {
     if (this.last === 0) return undefined;
     const events = this.#events.toArray().map(({ topic, data }) => [topic, data] as const);
-    return { last: this.last, events, marks: [...this.#marks], unmarked: this.#unmarked };
+    return { last: this.last, events, marks: this.#oldestMarksFirst(), unmarked: this.#unmarked };
+  }
+
+  /** The map's own order would cost more: moving one key to the end again and again takes as long as it is large. */
+  #oldestMarksFirst(): [topic: string, sequence: number][] {
+    return [...this.#marks].sort((a, b) => a[1] - b[1]);
   }
 
   #mark({ topic, sequence }: Published): void {
-    this.#marks.delete(topic);
     if (this.#marks.set(topic, sequence).size <= MAX_MARKS) return;
-    // A tenth at once, because finding a map's first key takes longer with each that is deleted.
-    for (const [oldest, mark] of this.#marks) {
+    // A tenth at once, so that the sort is rare.
+    for (const [oldest, mark] of this.#oldestMarksFirst()) {
       if (this.#marks.size <= 0.9 * MAX_MARKS) return;
       this.#marks.delete(oldest);
       this.#unmarked = mark;

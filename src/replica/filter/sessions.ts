@@ -5,6 +5,8 @@ import { sizeOf, type Verdict } from './record.js';
 
 interface Session {
   readonly id: string;
+  /** Of two that were last used together, the one opened first counts as less recent. */
+  readonly rank: number;
   usedAt: number;
   /** The client has said that it is done with every sequence number below this. */
   floor: number;
@@ -15,29 +17,45 @@ interface Session {
 
 export interface SessionsSnapshot {
   readonly sweptAt: number;
-  readonly sessions: readonly (Omit<Session, 'calls'> & { readonly calls: [number, Verdict][] })[];
+  readonly sessions: readonly (Omit<Session, 'rank' | 'calls'> & { readonly calls: [number, Verdict][] })[];
 }
 
 const SWEEP_EVERY_MS = 60_000;
 
+function leastRecentFirst(sessions: Iterable<Session>): Session[] {
+  return [...sessions].sort((a, b) => a.usedAt - b.usedAt || a.rank - b.rank);
+}
+
 /** The calls of typed clients. A session is opened through the log, so one that is missing has expired. */
 export class Sessions {
   readonly #sessions = new Map<string, Session>();
+  /** Every session that holds a reply, and some that did. Making room looks at these alone. */
+  readonly #holders = new Set<Session>();
+  #ranks = 0;
   #bytes = 0;
   #sweptAt = 0;
 
   open(id: string, now: number, { maxSessions }: Retention): void {
     if (this.#sessions.size >= maxSessions) {
       // A tenth at once, so that the sort is rare.
-      for (const session of this.#leastRecentFirst().slice(0, Math.ceil(maxSessions / 10)))
+      for (const session of leastRecentFirst(this.#sessions.values()).slice(0, Math.ceil(maxSessions / 10)))
         this.close(session.id);
     }
-    this.#sessions.set(id, { id, usedAt: now, floor: 0, dropped: -1, calls: new NumberMap() });
+    this.#sessions.set(id, {
+      id,
+      rank: this.#ranks++,
+      usedAt: now,
+      floor: 0,
+      dropped: -1,
+      calls: new NumberMap(),
+    });
   }
 
   close(id: string): void {
     const session = this.#sessions.get(id);
-    if (session) this.#raiseFloor(session, Infinity);
+    if (session === undefined) return;
+    this.#raiseFloor(session, Infinity);
+    this.#holders.delete(session);
     this.#sessions.delete(id);
   }
 
@@ -77,6 +95,7 @@ export class Sessions {
     const session = this.#sessions.get(id);
     if (session === undefined || sequence < session.floor) return;
     session.calls.set(sequence, reply);
+    this.#holders.add(session);
     this.#bytes += sizeOf(reply);
     if (this.#bytes > maxReplyBytes) this.#shrinkTo(maxReplyBytes * 0.75);
   }
@@ -88,24 +107,24 @@ export class Sessions {
   }
 
   snapshot(): SessionsSnapshot {
-    const sessions = [...this.#sessions.values()].map((session) => ({
-      ...session,
-      calls: [...session.calls],
+    const sessions = [...this.#sessions.values()].map(({ id, usedAt, floor, dropped, calls }) => ({
+      id,
+      usedAt,
+      floor,
+      dropped,
+      calls: [...calls],
     }));
     return { sweptAt: this.#sweptAt, sessions };
   }
 
   restore({ sweptAt, sessions }: SessionsSnapshot): void {
     this.#sweptAt = sweptAt;
-    for (const session of sessions) {
-      this.#sessions.set(session.id, { ...session, calls: new NumberMap(session.calls) });
-      for (const [, verdict] of session.calls)
-        if (typeof verdict === 'string') this.#bytes += sizeOf(verdict);
+    for (const { id, usedAt, floor, dropped, calls } of sessions) {
+      const session = { id, rank: this.#ranks++, usedAt, floor, dropped, calls: new NumberMap(calls) };
+      this.#sessions.set(id, session);
+      if (calls.length > 0) this.#holders.add(session);
+      for (const [, verdict] of calls) if (typeof verdict === 'string') this.#bytes += sizeOf(verdict);
     }
-  }
-
-  #leastRecentFirst(): Session[] {
-    return [...this.#sessions.values()].sort((a, b) => a.usedAt - b.usedAt);
   }
 
   #raiseFloor(session: Session, floor: number): void {
@@ -118,13 +137,14 @@ export class Sessions {
   }
 
   #shrinkTo(bytes: number): void {
-    for (const session of this.#leastRecentFirst()) {
+    for (const session of leastRecentFirst(this.#holders)) {
       for (const [sequence, verdict] of session.calls) {
         if (this.#bytes <= bytes) return;
         if (typeof verdict === 'number') continue;
         this.#drop(session, sequence);
         session.dropped = Math.max(session.dropped, sequence);
       }
+      this.#holders.delete(session);
     }
   }
 
