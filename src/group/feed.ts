@@ -16,6 +16,7 @@ import type { Streamed } from '../replica/outputs.js';
 import type { OnReply } from './context.js';
 
 const MAX_WAITING = 16_384;
+const SPARE_TOPICS = 64;
 /** A page ends with the event that takes it past this. */
 const PAGE_BYTES = 256 * 1024;
 
@@ -45,6 +46,7 @@ export class Feed {
   #isStopped = false;
   /** Whoever has an id from before the last of these may have had a wrong event. */
   #withdrawals = 0;
+  /** A topic stays for a while after its last waiter: deleting and adding one key takes as long as a map is large. */
   readonly #waiting = new Map<string, Set<Waiter>>();
   #count = 0;
   /** Those whose topic has had an event in the output that is being released. */
@@ -69,8 +71,8 @@ export class Feed {
     this.#backlog.add(topic, data);
     this.#backlog.dropThrough(dropped);
     const waiters = this.#waiting.get(topic);
-    if (waiters === undefined) return;
-    this.#waiting.delete(topic);
+    if (waiters === undefined || waiters.size === 0) return;
+    this.#waiting.set(topic, new Set());
     this.#due.push({ topic, after: sequence - 1, waiters });
   }
 
@@ -154,7 +156,8 @@ export class Feed {
       if (!waiters.delete(answer)) return;
       this.#count--;
       stopTimer();
-      if (waiters.size === 0 && this.#waiting.get(topic) === waiters) this.#waiting.delete(topic);
+      if (this.#waiting.size <= 2 * this.#count + SPARE_TOPICS) return;
+      for (const [spare, { size }] of this.#waiting) if (size === 0) this.#waiting.delete(spare);
     };
     const answer: Waiter = (reply) => {
       cancel();
