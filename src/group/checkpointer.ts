@@ -8,7 +8,6 @@ import type { Context } from './context.js';
 import type { Library } from './library.js';
 import type { Link } from './link.js';
 import type { Members } from './members.js';
-import type { Monitor } from './monitor.js';
 import type { Start } from './recovery.js';
 import type { Sequencer } from './sequencer.js';
 import { Sparing } from './sparing.js';
@@ -17,6 +16,7 @@ import { Sparing } from './sparing.js';
 const BUDGET = { bytes: 256 * 1024 * 1024, overheadBytes: 0 };
 /** Unless an interval is set, the next checkpoint waits this many times as long as the last took. */
 const REST_FACTOR = 9;
+const MAX_REST_MS = 120_000;
 const FIRST_BACKOFF_MS = 1000;
 const MAX_BACKOFF_MS = 60_000;
 const MEMBERS_TIMEOUT_MS = 120_000;
@@ -30,7 +30,6 @@ export interface CheckpointerParts {
   readonly store: GroupStore;
   readonly sequencer: Sequencer;
   readonly members: Members;
-  readonly monitor: Monitor;
   readonly library: Library;
   /** Resolves once the output up to this position has been given out, or the group has stopped. */
   released(position: number): Promise<void>;
@@ -120,8 +119,6 @@ export class Checkpointer {
     const {
       context: { clock },
       sequencer,
-      members,
-      monitor,
     } = this.parts;
     const agreed = deferred<CheckpointOutcome>();
     const tooSlow = { problem: `Most members had not made it after ${MEMBERS_TIMEOUT_MS} ms.` };
@@ -131,11 +128,7 @@ export class Checkpointer {
     sequencer.submit({
       entry: MARKER,
       mustBeStored: false,
-      stored: (marker) => {
-        this.#awaited = { marker, outcome: agreed };
-        const { spared } = this.#sparing;
-        if (spared) members.each((link) => link !== spared && monitor.indulged.add(link));
-      },
+      stored: (marker) => (this.#awaited = { marker, outcome: agreed }),
       refused: (reply) => agreed.resolve({ position: 0, problem: failureOf(reply).message }),
     });
     const outcome = (await within(clock, MEMBERS_TIMEOUT_MS, agreed.promise)) ?? tooSlow;
@@ -152,7 +145,7 @@ export class Checkpointer {
 
   /** Has one member restore it on the side. Resolves to what is wrong with it, if anything is. */
   async #verify(position: number, bytes: Uint8Array): Promise<string | undefined> {
-    const { members, monitor, library } = this.parts;
+    const { members, library } = this.parts;
     // A member that starts from it can't give out what came before it.
     await this.parts.released(position);
     // The duplicate filter is not put to the test, and may be most of the bytes.
@@ -166,7 +159,6 @@ export class Checkpointer {
       // The furthest ahead, which is not stalled. Of equals the last, since the first is sent each record first.
       const link = members.links.sort((a, b) => rank(a) - rank(b) || a.applied - b.applied).at(-1);
       link?.giveCode(bundle);
-      if (link) monitor.indulged.add(link);
       const asked = await link?.ask('verify', { checkpoint: encodeCheckpoint(draft) });
       if (asked) return asked.answer;
     }
@@ -206,7 +198,7 @@ export class Checkpointer {
       problem === undefined ? 0 : Math.min(2 * this.#backoffMs || FIRST_BACKOFF_MS, MAX_BACKOFF_MS);
     const now = this.parts.context.clock.elapsed();
     this.#retryAt = now + this.#backoffMs;
-    this.#restedAt = now + REST_FACTOR * (now - startedAt);
+    this.#restedAt = now + Math.min(REST_FACTOR * (now - startedAt), MAX_REST_MS);
     this.#running = undefined;
     return result;
   }

@@ -1,6 +1,6 @@
 import type { FromMember } from '../replica/messages.js';
 
-/** Holds back all that a member says from the moment that it may have begun a record which is not durable yet. */
+/** Holds back what a member says, from the moment that it may have begun a record which is not durable yet. */
 export class Embargo {
   readonly held: FromMember[] = [];
   /** Whether the member has finished that record. */
@@ -13,12 +13,14 @@ export class Embargo {
   }
 
   holds(message: FromMember): boolean {
-    const isAnswer = message.kind === 'applied';
+    // No answer to a question reaches a caller, and an upgrade or a checkpoint would wait for it even if the sync fails.
+    if (message.kind === 'answer') return false;
+    const isEnd = message.kind === 'applied';
     if (this.#earlier > 0) {
-      if (isAnswer) this.#earlier--;
+      if (isEnd) this.#earlier--;
       return false;
     }
-    this.isAnswered ||= isAnswer || message.kind === 'failed';
+    this.isAnswered ||= isEnd || message.kind === 'failed';
     this.held.push(message);
     return true;
   }

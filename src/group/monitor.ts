@@ -36,8 +36,8 @@ interface Watch {
 export class Monitor {
   /** Members that are behind because they were asked for their state. They count again once they have caught up. */
   readonly excused = new WeakSet<Link>();
-  /** Members that are behind because they took or tested a checkpoint. They may lag further, until they have caught up. */
-  readonly indulged = new WeakSet<Link>();
+  /** How far a member fell behind over heavy work, such as a checkpoint. It is not taken out for that part of its lag. */
+  readonly #allowances = new WeakMap<Link, number>();
   readonly #watches = new WeakMap<Link, Watch>();
   #cancel: Cancel | undefined;
   #isStopped = false;
@@ -69,7 +69,10 @@ export class Monitor {
   get delayMs(): number {
     const { slowLagEntries, evictLagEntries } = this.parts.context.properties;
     let lag = 0;
-    this.parts.members.each((link) => (lag = Math.max(lag, this.#lagOf(link, slowLagEntries))));
+    this.parts.members.each((link) => {
+      const own = this.#lagOf(link, slowLagEntries);
+      lag = Math.max(lag, own > 0 && this.#allowances.has(link) ? own - evictLagEntries / 2 : own);
+    });
     if (lag <= slowLagEntries) return 0;
     return Math.min(
       MAX_DELAY_MS,
@@ -81,8 +84,7 @@ export class Monitor {
   #lagOf(link: Link, slowLagEntries: number): number {
     const lag = this.parts.released() - link.applied;
     if (lag <= slowLagEntries) return 0;
-    if (!link.executes || !this.parts.members.wasLive(link) || this.excused.has(link)) return 0;
-    return this.indulged.has(link) ? lag - this.parts.context.properties.evictLagEntries / 2 : lag;
+    return link.executes && this.parts.members.wasLive(link) && !this.excused.has(link) ? lag : 0;
   }
 
   #look(elapsedMs: number): void {
@@ -122,7 +124,10 @@ export class Monitor {
     );
     const [late, swollen] = [watch.stillMs / monitorTimeoutMs, grownBytes / (memoryLimitMb * 2 ** 20)];
     const where = position === undefined ? '' : ` at position ${position}`;
-    if (link.load === 0) for (const behind of [this.excused, this.indulged]) behind.delete(link);
+    if (link.load === 0) this.excused.delete(link);
+    const lag = this.#lagOf(link, slowLagEntries);
+    if (HEAVY.includes(phase)) this.#allowances.set(link, lag);
+    else if (lag === 0) this.#allowances.delete(link);
     if (position !== undefined && Math.max(late, swollen) >= SLOW_SHARE) this.parts.slowAt(position);
 
     if (watch.stillMs >= limitMs) {
@@ -138,7 +143,7 @@ export class Monitor {
         position,
         text: `it has taken more than ${memoryLimitMb} MiB${where} without blocking.`,
       });
-    else if (this.#lagOf(link, slowLagEntries) > evictLagEntries)
+    else if (lag - (this.#allowances.get(link) ?? 0) > evictLagEntries)
       members.takeOut(link, {
         cause: 'slow',
         position: link.applied,

@@ -187,7 +187,7 @@ export class Replication {
       if (members.style.backups === 'warm') this.backups.reload(await library.loadFor(newest));
     };
     this.checkpointer = new Checkpointer(
-      { context, store, sequencer, members, monitor, library, released, stored },
+      { context, store, sequencer, members, library, released, stored },
       start,
     );
     this.#transfers = new Transfers({ context, members, sequencer, monitor, released });

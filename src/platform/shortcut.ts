@@ -49,7 +49,7 @@ export interface ShortcutOptions {
 /** One connection, until it ends or is handed over. */
 class Line {
   /** Whether a request is being answered. */
-  isBusy = false;
+  #isBusy = false;
   #silenceLeftMs: number;
   #cancel: Cancel | undefined;
   /** What is for `node:http`, once the request before it has been answered. */
@@ -67,25 +67,30 @@ class Line {
       .on('close', this.#onClose);
   }
 
+  /** It has no call to answer, and nothing left to write. */
+  get isIdle(): boolean {
+    return !this.#isBusy && this.socket.writableLength === 0;
+  }
+
   sweep(): void {
-    if (!this.isBusy && (this.#silenceLeftMs -= SWEEP_MS) < 0) this.socket.destroy();
+    if (this.isIdle && (this.#silenceLeftMs -= SWEEP_MS) < 0) this.socket.destroy();
   }
 
   readonly #onData = (bytes: Buffer): void => {
     const { handler, maxBodyBytes } = this.shortcut.options;
-    const request = this.isBusy || this.socket.writableLength > 0 ? undefined : plainRequestIn(bytes);
+    const request = this.isIdle ? plainRequestIn(bytes) : undefined;
     if (request === undefined || Math.max(1, request.body.length) > maxBodyBytes(request)) {
       this.#unread = this.#unread ? Buffer.concat([this.#unread, bytes]) : bytes;
-      if (!this.isBusy) this.#handOver(this.#unread);
+      if (!this.#isBusy) this.#handOver(this.#unread);
       else if (this.#unread.length >= READ_AHEAD_BYTES) this.socket.pause();
       return;
     }
-    this.isBusy = true;
+    this.#isBusy = true;
     this.#cancel = handler(request, this.#respond);
   };
 
   readonly #respond = (response: HttpResponse): void => {
-    this.isBusy = false;
+    this.#isBusy = false;
     this.#silenceLeftMs = this.shortcut.options.keepAliveTimeout;
     if (!this.socket.writable) return;
     this.socket.write(this.shortcut.textOf(response));
@@ -104,8 +109,8 @@ class Line {
   };
 
   #abandon(): void {
-    if (this.isBusy) this.#cancel?.();
-    this.isBusy = false;
+    if (this.#isBusy) this.#cancel?.();
+    this.#isBusy = false;
   }
 
   #handOver(unread: Buffer): void {
@@ -141,10 +146,8 @@ export class Shortcut {
     });
   }
 
-  /** Those that have no call to answer, and nothing left to write. */
   closeIdle(): void {
-    for (const { isBusy, socket } of this.#lines)
-      if (!isBusy && socket.writableLength === 0) socket.destroy();
+    for (const { isIdle, socket } of this.#lines) if (isIdle) socket.destroy();
   }
 
   closeAll(): void {

@@ -1,4 +1,5 @@
 /** What a checkpoint holds. docs/formats.md describes the bytes. Equal replicas give equal bytes. */
+import { constants } from 'node:buffer';
 import { hash } from 'node:crypto';
 import { Packr } from 'msgpackr';
 import type { Configuration } from '../base/properties.js';
@@ -74,9 +75,10 @@ function binaryHeader(length: number): Uint8Array {
   if (length < 2 ** 8) return Uint8Array.of(0xc4, length);
   if (length < 2 ** 16) return Uint8Array.of(0xc5, length >> 8, length);
   if (length < 2 ** 32) return Uint8Array.of(0xc6, length >>> 24, length >> 16, length >> 8, length);
-  throw new RangeError('A part of the checkpoint is over 4 GiB');
+  throw new RangeError('a part is over 4 GiB');
 }
 
+const piecesOf = (part: Uint8Array | Pieces): Pieces => (ArrayBuffer.isView(part) ? [part] : part);
 const lengthOf = (pieces: Pieces): number => pieces.reduce((sum, piece) => sum + Buffer.byteLength(piece), 0);
 
 /** Each piece is copied once, since fresh memory is the dearest part of this. The bytes have a buffer of their own. */
@@ -88,9 +90,10 @@ export function encodeCheckpoint({
   keyHistory,
   state,
 }: Draft): Uint8Array {
-  const parts = [toJsonBytes(header), bootstrap, runtime, filter, keyHistory, state].map((part) =>
-    ArrayBuffer.isView(part) ? [part] : part,
-  );
+  const parts = [toJsonBytes(header), bootstrap, runtime, filter, keyHistory, state].map(piecesOf);
+  // A restore reads each of these as one string.
+  if ([runtime, filter].some((part) => lengthOf(piecesOf(part)) > constants.MAX_STRING_LENGTH))
+    throw new RangeError(`they take more than ${constants.MAX_STRING_LENGTH} bytes`);
   const pieces = [
     Uint8Array.of(0x90 + 1 + parts.length, CHECKPOINT_FORMAT),
     ...parts.flatMap((part) => [binaryHeader(lengthOf(part)), ...part]),

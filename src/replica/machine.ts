@@ -26,6 +26,7 @@ import { Outputs } from './outputs.js';
 import { type Parts, restoreFilter, restoreRuntime, type Service } from './parts.js';
 import { Phase, type Pulse } from './pulse.js';
 import { Steps } from './steps.js';
+import { type EntryAt, Streak } from './streak.js';
 import { convert } from './upgrade.js';
 
 export type { CheckpointOutcome } from './markers.js';
@@ -44,7 +45,6 @@ export interface MachineEvents extends MarkerEvents {
   readonly observer?: Observer;
 }
 
-type EntryAt = (position: number) => TimedEntry | undefined;
 type Upgrade = Extract<Entry, { kind: 'upgrade' }> & { readonly position: number };
 
 const ignore = (): void => undefined;
@@ -67,15 +67,13 @@ export class Machine implements Parts {
   readonly steps: Steps;
   readonly #bootstrap = new Bootstrap();
   readonly #operations = new Operations(this, this.#bootstrap);
+  readonly #streak = new Streak(this, this.#operations, (timed) => this.#take(timed));
   readonly #markers: Markers;
   /** The bootstrap's own genesis, and the group's first time. */
   readonly #born: Genesis;
   readonly #origin: number;
   #upgrades: Upgrade[] = [];
   #isReviving = false;
-  #entryAt: EntryAt | undefined;
-  /** What the scheduler said last within a drain, where it could not be followed. */
-  #left: { readonly decision: Decision | undefined } | undefined;
 
   /** Next, apply the genesis entry itself. */
   constructor(
@@ -129,12 +127,10 @@ export class Machine implements Parts {
    */
   apply(timed: TimedEntry, entryAt?: EntryAt): Machine {
     this.#take(timed);
-    this.#entryAt = entryAt;
-    try {
-      return this.resume();
-    } finally {
-      this.#entryAt = undefined;
-    }
+    this.#streak.entryAt = entryAt;
+    const machine = this.resume();
+    this.#streak.entryAt = undefined;
+    return machine;
   }
 
   #take(timed: TimedEntry): void {
@@ -157,27 +153,13 @@ export class Machine implements Parts {
         this.#open(this.#bootstrap.reply);
         if (this.#isReviving) return this;
       }
-      const { decision } = this.#left ?? { decision: this.#scheduler.next() };
-      this.#left = undefined;
+      const decision = this.#streak.next();
       if (decision === undefined) return this;
       if (decision.kind !== 'checkpoint') this.#carryOut(decision);
       const successor = decision.kind === 'checkpoint' && this.#atRest();
       if (successor) return successor.resume();
     }
   }
-
-  /** Goes on from within the realm's drain, for as long as there is nothing to do but admit and invoke calls. */
-  readonly #onBlocked = (): void => {
-    const { realm } = this.execution;
-    while (realm.isBlocked) {
-      this.steps.end();
-      const decision = this.#scheduler.next();
-      const timed = decision ? undefined : this.#entryAt?.(this.position + 1);
-      if (decision?.kind === 'invoke') this.#operations.deliver(decision, this.#onBlocked);
-      else if (timed?.entry.kind === 'call' && this.service?.options.threads !== 'key') this.#take(timed);
-      else return void (this.#left = { decision });
-    }
-  };
 
   #admit(entry: Entry): void {
     if (entry.kind === 'genesis' || entry.kind === 'restart')
@@ -253,7 +235,7 @@ export class Machine implements Parts {
         return;
       }
       default:
-        this.#operations.deliver(decision, this.#entryAt && this.#onBlocked);
+        this.#operations.deliver(decision, this.#streak.onBlocked);
         if (this.service) this.steps.end();
     }
   }

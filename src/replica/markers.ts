@@ -64,8 +64,8 @@ export class Markers {
     if (pending.size === 0) return;
 
     const { hasStateHooks } = service.description;
-    const isSkipped =
-      steps.begin(undefined, false, hasStateHooks ? Phase.HeavyStep : Phase.Capture) !== undefined;
+    const phase = pending.has('checkpoint') && !hasStateHooks ? Phase.Capture : Phase.HeavyStep;
+    const isSkipped = steps.begin(undefined, false, phase) !== undefined;
     const outcomeOf = (captured: Captured): CheckpointOutcome => {
       if ('refused' in captured) return { position, problem: captured.refused };
       try {

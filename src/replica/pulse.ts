@@ -13,7 +13,7 @@ export enum Phase {
   HeavyStep,
   /** Service code that is no step: a read, or `isAlive`. */
   Aside,
-  /** A step that captures the state with no hook of the service's, so that leaving it out changes no output. */
+  /** A step that takes a checkpoint with no hook of the service's, so that leaving it out changes no output. */
   Capture,
 }
 

@@ -10,6 +10,8 @@ export interface Candidate {
   readonly message: Message;
 }
 
+const SPARE_LANES = 64;
+
 const isOlder = (a: Candidate, b: Candidate): boolean => a.message.order < b.message.order;
 
 /**
@@ -28,6 +30,7 @@ export class Lanes {
   readonly #starting = new Heap<Candidate>(isOlder, ({ lane, message }) => lane.starting === message);
   /** The one lane of the serial policy. */
   #only: Lane | undefined;
+  #sweepAt = SPARE_LANES;
   #busy = 0;
 
   constructor(group: string, locks: Locks) {
@@ -45,13 +48,15 @@ export class Lanes {
     return this.#continuing.peek() === undefined && this.#starting.peek() === undefined;
   }
 
-  /** The lane for work with this key. It must be given a message or a thread before the next `pick`. */
+  /** The lane for work with this key. It must be given a message or a thread before this is called again. */
   laneFor(key: string | undefined): Lane {
     if (this.#only) return this.#only;
     const name = this.policy.laneOf(key);
-    if (name === undefined) return new Lane(undefined);
+    if (name === undefined) return new Lane();
     let lane = this.#keyed.get(name);
-    if (lane === undefined) this.#keyed.set(name, (lane = new Lane(name)));
+    if (lane) return lane;
+    if (this.#keyed.size >= this.#sweepAt) this.#sweep();
+    this.#keyed.set(name, (lane = new Lane()));
     return lane;
   }
 
@@ -161,8 +166,13 @@ export class Lanes {
     if (starting && starting !== lane.starting) this.#starting.push({ lane, message: starting });
     lane.continuing = continuing;
     lane.starting = starting;
-    if (top || continuing || starting || lane.name === undefined || this.policy.isExclusive) return;
-    if (this.#keyed.get(lane.name) === lane) this.#keyed.delete(lane.name);
+  }
+
+  /** An empty lane stays for a while: deleting and adding one key again and again takes as long as a map is large. */
+  #sweep(): void {
+    for (const [name, { isDirty, stack, continuing, starting }] of this.#keyed)
+      if (!isDirty && stack.length === 0 && !continuing && !starting) this.#keyed.delete(name);
+    this.#sweepAt = 2 * this.#keyed.size + SPARE_LANES;
   }
 
   #continuation(lane: Lane, top: Thread | undefined): Message | undefined {

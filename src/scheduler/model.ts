@@ -89,8 +89,6 @@ export class Lane {
   continuing: Message | undefined;
   starting: Message | undefined;
   isDirty = false;
-
-  constructor(readonly name: string | undefined) {}
 }
 
 /** One operation, with all that it awaits or starts. */

@@ -76,6 +76,15 @@ test('if the sync fails, nothing leaves, and after a loss of power the call has 
   expect([await again.group('a').add(), await again.group('b').add()]).toEqual([2, 1]);
 });
 
+test('an upgrade that is under way when the sync fails is refused, and does not wait for ever', async () => {
+  const next = await programOf('export default class { add() {} }');
+  const { node, disk, release } = await stalled({ build: () => Promise.resolve(next.bundle) });
+  const upgrading = node.domain.upgrade('a', 'a.ts');
+  disk.failNext('sync', 'EIO', '/a/log/');
+  release();
+  await expect(upgrading).rejects.toThrow("The log can't be written");
+});
+
 test('members that are killed before the sync are replaced by ones that answer the call', async () => {
   const { node, seen, release } = await stalled();
   for (const id of ['r1', 'r2', 'r3']) node.domain.kill('a', id);

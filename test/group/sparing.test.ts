@@ -84,6 +84,31 @@ test('the checkpoint is still taken if a member is lost that should have taken i
   expect(node.status().checkpointProblem).toBe(null);
 });
 
+test('members are not taken out for the lag that a capture causes, but are for as much again', async () => {
+  const workers = new InlineWorkers();
+  const pulses: Pulse[] = [];
+  workers.told = (member, message) => (
+    message.kind === 'start' && (pulses[member] = new Pulse(message.pulse)),
+    message
+  );
+  const { node } = await large({ workers, evictLagEntries: 100, monitorIntervalMs: 1 });
+  const addMany = async (count: number) => {
+    await Promise.all(Array.from({ length: count }, () => node.group('a').add()));
+    // Timers fire in order, so the monitor has had a look by then.
+    await new Promise((resolve) => setTimeout(resolve, 5));
+  };
+  await expect.poll(() => [2, 3].map((member) => workers.members[member - 1].inbox.length)).toEqual([0, 0]);
+  for (const member of [2, 3]) workers.paused.add(member);
+  for (const member of [2, 3]) pulses[member].enter(Phase.Capture);
+  await addMany(1000);
+  pulses[2].enter(Phase.Working);
+  await addMany(100);
+  expect(node.texts()).toEqual([]);
+  await addMany(1);
+  expect(node.texts()[0]).toMatch('Member r2 is out and will be rebuilt: it is more than 100 entries behind');
+  expect(states(node)).toContain('r3 live');
+});
+
 test('a capture that ends every member which tries it is left out, though the spared one has got past it', async () => {
   const workers = new InlineWorkers();
   const pulses = new Map<number, Pulse>();

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { type AddressInfo, connect } from 'node:net';
+import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import type { HttpHandler } from '../../src/base/network.js';
@@ -153,6 +154,21 @@ test('a close ends idle connections, and lets a call that is under way be answer
   answers[0]();
   await Promise.all([closing, once(busy.socket, 'close')]);
   expect(busy.bodies()).toEqual(['<[1]é>']);
+});
+
+test('a reply is not cut off while its client is slow to read it', async () => {
+  const body = `<${'x'.repeat(32_000_000)}é>`;
+  const handler = vi.fn((_, respond) => void respond({ status: 200, headers: {}, body }));
+  const server = await served(handler);
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const peer = await server.dial();
+  peer.socket.write(call('[1]'));
+  await once(peer.socket, 'data');
+  vi.advanceTimersByTime(200_000);
+  while (peer.text.length < body.length && !peer.socket.closed) await setImmediate();
+  expect(peer.text.length).toBeGreaterThanOrEqual(body.length);
+  peer.socket.destroy();
 });
 
 test('a silent connection is ended after 30 s, an idle one after 75 s, and one whose call waits never', async () => {

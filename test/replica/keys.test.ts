@@ -8,6 +8,7 @@ import { Keys } from '../../src/replica/filter/keys.js';
 import { runs } from '../support/scale.js';
 
 const joined = (pieces) => Buffer.concat(pieces.map((piece) => Buffer.from(piece)));
+const MEBIBYTE = new Uint8Array(2 ** 20);
 const REPLIES: Reply[] = ['=1', '="é\\n\\"😀"', `="${'x'.repeat(3000)}"`];
 
 test('the table of keys gives the verdicts, and the checkpoint, that plain lists do', () => {
@@ -63,6 +64,20 @@ test('the table of keys gives the verdicts, and the checkpoint, that plain lists
     }),
     { numRuns: runs(25) },
   );
+});
+
+test('a filter that no restore could read as one string is refused', () => {
+  const none = new Uint8Array();
+  const filter = Array.from({ length: 513 }, () => MEBIBYTE);
+  const draft = {
+    header: {} as never,
+    bootstrap: none,
+    runtime: none,
+    filter,
+    keyHistory: none,
+    state: none,
+  };
+  expect(() => encodeCheckpoint(draft)).toThrow(/more than \d+ bytes/);
 });
 
 test.each([0, 255, 256, 65_535, 65_536])(

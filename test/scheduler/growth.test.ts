@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Locks } from '../../src/scheduler/locks.js';
 import { Lane, Thread, type Timer } from '../../src/scheduler/model.js';
-import { serial } from '../../src/scheduler/policies.js';
+import { concurrent, serial } from '../../src/scheduler/policies.js';
 import { Scheduler } from '../../src/scheduler/scheduler.js';
 import { Timers } from '../../src/scheduler/timers.js';
 import { countVisits, repeat, watchMaps } from '../support/counting.js';
@@ -41,7 +41,7 @@ test('the timers answer as a plain list does', () => {
   });
   fc.assert(
     fc.property(fc.array(step, { maxLength: 800, size: 'max' }), (script) => {
-      const threads = [0, 1, 2].map((id) => new Thread(id, new Lane(undefined), undefined, '', undefined));
+      const threads = [0, 1, 2].map((id) => new Thread(id, new Lane(), undefined, '', undefined));
       const timers = new Timers();
       let naive: Timer[] = [];
       script.forEach(({ kind, id, time, owner, action }, sequence) => {
@@ -127,4 +127,18 @@ test('a busy lock keeps its entry beside many that are held, and locks that are 
   repeat(1000, (lock) => locks.hold(++id, 2 + lock, undefined));
   expect(watchMaps(() => repeat(500, () => use(1))).returns).toBe(0);
   expect(watchMaps(() => repeat(10_000, (index) => use(2000 + index))).largest).toBeLessThan(2500);
+});
+
+test("a busy key keeps its lane between calls, and idle keys' lanes do not pile up", () => {
+  const scheduler = new Scheduler('a', 0);
+  const rules = { policy: concurrent(10), checkpointHoldMs: 1000, operationTimeoutMs: Infinity };
+  scheduler.open(scheduler.boot(), rules);
+  let position = 0;
+  const call = (key: string) => {
+    scheduler.request({ position: ++position, method: 'm', args: '[]', key, caller: undefined });
+    scheduler.finish(scheduler.next()!['thread']);
+    scheduler.next();
+  };
+  expect(watchMaps(() => repeat(1000, () => call('busy'))).returns).toBe(0);
+  expect(watchMaps(() => repeat(1000, (n) => call(`key ${n}`))).largest).toBeLessThan(100);
 });

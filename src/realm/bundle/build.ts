@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
 import { realpath, stat } from 'node:fs/promises';
 import { basename, dirname, resolve } from 'node:path';
-import { build, type BuildOptions, type BuildResult, type Message, type Metafile } from 'esbuild';
+import type { BuildOptions, BuildResult, Message, Metafile } from 'esbuild';
 import { assert } from '../../base/assert.js';
 import { LockstepError, messageOf } from '../../base/errors.js';
 import { type Bundle, RUNTIME_SOURCE } from './bundle.js';
+import { build } from './compiler.js';
 import { explain, explainSyntax, NO_DEFAULT_EXPORT, unresolved } from './explain.js';
 import { exposeState } from './expose.js';
 import { withCountedLoops } from './loops.js';

@@ -2,18 +2,9 @@
 import { readFile } from 'node:fs/promises';
 import { isBuiltin } from 'node:module';
 import { dirname, extname, join, sep } from 'node:path';
-import {
-  build,
-  type BuildOptions,
-  type Loader,
-  type Message,
-  type Metafile,
-  type OnLoadResult,
-  type OnResolveResult,
-  type Plugin,
-  transform,
-} from 'esbuild';
+import type { BuildOptions, Loader, Message, Metafile, OnLoadResult, OnResolveResult, Plugin } from 'esbuild';
 import { assert } from '../../base/assert.js';
+import { build, transform } from './compiler.js';
 import { SourceError } from './source-error.js';
 import { decode } from './sources.js';
 

@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { readFile, writeFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
-import { build } from 'esbuild';
 import { assert } from '../../base/assert.js';
+import { build } from './compiler.js';
 import { withoutNeedlessNaming } from './names.js';
 
 const STORED = new URL('prelude.txt', import.meta.url);

@@ -2,9 +2,9 @@
 import { statSync } from 'node:fs';
 import { dirname, extname, resolve } from 'node:path';
 import { parse } from 'acorn';
-import { transformSync } from 'esbuild';
 import type { CallExpression, Node } from 'estree';
 import { virtualPathOf } from '../library/script-path.js';
+import { transformSync } from './compiler.js';
 import { walk } from './walk.js';
 
 const SCRIPT = /^[^\0\n:]+\.[cm]?[jt]s$/;

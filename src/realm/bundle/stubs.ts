@@ -1,7 +1,8 @@
 /** Writes what a service gets in the place of a module that says `'use effects'`. */
 import { originalPositionFor, TraceMap } from '@jridgewell/trace-mapping';
 import { type AnyNode, parse, type Program } from 'acorn';
-import { type Message, transformSync } from 'esbuild';
+import type { Message } from 'esbuild';
+import { transformSync } from './compiler.js';
 import { loaderFor } from './scripts.js';
 import { SourceError } from './source-error.js';
 

@@ -30,7 +30,6 @@ export class Drain {
     } finally {
       this.#isRunning = false;
       this.#onEmpty = undefined;
-      whenLast(undefined, this.#emptied);
     }
     this.#emptyAt = promiseEvents();
     const thrown = this.#thrown;

@@ -29,8 +29,9 @@ let hooked = false;
 /** How often a promise has been made or resolved, or a reaction has begun, on this thread. */
 let events = 0;
 let eventsAtInit = 0;
-let awaited: object | undefined;
-let onLast: () => void;
+let newest: object | undefined;
+/** Set while all goes as `whenLast` hopes. */
+let onLast: (() => void) | undefined;
 let catchers: { readonly onOther: ((reason: unknown) => void) | undefined }[] = [];
 
 /** Returning an object from a base constructor lets a subclass put private fields on it, which nothing else sees. */
@@ -79,7 +80,8 @@ export function enter(realm: Tracked): Tracked | undefined {
     promiseHooks.createHook({
       init(promise, parent) {
         eventsAtInit = ++events;
-        awaited = undefined;
+        newest = active && promise;
+        onLast = undefined;
         if (active) onInit(promise, parent, active);
       },
       before(promise) {
@@ -88,12 +90,13 @@ export function enter(realm: Tracked): Tracked | undefined {
       },
       settled(promise) {
         events++;
+        if (promise !== newest) onLast = undefined;
         if (active) onResolved(promise, active.bootstrap);
       },
       after(promise) {
-        if (promise !== awaited) return;
-        awaited = undefined;
-        if (events === eventsAtInit + 2) onLast();
+        const callback = onLast;
+        onLast = undefined;
+        if (promise === newest && events === eventsAtInit + 2) callback?.();
       },
     });
   }
@@ -103,7 +106,7 @@ export function enter(realm: Tracked): Tracked | undefined {
 }
 
 export function leave(): void {
-  active = undefined;
+  active = newest = onLast = undefined;
 }
 
 export function promiseEvents(): number {
@@ -115,8 +118,7 @@ export function promiseEvents(): number {
  * of them begins and the promise is resolved, no microtask was ahead of it and none is behind. Then `callback` follows.
  */
 export function whenLast(promise: object | undefined, callback: () => void): void {
-  awaited = promise;
-  onLast = callback;
+  onLast = promise !== undefined && promise === newest ? callback : undefined;
 }
 
 /** The promises that `work` makes belong to no realm. */
