@@ -1,26 +1,29 @@
-// node caller.js bare|typed ADDRESS CALLERS CALLS: prints each round's calls a second, after a round to warm up.
-import { Agent, request } from 'node:http';
+// The typed client in a process of its own. For each message, it calls `add` of a group as that says, and answers.
+import { setTimeout } from 'node:timers/promises';
 import { connect } from 'lockstep/client';
-import { rate, ROUNDS } from './figures.js';
+import { rate } from './figures.js';
 
-const [kind, address, callers, calls] = process.argv.slice(2);
-const agent = new Agent({ keepAlive: true });
+const [address, name] = process.argv.slice(2);
 const client = connect(address);
-const counter = client.group('counter');
+const group = client.group(name);
 
-const post = () =>
-  new Promise((resolve, reject) => {
-    request(`${address}/call/counter/add`, { method: 'POST', agent }, (response) => {
-      if (response.statusCode !== 200) reject(new Error(`The node answered with ${response.statusCode}.`));
-      response.on('end', resolve).resume();
-    })
-      .on('error', reject)
-      .end('[1]');
-  });
+/** Calls are due at even intervals, whatever has been answered. Gives the microseconds from then until each reply. */
+async function atFixedRate(perSecond, seconds) {
+  const waits = [];
+  const start = performance.now();
+  const dueAt = (index) => start + (1000 * index) / perSecond;
+  const call = (due) => group.add(1).then(() => Math.ceil(1000 * (performance.now() - due)));
+  while (waits.length < perSecond * seconds) {
+    await setTimeout(1);
+    const now = performance.now();
+    while (dueAt(waits.length) <= now) waits.push(call(dueAt(waits.length)));
+  }
+  return Promise.all(waits);
+}
 
-const rates = [];
-for (let round = 0; round <= ROUNDS; round++)
-  rates.push(await rate(Number(callers), Number(calls), kind === 'bare' ? post : () => counter.add(1)));
-console.log(JSON.stringify(rates.slice(1)));
-agent.destroy();
-await client.close();
+process.on('disconnect', () => client.close());
+process.on('message', async ({ callers, calls, perSecond, seconds }) => {
+  process.send(
+    await (perSecond ? atFixedRate(perSecond, seconds) : rate(callers, calls, () => group.add(1))),
+  );
+});

@@ -3,6 +3,7 @@ import { setTimeout } from 'node:timers/promises';
 import { verdict, whole } from './figures.js';
 import { withProcess } from './fresh.js';
 import { printTable } from './gauges.js';
+import { linearAxis, plot } from './plots.js';
 
 /** The engine shrinks its heaps some seconds after the last work, once. */
 const SETTLE_MS = 15_000;
@@ -71,7 +72,6 @@ function judge(samples, maxKeys) {
   );
 }
 
-/** Returns its samples, as `{ seconds, residentMiB, diskMiB, calls }[]`. */
 export async function soak(minutes = FULL_MINUTES) {
   const share = Math.min(1, minutes / FULL_MINUTES);
   const scaled = (number) => Math.ceil(share * number);
@@ -86,5 +86,11 @@ export async function soak(minutes = FULL_MINUTES) {
     }
   });
   judge(samples, retention.maxKeys);
-  return samples;
+  const lineOf = (name) => samples.map((sample) => [sample.seconds, sample[name]]);
+  const most = Math.max(...samples.flatMap(({ residentMiB, diskMiB }) => [residentMiB, diskMiB]));
+  const axes = [linearAxis('Seconds', 60 * minutes), linearAxis('MiB', most)];
+  plot('soak.svg', '16,000 calls a second, half with keys', ...axes, {
+    'Resident memory': lineOf('residentMiB'),
+    'Data folder': lineOf('diskMiB'),
+  });
 }
