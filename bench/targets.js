@@ -45,8 +45,9 @@ function overNetwork(folder) {
     () => startPlain('counter'),
     () => startWorkerd(folder()),
     ({ tcp }) => startCaller(tcp, 'counter'),
+    ({ url }) => startCaller(url, 'counter'),
   ];
-  return withServers(starts, async (lockstep, plain, workerd, caller) => {
+  return withServers(starts, async (lockstep, plain, workerd, caller, fetcher) => {
     const urls = Object.entries({ Lockstep: lockstep, 'node:http': plain, workerd }).map(
       ([name, { url }]) => [name, `${url}/call/counter/add`],
     );
@@ -56,6 +57,7 @@ function overNetwork(folder) {
       ...loads({ callers: 64, seconds: 5 }),
       deep: () => caller.run({ callers: 1024, calls: 300_000 }),
       shallow: () => caller.run({ callers: 64, calls: 100_000 }),
+      fetched: () => fetcher.run({ callers: 64, calls: 3000 }),
     });
     for (const [name, url] of urls) await checkCount(url, [...lone[name], ...busy[name]]);
     const latenciesIn = (runs) =>
@@ -74,6 +76,7 @@ function overNetwork(folder) {
       ),
       row('TCP, 1,024 calls in flight, a second, against our HTTP', busy.deep, ours, [2, 4]),
       row('The same with 64 in flight', busy.shallow, ours),
+      row('The typed client over HTTP, 64 callers, against wrk', busy.fetched, ours),
     ];
   });
 }
@@ -112,7 +115,7 @@ async function computing(folder) {
     );
     // At 200 calls a second the engine would take minutes to optimise the way of a call.
     for (const load of [ours, plain]) await load(5, '[1000]');
-    const runs = await alternating({ ours, plain }, 15);
+    const runs = await alternating({ ours, plain }, 25);
     const [mine, theirs] = [percentiles(runs.ours, 50), percentiles(runs.plain, 50)];
     return [
       row('A handler of 5 ms, `warm-passive`, median µs, against `node:http`', mine, theirs, [1.1, 1.05]),

@@ -90,14 +90,16 @@ function invoke(thread: number, method: string, args: string): object | undefine
     const target = method === FETCH_METHOD ? app : service[method];
     if (typeof target !== 'function') throw new TypeError(`The service has no method ${method}().`);
     const result: unknown = Reflect.apply(target, service, decodeValue(args) as unknown[]);
-    if (typeof (result as Service | null | undefined)?.then !== 'function') return void complete(result);
-    const promise = Promise.resolve(result);
-    const { then } = promise as { then: Callable };
-    const last = apply(then, promise, [complete, onError]) as object;
-    return then === NATIVE_THEN ? last : undefined;
+    if (typeof (result as Service | null | undefined)?.then === 'function') {
+      const promise = Promise.resolve(result);
+      const { then } = promise as { then: Callable };
+      const last = apply(then, promise, [complete, onError]) as object;
+      if (then === NATIVE_THEN) return last;
+    } else complete(result);
   } catch (error) {
-    return void onError(error);
+    onError(error);
   }
+  return undefined;
 }
 
 /** `=` and the key, the empty string for none, or a failure. */

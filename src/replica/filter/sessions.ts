@@ -31,6 +31,8 @@ export class Sessions {
   readonly #sessions = new Map<string, Session>();
   /** Every session that holds a reply, and some that did. Making room looks at these alone. */
   readonly #holders = new Set<Session>();
+  /** A call names its session three times, by one string, which is quicker to compare with itself than with the key. */
+  #last: { readonly id: string; readonly session: Session } | undefined;
   #ranks = 0;
   #bytes = 0;
   #sweptAt = 0;
@@ -52,11 +54,12 @@ export class Sessions {
   }
 
   close(id: string): void {
-    const session = this.#sessions.get(id);
+    const session = this.#find(id);
     if (session === undefined) return;
     this.#raiseFloor(session, Infinity);
     this.#holders.delete(session);
     this.#sessions.delete(id);
+    this.#last = undefined;
   }
 
   check(
@@ -66,7 +69,7 @@ export class Sessions {
     now: number,
     { keepMs }: Retention,
   ): Verdict | undefined {
-    const session = this.#sessions.get(id);
+    const session = this.#find(id);
     if (session === undefined || now - session.usedAt > keepMs) {
       return failure(
         'session-expired',
@@ -81,18 +84,18 @@ export class Sessions {
   }
 
   retained(id: string, sequence: number): Reply | undefined {
-    const known = this.#sessions.get(id)?.calls.get(sequence);
+    const known = this.#find(id)?.calls.get(sequence);
     return typeof known === 'number'
       ? failure('interrupted', 'This call is in the log, which rests while the group is stateless.')
       : known;
   }
 
   begin(id: string, sequence: number, position: number): void {
-    this.#sessions.get(id)?.calls.set(sequence, position);
+    this.#find(id)?.calls.set(sequence, position);
   }
 
   complete(id: string, sequence: number, reply: Reply, { maxReplyBytes }: Retention): void {
-    const session = this.#sessions.get(id);
+    const session = this.#find(id);
     if (session === undefined || sequence < session.floor) return;
     session.calls.set(sequence, reply);
     this.#holders.add(session);
@@ -125,6 +128,13 @@ export class Sessions {
       if (calls.length > 0) this.#holders.add(session);
       for (const [, verdict] of calls) if (typeof verdict === 'string') this.#bytes += sizeOf(verdict);
     }
+  }
+
+  #find(id: string): Session | undefined {
+    if (this.#last?.id === id) return this.#last.session;
+    const session = this.#sessions.get(id);
+    this.#last = session && { id, session };
+    return session;
   }
 
   #raiseFloor(session: Session, floor: number): void {
