@@ -1,4 +1,7 @@
-import type { FromMember } from '../replica/messages.js';
+import type { FromMember, Topic } from '../replica/messages.js';
+
+/** An upgrade or a checkpoint waits for these even if the sync fails. None is used before its position is released. */
+const FREE_TOPICS: readonly Topic[] = ['verify', 'bootstrap', 'donate', 'chunk'];
 
 /** Holds back what a member says, from the moment that it may have begun a record which is not durable yet. */
 export class Embargo {
@@ -12,9 +15,9 @@ export class Embargo {
     this.#earlier = earlier;
   }
 
-  holds(message: FromMember): boolean {
-    // No answer to a question reaches a caller, and an upgrade or a checkpoint would wait for it even if the sync fails.
-    if (message.kind === 'answer') return false;
+  /** `topic` is that of the question, if this is an answer. */
+  holds(message: FromMember, topic: Topic | undefined): boolean {
+    if (topic !== undefined && FREE_TOPICS.includes(topic)) return false;
     const isEnd = message.kind === 'applied';
     if (this.#earlier > 0) {
       if (isEnd) this.#earlier--;

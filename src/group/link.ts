@@ -113,7 +113,7 @@ export class Link {
   ) {
     const exit = (cause: string, isOutOfMemory = false): void => this.#lose(cause, isOutOfMemory);
     this.#worker = workers.spawn(
-      { message: (message) => this.#embargo?.holds(message) === true || this.#receive(message), exit },
+      { message: (message) => this.#hear(message), exit },
       { group: name, id, isAside },
     );
     this.#standing = this.#worker.standing;
@@ -382,6 +382,11 @@ export class Link {
       }
     }
     flush();
+  }
+
+  #hear(message: FromMember): void {
+    const topic = message.kind === 'answer' ? this.#asked.get(message.id)?.topic : undefined;
+    if (!this.#embargo?.holds(message, topic)) this.#receive(message);
   }
 
   #receive(message: FromMember): void {

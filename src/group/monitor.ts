@@ -2,6 +2,7 @@
 import type { Cancel } from '../base/environment.js';
 import type { Properties } from '../base/properties.js';
 import { Phase } from '../replica/pulse.js';
+import { Allowance } from './allowance.js';
 import type { Context } from './context.js';
 import { Health } from './health.js';
 import type { Link } from './link.js';
@@ -31,13 +32,12 @@ interface Watch {
   stillMs: number;
   /** The node's memory when the member was first seen at its present beat. */
   memoryBytes: number;
+  readonly allowance: Allowance;
 }
 
 export class Monitor {
   /** Members that are behind because they were asked for their state. They count again once they have caught up. */
   readonly excused = new WeakSet<Link>();
-  /** How far a member fell behind over heavy work, such as a checkpoint. It is not taken out for that part of its lag. */
-  readonly #allowances = new WeakMap<Link, number>();
   readonly #watches = new WeakMap<Link, Watch>();
   #cancel: Cancel | undefined;
   #isStopped = false;
@@ -70,8 +70,8 @@ export class Monitor {
     const { slowLagEntries, evictLagEntries } = this.parts.context.properties;
     let lag = 0;
     this.parts.members.each((link) => {
-      const own = this.#lagOf(link, slowLagEntries);
-      lag = Math.max(lag, own > 0 && this.#allowances.has(link) ? own - evictLagEntries / 2 : own);
+      const allowed = Math.min(this.#watches.get(link)?.allowance.entries ?? 0, evictLagEntries / 2);
+      lag = Math.max(lag, this.#lagOf(link, slowLagEntries) - allowed);
     });
     if (lag <= slowLagEntries) return 0;
     return Math.min(
@@ -96,7 +96,12 @@ export class Monitor {
     const sharedBytes = running > 0 ? (context.workers.memoryBytes?.() ?? 0) : 0;
     for (const link of links) {
       const [memoryBytes, sharers] = [link.memoryBytes ?? sharedBytes, link.node === undefined ? running : 1];
-      const watch = this.#watches.get(link) ?? { beats: -1, stillMs: 0, memoryBytes };
+      const watch = this.#watches.get(link) ?? {
+        beats: -1,
+        stillMs: 0,
+        memoryBytes,
+        allowance: new Allowance(),
+      };
       this.#watches.set(link, watch);
       const { beats } = link.pulse;
       if (beats === watch.beats && link.load > 0) watch.stillMs += link.isInSight ? elapsedMs : 0;
@@ -126,8 +131,7 @@ export class Monitor {
     const where = position === undefined ? '' : ` at position ${position}`;
     if (link.load === 0) this.excused.delete(link);
     const lag = this.#lagOf(link, slowLagEntries);
-    if (HEAVY.includes(phase)) this.#allowances.set(link, lag);
-    else if (lag === 0) this.#allowances.delete(link);
+    watch.allowance.note(lag, HEAVY.includes(phase));
     if (position !== undefined && Math.max(late, swollen) >= SLOW_SHARE) this.parts.slowAt(position);
 
     if (watch.stillMs >= limitMs) {
@@ -143,7 +147,7 @@ export class Monitor {
         position,
         text: `it has taken more than ${memoryLimitMb} MiB${where} without blocking.`,
       });
-    else if (lag - (this.#allowances.get(link) ?? 0) > evictLagEntries)
+    else if (lag - watch.allowance.entries > evictLagEntries)
       members.takeOut(link, {
         cause: 'slow',
         position: link.applied,

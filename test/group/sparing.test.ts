@@ -1,5 +1,6 @@
 // Under load, one member sits out the checkpoint of a large state.
 import { expect, test } from 'vitest';
+import { Allowance } from '../../src/group/allowance.js';
 import { realClock } from '../../src/platform/system.js';
 import { Phase, Pulse } from '../../src/replica/pulse.js';
 import { inlineNode, InlineWorkers, misread } from '../support/inline.js';
@@ -107,6 +108,14 @@ test('members are not taken out for the lag that a capture causes, but are for a
   await addMany(1);
   expect(node.texts()[0]).toMatch('Member r2 is out and will be rebuilt: it is more than 100 entries behind');
   expect(states(node)).toContain('r3 live');
+});
+
+test('a member is forgiven only the lag of its last capture and test, and only until it has caught up', () => {
+  const allowance = new Allowance();
+  const look = (lag: number, isHeavy = false) => (allowance.note(lag, isHeavy), allowance.entries);
+  expect([look(500), look(600, true), look(700, true), look(750)]).toEqual([0, 100, 200, 200]);
+  expect([look(800, true), look(810), look(820, true)]).toEqual([250, 250, 60]);
+  expect([look(20), look(900)]).toEqual([20, 20]);
 });
 
 test('a capture that ends every member which tries it is left out, though the spared one has got past it', async () => {

@@ -28,23 +28,12 @@ const METHODS = {
     promise.then = (done) => this.done.then((value) => (done(value), { then: () => this.note("patched") }));
     return promise;
   }`,
-  species: `() {
-    const service = this;
-    class Traced extends Promise {
-      static get [Symbol.species]() { return Promise; }
-      constructor(executor) { super(executor); this.then(() => service.note("species")); }
-    }
-    Object.defineProperty(Promise, Symbol.species, {
-      configurable: true,
-      get() { Object.defineProperty(Promise, Symbol.species, { value: Promise }); return Traced; },
-    });
-    return this.done;
-  }`,
 };
 
-const serviceWith = (options: string) =>
+const serviceWith = (options: string, more = '') =>
   programOf(`export default class {
     static lockstep = { ${options} };
+    ${more}
     notes = '';
     done = Promise.resolve(0);
     note(text) { return (this.notes = (this.notes + ' ' + text).slice(-60)); }
@@ -88,6 +77,38 @@ test.each([
     }),
     { numRuns: runs(15) },
   );
+});
+
+/** A `then` that makes no promise, and so calls no hook. */
+const unhooked = (symbol: string) => `odd() {
+  const promise = (this.kept ??= Promise.resolve(0));
+  promise.constructor = { [${symbol}]: class { constructor(executor) { executor(() => {}, () => {}); } } };
+  promise.then(() => this.note('late'));
+}`;
+
+test.each([
+  ['a species that is no promise', unhooked('Symbol.species')],
+  [
+    'Array.fromAsync',
+    "async odd() { Array.fromAsync?.({ length: 3, 0: this.done, 1: this.done, 2: this.done }).then(() => this.note('late')); }",
+  ],
+])('microtasks that no hook sees keep their order, with %s', async (_, method) => {
+  const program = await serviceWith('', method);
+  const methods = ['odd', 'plain', 'odd', 'plain', 'quick'];
+  expect(repliesTo(program, methods, true)).toEqual(repliesTo(program, methods, false));
+});
+
+test("one that the code hides has still run by the end of its record, whatever the host's promises do", async () => {
+  const program = await serviceWith('', unhooked("Symbol['spe'.concat('cies')]"));
+  const genesis = { kind: 'genesis', id: 'a/1', seed: '00'.repeat(32), code: 'c', engine: 'e' } as const;
+  const machine = new Machine(program, genesis, 0, { ready() {}, checkpoint() {}, rejected() {} });
+  machine.apply({ time: 0, entry: genesis });
+  for (const method of ['odd', 'odd', 'plain'])
+    machine.apply(
+      { time: 0, entry: { kind: 'call', method, args: '[]', identity: { kind: 'none' } } },
+      () => undefined,
+    );
+  expect(machine.outputs.take().replies.join('')).toMatch('4 =" late late plain"');
 });
 
 test.each(['quick', 'plain'])('a hundred calls of %s() need no more drains than one does', async (method) => {

@@ -6,6 +6,7 @@ import { type Plan, simulate } from '../../src/testing.js';
 import { forked } from './hazards.js';
 import market from './market.js';
 import neighbours from './neighbours.js';
+import ticker from './ticker.js';
 
 const CALM = {
   format: 1,
@@ -131,4 +132,19 @@ test('a call that waits for a majority of two does not fail when one of them is 
     ],
   };
   expect((await simulate({ ...bank, plan })).reached).toHaveProperty(['restarts held to failing no call']);
+});
+
+test('a poison call that a loss of power takes before its sync is not waited for', async () => {
+  const plan: Plan = {
+    ...CALM,
+    seed: 880249,
+    clients: [{ identity: 'session' }],
+    steps: [
+      { fault: 'power-loss', when: 'written', skip: 0, gapMs: 0, seed: 801613163, forMs: 10 },
+      { operation: 'workload', seed: 1792841788, gapMs: 0, draws: [0, 0, 0] },
+      { fault: 'poison-call', gapMs: 0, seed: 1851300207 },
+    ],
+  };
+  const { reached } = await simulate({ ...ticker, allowUncaught: true, plan });
+  expect([reached['fault poison-call'], reached['step left out']]).toEqual([1, undefined]);
 });

@@ -6,7 +6,7 @@ import type { BundleMain, createKernel, Kernel, Pending } from '../inside/kernel
 import { Crew } from './crew/crew.js';
 import { Gateway } from './crew/gateway.js';
 import { Keeping } from './crew/keeping.js';
-import { Drain } from './drain.js';
+import { canShareDrains, Drain } from './drain.js';
 import { createNatives } from './natives.js';
 import { BootstrapInputs } from './rerun.js';
 import { Refusal } from './state/capture.js';
@@ -38,12 +38,19 @@ const METER = new vm.Script(`let __lockstepLoops = 0, __lockstepYield;
   (onEmpty) => ((__lockstepYield = () => void onEmpty()), (loops) => void (__lockstepLoops = loops))`);
 /** The realms with workers that have been made within `Realm.briefly`. */
 let brief: Realm[] | undefined;
-const compiled = new WeakMap<Program, { prelude: vm.Script; bundle: vm.Script }>();
+const compiled = new WeakMap<Program, Compiled>();
 
-function compile(program: Program): { prelude: vm.Script; bundle: vm.Script } {
+interface Compiled {
+  readonly prelude: vm.Script;
+  readonly bundle: vm.Script;
+  readonly sharesDrains: boolean;
+}
+
+function compile(program: Program): Compiled {
   const scripts = compiled.get(program) ?? {
     prelude: new vm.Script(program.prelude, { filename: 'lockstep:prelude' }),
     bundle: new vm.Script(program.bundle.code, { filename: BUNDLE_FILENAME }),
+    sharesDrains: canShareDrains(program.bundle.code),
   };
   compiled.set(program, scripts);
   return scripts;
@@ -58,6 +65,7 @@ export class Realm {
   readonly #inputs: BootstrapInputs;
   readonly #context: vm.Context;
   readonly #drain: Drain;
+  readonly #sharesDrains: boolean;
   readonly #kernel: Kernel;
   readonly #main: BundleMain;
   readonly #tracked: Tracked;
@@ -68,7 +76,7 @@ export class Realm {
 
   /** With `gateway`, it is the realm of a worker thread. */
   constructor(program: Program, host: Host, onRejection: (reason: unknown) => void, gateway?: Gateway) {
-    const { prelude, bundle } = compile(program);
+    const { prelude, bundle, sharesDrains } = compile(program);
     this.#program = program;
     this.#inputs = new BootstrapInputs(host);
     this.#tracked = {
@@ -85,6 +93,7 @@ export class Realm {
     const crew = program.bundle.threads && new Crew(program, this.#inputs.host, () => this.thread);
     this.#workers = crew && { crew, keeping: new Keeping(crew) };
     this.#gateway = crew ? new Gateway(crew.port) : gateway;
+    this.#sharesDrains = sharesDrains && this.#gateway === undefined;
     if (crew) brief?.push(this);
     if (this.#gateway) this.#kernel.crew.connect(this.#gateway.port, crew === undefined);
   }
@@ -109,6 +118,7 @@ export class Realm {
     return this.#tracked.thread;
   }
 
+  /** For `onBlocked`. */
   get isBlocked(): boolean {
     return this.#drain.isEmpty;
   }
@@ -142,13 +152,13 @@ export class Realm {
    * `isBlocked` holds, and do nothing else with the realm. Such an inner call returns before its microtasks have run.
    */
   invoke(thread: number, method: string, args: string, onBlocked?: () => void): void {
-    if (onBlocked === undefined || this.#gateway)
+    if (onBlocked === undefined || !this.#sharesDrains)
       return void this.#run(thread, () => this.#kernel.invoke(thread, method, args));
     const tracked = this.#tracked;
     tracked.thread = thread;
     const outer = enter(tracked);
     try {
-      this.#drain.runOn(this.#kernel.invoke(thread, method, args), onBlocked);
+      this.#drain.share(() => this.#kernel.invoke(thread, method, args), onBlocked);
     } finally {
       if (outer !== tracked) leave();
     }

@@ -53,6 +53,13 @@ export class Poisons {
     this.#all = this.#all.filter((poison) => poison.group !== group || poison.key === undefined);
   }
 
+  /** The group's log now ends at `last`. A poison that struck in a record which was never synced is gone with it. */
+  lose(group: string, last: number): void {
+    const isLost = (poison: Poison): boolean => poison.group === group && parseInt(poison.key ?? '0') > last;
+    for (const poison of this.#all.filter(isLost)) poison.onCure();
+    this.#all = this.#all.filter((poison) => !isLost(poison));
+  }
+
   /** Drops those that have not struck. */
   withdraw(): void {
     this.#all = this.#all.filter(({ key }) => key !== undefined);

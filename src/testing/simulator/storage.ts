@@ -77,6 +77,7 @@ export class StorageWatch {
     if (wasDiscarded) evidence.reach('new group discarded after a failed start');
     if (log.last > last) evidence.reach('unacknowledged record survived a crash');
     if (log.last < last || evidence.unsynced.has(group)) evidence.forgetAfter(group, log.last);
+    if (evidence.unsynced.has(group)) this.world.poisons.lose(group, log.last);
     if (log.last < last && !wasDiscarded)
       evidence.violate(
         'durability',

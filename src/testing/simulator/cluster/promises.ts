@@ -23,6 +23,16 @@ const DOOR_IS_SHUT = /^(Can't connect|The node \S+ (is stopping|has stopped))/;
 
 const majorityOf = (count: number): number => (count >> 1) + 1;
 
+/** A plan may set `evictLagEntries` so low that a healthy member is taken out, and a majority may then be missed. */
+function lostItsVoter(
+  { happenings }: Evidence,
+  { sentAt, at, reply }: Evidence['setbacks'][number],
+): boolean {
+  const isEviction = (each: Happening): boolean =>
+    each.at >= sentAt && each.at <= at && each.text.endsWith('entries behind.');
+  return failureOf(reply).message.includes('too few members') && happenings.some(isEviction);
+}
+
 export class Promises {
   /** When every node had first served. */
   wholeAt = Infinity;
@@ -114,7 +124,8 @@ export class Promises {
       (setback) =>
         setback.sentAt > this.wholeAt &&
         !DOOR_IS_SHUT.test(failureOf(setback.reply).message) &&
-        !isLongWait(evidence, setback),
+        !isLongWait(evidence, setback) &&
+        !lostItsVoter(evidence, setback),
     );
     if (failed === undefined) return;
     const { call, at, reply } = failed;
