@@ -1,38 +1,70 @@
 import { readFileSync } from 'node:fs';
 import { LockstepError } from '../base/errors.js';
-import { listOf, quote } from '../base/text.js';
+import { choices } from '../base/suggest.js';
+import { quote } from '../base/text.js';
 import { printable } from '../node/print.js';
-import type { Command } from './command.js';
+import type { Listing } from './command.js';
+import { FOLDER_COMMANDS } from './folder-commands.js';
 
-/** Each is loaded when it is wanted, since most need far less than a whole node. */
-const COMMANDS = new Map<string, () => Promise<Command>>([
-  ['run', async () => (await import('./run.js')).runCommand],
-  ['replay', async () => (await import('./replay.js')).replayCommand],
-  ['test', async () => (await import('./test.js')).testCommand],
-  ['chaos', async () => (await import('./chaos.js')).chaosCommand],
-  ['upgrade', async () => (await import('./upgrade.js')).upgradeCommand],
-  ['group', async () => (await import('./group.js')).groupCommand],
-  ['member', async () => (await import('./member.js')).memberCommand],
-  ['cluster', async () => (await import('./cluster.js')).clusterCommand],
-  ['events', async () => (await import('./events.js')).eventsCommand],
-]);
+const SECTIONS: Readonly<Record<string, readonly Listing[]>> = {
+  'Lockstep runs an ordinary async class as durable replicas.': [
+    {
+      usage: 'run FILE...',
+      summary: "serve each file's default export",
+      load: async () => (await import('./run.js')).runCommand,
+    },
+    {
+      usage: 'test FILE',
+      summary: "run a scenario's seeds on a simulated host, under faults",
+      load: async () => (await import('./test.js')).testCommand,
+    },
+    {
+      usage: 'chaos FILE',
+      summary: 'run a scenario against a real node, under load and real faults',
+      load: async () => (await import('./chaos.js')).chaosCommand,
+    },
+  ],
+  'On a node that is running:': [
+    {
+      usage: 'upgrade FILE',
+      summary: 'switch a group to new code, and keep its state',
+      load: async () => (await import('./upgrade.js')).upgradeCommand,
+    },
+    {
+      usage: 'group ...',
+      summary: 'create, delete or show a group, or set its properties',
+      load: async () => (await import('./group.js')).groupCommand,
+    },
+    {
+      usage: 'member ...',
+      summary: 'add, remove or migrate a member, or make it the primary',
+      load: async () => (await import('./member.js')).memberCommand,
+    },
+    {
+      usage: 'cluster ...',
+      summary: "show a cluster's nodes, back it up, or move a data folder into it",
+      load: async () => (await import('./cluster.js')).clusterCommand,
+    },
+    {
+      usage: 'events',
+      summary: 'print faults, changes of view and upgrades',
+      load: async () => (await import('./events.js')).eventsCommand,
+    },
+  ],
+  'On a data folder:': FOLDER_COMMANDS,
+};
 
-const HELP = `Lockstep runs an ordinary async class as durable replicas.
+const LISTINGS = Object.values(SECTIONS).flat();
+const COMMANDS = new Map(LISTINGS.map(({ usage, load }) => [usage.replace(/ .*/, ''), load]));
 
-  lockstep run FILE...   serve each file's default export
-  lockstep replay DIR    check a data folder by running its logs again
-  lockstep test FILE     run a scenario's seeds on a simulated host, under faults
-  lockstep chaos FILE    run a scenario against a real node, under load and real faults
-
-On a node that is running:
-
-  lockstep upgrade FILE  switch a group to new code, and keep its state
-  lockstep group ...     create, delete or show a group, or set its properties
-  lockstep member ...    add, remove or migrate a member, or make it the primary
-  lockstep cluster ...   show a cluster's nodes, back it up, or move a data folder into it
-  lockstep events        print faults, changes of view and upgrades
-
-Add --help to a command for its options.`;
+const WIDTH = Math.max(...LISTINGS.map(({ usage }) => usage.length));
+const HELP = [
+  ...Object.entries(SECTIONS).flatMap(([title, listings]) => [
+    title,
+    listings.map(({ usage, summary }) => `  lockstep ${usage.padEnd(WIDTH)}  ${summary}`).join('\n'),
+  ]),
+  'Add --help to a command for its options.',
+].join('\n\n');
 
 function version(): string {
   return (
@@ -53,7 +85,7 @@ async function dispatch([name, ...args]: string[], onServing: (url: string) => v
   else if (command === undefined) {
     throw new LockstepError(
       'bad-option',
-      `${quote(name)} is not a command. There are: ${listOf([...COMMANDS.keys()])}.`,
+      `${quote(name)} is not a command. ${choices(name, [...COMMANDS.keys()])}`,
     );
   } else if (args.some(asksForHelp)) console.log(command.help);
   else return command.run(args, onServing);

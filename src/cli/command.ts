@@ -1,11 +1,20 @@
 import { parseArgs, type ParseArgsConfig } from 'node:util';
 import { LockstepError } from '../base/errors.js';
+import { choices, didYouMean } from '../base/suggest.js';
 import { listOf, quote } from '../base/text.js';
 
 export interface Command {
   readonly help: string;
   /** Resolves to the exit code. */
   run(args: string[], onServing: (url: string) => void): Promise<number>;
+}
+
+/** A line of `lockstep --help`. A command is loaded when it is wanted, since most need far less than a whole node. */
+export interface Listing {
+  /** It begins with the command's name. */
+  readonly usage: string;
+  readonly summary: string;
+  readonly load: () => Promise<Command>;
 }
 
 type Flags = NonNullable<ParseArgsConfig['options']>;
@@ -15,10 +24,10 @@ export function parseFlags<Known extends Flags>(args: string[], options: Known):
   const names = Object.keys(options);
   for (const token of parseArgs({ args, options, strict: false, tokens: true }).tokens) {
     if (token.kind !== 'option' || names.includes(token.name)) continue;
-    const known = listOf(names.map((name) => `--${name}`));
+    const known = names.map((name) => `--${name}`);
     throw new LockstepError(
       'bad-option',
-      `${quote(token.rawName)} is not an option of this command. There are: ${known}.`,
+      `${quote(token.rawName)} is not an option of this command. ${choices(token.rawName, known)}`,
     );
   }
   try {
@@ -57,7 +66,8 @@ export function withVerbs(
       const run = Object.hasOwn(verbs, verb) ? verbs[verb] : undefined;
       if (run) return run(args);
       const problem = `\`lockstep ${name}\` is followed by one of ${listOf(Object.keys(verbs))}`;
-      throw new LockstepError('bad-option', `${problem}${verb === '' ? '' : `, not ${quote(verb)}`}.`);
+      const ending = verb === '' ? '.' : `, not ${quote(verb)}.${didYouMean(verb, Object.keys(verbs))}`;
+      throw new LockstepError('bad-option', problem + ending);
     },
   };
 }
