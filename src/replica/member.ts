@@ -86,7 +86,7 @@ export class Member {
       case 'update':
         return this.#update(decodeCheckpoint(message.bytes));
       case 'resume':
-        return this.#resume();
+        return this.#resume(message.isWanted === true);
       case 'role':
         this.#role = message;
         return this.#resend();
@@ -194,11 +194,11 @@ export class Member {
   }
 
   /** What is left of a checkpoint's entry has been given out. */
-  #resume(): void {
+  #resume(isWanted: boolean): void {
     const restored = this.#machine;
     this.#isUpdated = false;
     if (restored === undefined) return;
-    restored.outputs.isQuiet = true;
+    restored.outputs.isQuiet = !isWanted;
     const { position, digest } = (this.#machine = restored.resume());
     this.#witnesses.remember({ of: 'output', position, digest });
   }

@@ -71,8 +71,8 @@ export type ToMember =
     }
   /** For a backup that has loaded, and not resumed. */
   | { readonly kind: 'update'; readonly bytes: Uint8Array }
-  /** Comes after `load`, and before the first `apply`. */
-  | { readonly kind: 'resume' }
+  /** Comes after `load`, and before the first `apply`. If `isWanted`, that reports the rest of the checkpoint's entry too. */
+  | { readonly kind: 'resume'; readonly isWanted?: true }
   /** With an epoch above 0 it sends its output, starting with what it has kept back. With `updates` it makes those. */
   | { readonly kind: 'role'; readonly epoch: number; readonly updates: boolean }
   /** It sits out the next checkpoint, unless the service's own code takes part in those. */
