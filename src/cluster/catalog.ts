@@ -2,7 +2,7 @@
 import type { Entropy } from '../base/environment.js';
 import { type Condition, get, insistOn, type Operation, remove, under } from '../base/etcd.js';
 import { toHex } from '../base/text.js';
-import { discarding } from '../logging/etcd/storage.js';
+import { discarding } from '../logging/etcd/keys.js';
 import { type EtcdStore, openEtcdStore } from '../logging/etcd/store.js';
 import type { Directory, DirectoryOptions } from './directory.js';
 import { type ClusterRecord, type GroupRecord, putRecord, type Stored } from './records.js';

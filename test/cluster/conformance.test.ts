@@ -1,4 +1,4 @@
-import { etcdStorage } from '../../src/logging/etcd/storage.js';
+import { etcdStorage } from '../support/etcd-storage.js';
 import { realClock, realEntropy } from '../../src/platform/system.js';
 import { describeStorage } from '../logging/conformance.js';
 import { clientOf, describeWithEtcd, sharedEtcd } from '../support/etcd.js';

@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { type Change, type Etcd, get, type Operation, putJson, under } from '../../src/base/etcd.js';
 import { sleep } from '../../src/base/waiting.js';
-import { etcdStorage } from '../../src/logging/etcd/storage.js';
+import { etcdStorage } from '../support/etcd-storage.js';
 import { Random } from '../../src/testing/random.js';
 import { EtcdClient } from '../../src/testing/simulator/etcd/client.js';
 import { SimulatedEtcd } from '../../src/testing/simulator/etcd/server.js';

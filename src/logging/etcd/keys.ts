@@ -1,6 +1,6 @@
 /** Where a group's data lies in etcd. docs/formats.md describes the keys and their values. */
 import { LockstepError } from '../../base/errors.js';
-import type { Pair } from '../../base/etcd.js';
+import { type Operation, type Pair, remove, under } from '../../base/etcd.js';
 import { tooNew } from '../entries.js';
 
 export const ETCD_FORMAT = 1;
@@ -29,6 +29,10 @@ export const headsIn = (prefix: string): string => `${prefix}heads/`;
 export function keysOf(prefix: string, group: string): Keys {
   const data = `${prefix}data/${group}/`;
   return { epoch: `${data}epoch`, head: headsIn(prefix) + group, data };
+}
+
+export function discarding({ head, data }: Keys): Operation[] {
+  return [remove({ key: head }), remove(under(data))];
 }
 
 /** Sorts as the number does. */

@@ -1,14 +1,10 @@
-import { get, insistOn, type Operation, remove, type Transacted, under } from '../../base/etcd.js';
-import { groupInUse } from '../contract.js';
-import type { Storage } from '../storage.js';
-import { headsIn, type Keys, keysOf } from './keys.js';
-import { type EtcdStore, openEtcdStore, type StoreOptions } from './store.js';
+import { get, insistOn, type Operation, type Transacted, under } from '../../src/base/etcd.js';
+import { groupInUse } from '../../src/logging/contract.js';
+import type { Storage } from '../../src/logging/storage.js';
+import { discarding, headsIn, keysOf } from '../../src/logging/etcd/keys.js';
+import { type EtcdStore, openEtcdStore, type StoreOptions } from '../../src/logging/etcd/store.js';
 
-export function discarding({ head, data }: Keys): Operation[] {
-  return [remove({ key: head }), remove(under(data))];
-}
-
-/** All groups under one prefix of etcd, for a user that has them to itself. */
+/** All groups under one prefix of etcd, as the tests of every back end want them. */
 export function etcdStorage(options: StoreOptions, prefix: string): Storage {
   const opened = new Map<string, Promise<EtcdStore>>();
   const locationOf = (group: string): string => `etcd:${keysOf(prefix, group).data}`;
