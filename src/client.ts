@@ -3,6 +3,7 @@ import { dialsFor } from './platform/https.js';
 import { realSockets, secureSockets } from './platform/sockets.js';
 import { backgroundClock, realClock } from './platform/system.js';
 import { checkedCertificates } from './platform/tls.js';
+import { activeTrace } from './platform/tracing.js';
 import { binaryProtocol } from './protocol/binary/protocol.js';
 import type { Client } from './protocol/client/client.js';
 import { type Addresses, connectOn, type ConnectOptions } from './protocol/client/connect.js';
@@ -19,5 +20,9 @@ export function connect(addresses: Addresses, options: ConnectOptions = {}): Cli
     httpClient(...dialsFor(ca), token),
     binaryProtocol(realSockets, backgroundClock, { secureSockets: secureSockets({ ca }), token }),
   ];
-  return connectOn({ protocols, clock: realClock, background: backgroundClock }, addresses, options);
+  return connectOn(
+    { protocols, clock: realClock, background: backgroundClock, activeTrace },
+    addresses,
+    options,
+  );
 }

@@ -10,6 +10,7 @@ import type { Layer } from '../base/properties.js';
 import { failure } from '../base/reply.js';
 import type { Sockets } from '../base/sockets.js';
 import { toHex } from '../base/text.js';
+import type { Tracer } from '../base/tracing.js';
 import { Changes, within } from '../base/waiting.js';
 import type { Post } from '../group/courier.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
@@ -71,6 +72,7 @@ export interface ClusterNodeOptions {
   readonly workers: Workers;
   readonly effects: Performer;
   readonly report: Reporter;
+  readonly tracer?: Tracer | undefined;
   readonly publish: (group: string, news: GroupNews) => void;
   /** Carries a call from one of its groups. `within` does so inside the cluster. */
   readonly post: (within: Post) => Post;
@@ -161,7 +163,7 @@ export class ClusterNode {
     const post = options.post((mail, onReply) => this.forwarder.post(mail, onReply));
     this.parts = {
       ...{ etcd, clock, entropy, effects, report, engine: workers.engine, prelude, bundles, maxLogBytes },
-      ...{ layout, directory, catalog, peers, seats, compactor, post },
+      ...{ layout, directory, catalog, peers, seats, compactor, post, tracer: options.tracer },
     };
     this.board = new Board(this.parts);
     this.leadership = new Leadership(this.parts, this.board);

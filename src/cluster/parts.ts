@@ -1,6 +1,7 @@
 import type { Clock, Entropy, Reporter } from '../base/environment.js';
 import type { Etcd } from '../base/etcd.js';
 import type { Performer } from '../base/performer.js';
+import type { Tracer } from '../base/tracing.js';
 import type { Post } from '../group/courier.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
 import type { Catalog } from './catalog.js';
@@ -18,6 +19,7 @@ export interface Parts {
   readonly entropy: Entropy;
   readonly effects: Performer;
   readonly report: Reporter;
+  readonly tracer?: Tracer | undefined;
   readonly engine: string;
   readonly prelude: string;
   readonly maxLogBytes: number;

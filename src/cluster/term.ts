@@ -229,7 +229,7 @@ export class Term {
 
   #assemble(store: EtcdStore, copies: Copies, opened: Opened): Running {
     const { parts, trustReplay } = this;
-    const { prelude, clock, entropy } = parts;
+    const { prelude, clock, entropy, tracer } = parts;
     const { name } = this.record;
     const placement: Placement = new Placement(
       parts,
@@ -243,7 +243,17 @@ export class Term {
     const built = parts.bundles.get(name);
     if (built) codes.built(built);
     const group: Group = new Group({
-      ...{ name, prelude, clock, entropy, opened, trustReplay, store: copies.store, workers: placement },
+      ...{
+        name,
+        prelude,
+        clock,
+        entropy,
+        tracer,
+        opened,
+        trustReplay,
+        store: copies.store,
+        workers: placement,
+      },
       report: (report) => this.state !== 'ended' && parts.report(report),
       publish: (news) => this.#publish(news),
       route: (from, output) => {

@@ -2,6 +2,7 @@ import { NumberMap } from '../base/number-map.js';
 import type { Reply } from '../base/reply.js';
 import type { Entry } from '../logging/entries.js';
 import type { Submission } from './sequencer.js';
+import type { Trail } from './traces.js';
 
 /** An entry, and whoever waits for its reply. */
 export class Caller implements Submission {
@@ -17,6 +18,7 @@ export class Caller implements Submission {
   ) {}
 
   stored(position: number): void {
+    this.callers.trail?.stored(this.entry, position);
     if (this.onReply) this.callers.add(this, position);
     if (this.onReply) this.onStored?.(position);
   }
@@ -42,6 +44,8 @@ export class Caller implements Submission {
 export class Callers {
   readonly #waiting = new NumberMap<Caller[]>();
   readonly #parked = new Set<number>();
+
+  constructor(readonly trail?: Trail) {}
 
   /** Whether every call has been answered or parked. */
   get areSettled(): boolean {
@@ -76,6 +80,7 @@ export class Callers {
   }
 
   answerAll(reply: Reply): void {
+    this.trail?.end(reply);
     for (const position of [...this.#waiting.keys()]) this.answer(position, reply);
   }
 

@@ -5,6 +5,7 @@ import type { Reply } from '../base/reply.js';
 import type { Entry } from '../logging/entries.js';
 import type { Profile, Workers } from '../replica/messages.js';
 import type { Output } from '../replica/outputs.js';
+import type { Traces } from './traces.js';
 
 export type Routed = Extract<Output, { kind: 'send' | 'probe' }>;
 export type OnReply = (reply: Reply) => void;
@@ -22,6 +23,8 @@ export interface Context {
   readonly clock: Clock;
   readonly entropy: Entropy;
   readonly workers: Workers;
+  /** Undefined unless calls are traced. */
+  readonly traces?: Traces | undefined;
   /** As they are in force now. */
   readonly properties: Properties;
   /** Whether `checkpointEvery` has been set, and is not merely the default. */

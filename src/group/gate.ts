@@ -4,6 +4,7 @@ import { forEachReply, type Streamed } from '../replica/outputs.js';
 import { Callers } from './callers.js';
 import type { Context, Routed } from './context.js';
 import type { Link } from './link.js';
+import type { Trail } from './traces.js';
 
 export interface GateRules {
   /** Whether this output may leave now. All that came before it may then leave too. */
@@ -11,11 +12,12 @@ export interface GateRules {
   released(results: Results): void;
   route(output: Routed): void;
   stream?(output: Streamed): void;
+  readonly trail?: Trail | undefined;
 }
 
 /** Gives out what the members compute, once however many of them there are, and only from those that may speak. */
 export class Gate {
-  readonly callers = new Callers();
+  readonly callers: Callers;
   /** What each speaker has sent that may not leave yet. */
   readonly #held = new Map<Link, Queue<Results>>();
   /** For each member, the last position for which it was its output that left. */
@@ -28,7 +30,9 @@ export class Gate {
     public released: number,
     private readonly print: Context['print'],
     private readonly rules: GateRules,
-  ) {}
+  ) {
+    this.callers = new Callers(rules.trail);
+  }
 
   /** The epoch is the fence: what a member sent before it lost its role, or regained it, is dropped. */
   take(link: Link, results: Results): void {
@@ -74,7 +78,7 @@ export class Gate {
       else if (output.kind === 'joined') this.callers.join(output.position, output.original);
       else if (output.kind === 'parked') this.callers.park(output.position);
       else if (output.kind === 'event' || output.kind === 'backlog') this.rules.stream?.(output);
-      else this.rules.route(output);
+      else this.rules.route((output.kind === 'send' && this.rules.trail?.sent(output)) || output);
     }
     forEachReply(results.replies, (position, reply) => this.callers.answer(position, reply));
     this.rules.released(results);

@@ -5,6 +5,7 @@ import type { Replies, Wishes } from '../base/identity.js';
 import { failure, failureOf, type Reply } from '../base/reply.js';
 import type { GroupStatus } from '../base/status.js';
 import { EVENTS_METHOD } from '../base/streams.js';
+import type { Tracer } from '../base/tracing.js';
 import { within } from '../base/waiting.js';
 import type { Entry } from '../logging/entries.js';
 import type { GroupStore } from '../logging/storage.js';
@@ -18,6 +19,7 @@ import type { Link } from './link.js';
 import type { Opened } from './open.js';
 import { Rehearsals } from './rehearsals.js';
 import { Replication } from './replication.js';
+import { Traces } from './traces.js';
 
 /** Entries that have been accepted and not yet applied by any member, and the size of those not yet stored. */
 const MAX_BACKLOG_ENTRIES = 65_536;
@@ -35,6 +37,7 @@ export interface GroupOptions {
   readonly entropy: Entropy;
   readonly workers: Workers;
   readonly report: Reporter;
+  readonly tracer?: Tracer | undefined;
   readonly publish: (news: GroupNews) => void;
   readonly route: (from: Origin, output: Routed) => void;
 }
@@ -54,6 +57,7 @@ export class Group implements Origin {
   readonly #options: Omit<GroupOptions, 'opened'>;
   readonly #core: Replication;
   readonly #rehearsals: Rehearsals;
+  readonly #traces: Traces | undefined;
   /** An earlier start began its log, and no replica is known to have got through the first record. */
   readonly #hasNeverRun: boolean;
 
@@ -64,12 +68,15 @@ export class Group implements Origin {
       (): Context['profile'] => this.#profile,
     ];
     const hasCheckpointInterval = (): boolean => this.control.isSet('checkpointEvery');
+    const isMethod = (method: string): boolean => this.#methods?.refusal(method) === undefined;
+    const traces = (this.#traces = options.tracer && new Traces(name, options.tracer, isMethod));
     const context: Context = {
       name,
       prelude,
       clock,
       entropy,
       workers,
+      traces,
       publish,
       route,
       report: (level, text) => this.report(level, text),
@@ -189,9 +196,14 @@ export class Group implements Origin {
 
   /** Takes an entry from outside, unless the group is unable or too busy. */
   accept(entry: Entry, onReply: OnReply, wishes: Wishes = {}): Cancel | undefined {
-    const { replies = 'first', stale = false } = wishes;
     if (entry.kind === 'call' && entry.method === EVENTS_METHOD)
       return this.#core.feed.poll(entry.args, onReply);
+    if (entry.kind !== 'call' || this.#traces === undefined) return this.#accept(entry, onReply, wishes);
+    return this.#traces.serve(entry, onReply, (traced, answer) => this.#accept(traced, answer, wishes));
+  }
+
+  #accept(entry: Entry, onReply: OnReply, wishes: Wishes): Cancel | undefined {
+    const { replies = 'first', stale = false } = wishes;
     if (entry.kind !== 'call' || !this.isRead(entry, wishes) || !(stale || this.#state === 'serving'))
       return this.#submit(entry, onReply, replies);
     let cancel: Cancel | undefined;
@@ -226,6 +238,11 @@ export class Group implements Origin {
 
   /** Takes an entry from another group, at any time before `close`. */
   deliver(entry: Entry, onReply?: OnReply): void {
+    if (entry.kind !== 'call' || this.#traces === undefined || !onReply) this.#deliver(entry, onReply);
+    else this.#traces.serve(entry, onReply, (traced, answer) => this.#deliver(traced, answer));
+  }
+
+  #deliver(entry: Entry, onReply: OnReply | undefined): undefined {
     const { forks, sequencer, gate } = this.#core;
     if (forks.isOn && entry.kind !== 'reply') forks.take(entry, onReply);
     else sequencer.submit(new Caller(gate.callers, forks.forLog(entry), entry.kind !== 'probe', onReply));

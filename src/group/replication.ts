@@ -26,6 +26,7 @@ import { newestStart, type Start } from './recovery.js';
 import { Sequencer } from './sequencer.js';
 import { STYLES } from './styles/index.js';
 import { Tallies } from './tallies.js';
+import { Trail } from './traces.js';
 import { Transfers } from './transfers.js';
 
 /** A new member that would have to replay more than this gets its state from a running one. */
@@ -146,6 +147,7 @@ export class Replication {
       released: (results) => this.#onReleased(results),
       route: (output) => events.route(output),
       stream: (output) => this.feed.take(output),
+      trail: context.traces && new Trail(context.traces, true),
     });
     const agreement = (this.agreement = new Agreement(members, sequencer, ({ of, position }, isShort) => {
       if (isShort) return this.checkpointer.renew();

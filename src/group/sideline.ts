@@ -8,6 +8,7 @@ import type { Context, OnReply, Origin, Routed } from './context.js';
 import { Gate } from './gate.js';
 import type { Link } from './link.js';
 import { Sequencer } from './sequencer.js';
+import { Trail } from './traces.js';
 
 /** Feeds one member with entries that are stored nowhere: a stateless member, or the bootstrap of new code. */
 export class Sideline implements Origin {
@@ -32,6 +33,7 @@ export class Sideline implements Origin {
     this.#alarm = new Alarm(context.clock, this.#sequencer);
     this.#gate = new Gate(position, (level, text) => context.print(level, text), {
       route,
+      trail: context.traces && new Trail(context.traces, false),
       allows: () => true,
       released: (results) => {
         link.pulse.released = results.through;

@@ -4,6 +4,7 @@ import { LockstepError } from '../base/errors.js';
 import type { GroupIdentity, Identity } from '../base/identity.js';
 import type { Configuration } from '../base/properties.js';
 import type { Reply } from '../base/reply.js';
+import type { Trace } from '../base/tracing.js';
 
 /**
  * The version of these bytes and of their meaning: the scheduler's rules, the limits and defaults that a service
@@ -55,6 +56,8 @@ export type Entry =
       readonly method: string;
       readonly args: string;
       readonly identity: Identity | GroupIdentity;
+      /** It goes with the entry as far as the log, and is not stored. */
+      readonly trace?: Trace | undefined;
     }
   | { readonly kind: 'reply'; readonly call: number; readonly reply: Reply }
   | { readonly kind: 'open-session'; readonly nonce: string }

@@ -9,6 +9,7 @@ import { errorOf, failure } from '../base/reply.js';
 import type { GroupProperties, NodeStatus, Upgraded } from '../base/status.js';
 import { EVENTS_METHOD } from '../base/streams.js';
 import { listOf, toHex } from '../base/text.js';
+import type { Tracer } from '../base/tracing.js';
 import type { Control } from '../group/control.js';
 import { Courier, isForeign, type Post } from '../group/courier.js';
 import { Effects } from '../group/effects.js';
@@ -25,7 +26,7 @@ import type { Workers } from '../replica/messages.js';
 import type { Code } from './code.js';
 import { Events } from './events.js';
 import { Metrics } from './metrics.js';
-import { builtForUpgrade, creating, refuseTwin } from './requests.js';
+import { builtForUpgrade, creating, entryOf, refuseTwin } from './requests.js';
 import { Stores } from './stores.js';
 
 const DRAIN_TIMEOUT_MS = 10_000;
@@ -46,6 +47,7 @@ export interface DomainOptions extends Code {
   readonly workers: Workers;
   readonly effects: Performer;
   readonly report: Reporter;
+  readonly tracer?: Tracer | undefined;
   /** Carries calls to other domains. Without it there are none. */
   readonly foreignPost?: Post;
 }
@@ -125,10 +127,11 @@ export class Domain implements Backend {
     );
   }
 
-  call({ group, method, args, identity, wishes }: Call, onReply: OnReply): Cancel | undefined {
+  call(call: Call, onReply: OnReply): Cancel | undefined {
+    const { group, method, wishes } = call;
     const isCounted = this.#groups.has(group) && method !== EVENTS_METHOD;
     const counted = isCounted ? this.#metrics.counting(group, onReply) : onReply;
-    return this.#accept(group, { kind: 'call', method, args, identity }, counted, wishes);
+    return this.#accept(group, entryOf(call), counted, wishes);
   }
 
   openSession(group: string, onReply: OnReply): Cancel | undefined {

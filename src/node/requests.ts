@@ -1,11 +1,18 @@
-/** Checks an operator's requests that name a file, for a node on its own and for one in a cluster. */
+/** What is made of a request, by a node on its own and by one in a cluster alike. */
 import { CallError, LockstepError } from '../base/errors.js';
 import { type Layer, layerOf } from '../base/properties.js';
-import type { GroupCreation } from '../protocol/backend.js';
+import { traceIn } from '../base/tracing.js';
+import type { Entry } from '../logging/entries.js';
+import type { Call, GroupCreation } from '../protocol/backend.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
 import { checkGroupName, nameOf, pathOf } from './options.js';
 
 type Build = (file: string) => Promise<Bundle>;
+
+export function entryOf({ method, args, identity, metadata }: Call): Entry {
+  const trace = metadata && traceIn(metadata);
+  return trace ? { kind: 'call', method, args, identity, trace } : { kind: 'call', method, args, identity };
+}
 
 /** What is wrong with a request, as its maker is to hear it. */
 function asCallError(error: unknown, code: 'bad-request' | 'upgrade-failed'): unknown {

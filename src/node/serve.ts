@@ -1,6 +1,7 @@
 /** What a node on its own and one in a cluster share: the order in which they start and stop. */
 import { within } from '../base/waiting.js';
 import { realClock } from '../platform/system.js';
+import { activeTrace } from '../platform/tracing.js';
 import { type Admin, adminOf, type Backend, type Recipient } from '../protocol/backend.js';
 import { type Client, TransportClient } from '../protocol/client/client.js';
 import type { Listeners } from './listeners.js';
@@ -55,7 +56,7 @@ export async function serve(
     signal?.throwIfAborted();
     await stages.start();
     signal?.throwIfAborted();
-    const local = (client = new TransportClient(transport, realClock));
+    const local = (client = new TransportClient(transport, realClock, {}, activeTrace));
     return {
       url: listeners.url,
       addresses: listeners.addresses,

@@ -6,6 +6,7 @@ import { RealEffects } from '../platform/effects.js';
 import { Processes } from '../platform/processes.js';
 import { realClock, realEntropy } from '../platform/system.js';
 import { Threads } from '../platform/threads.js';
+import { realTracer } from '../platform/tracing.js';
 import { buildBundle } from '../realm/bundle/build.js';
 import { buildCode, type Code } from './code.js';
 import { Domain, type DomainOptions } from './domain.js';
@@ -101,6 +102,7 @@ async function launch(
     entropy: realEntropy,
     report,
     effects,
+    tracer: realTracer(report),
     build: buildBundle,
     foreignPost: foreign.post,
   };

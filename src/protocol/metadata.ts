@@ -1,5 +1,6 @@
 import { CallError } from '../base/errors.js';
 import { quote } from '../base/text.js';
+import { fieldsOf, type Trace } from '../base/tracing.js';
 
 /** What goes with a call for interceptors to read, such as a token or a trace id. It never enters the log. */
 export type Metadata = Readonly<Record<string, string>>;
@@ -41,6 +42,16 @@ export function checkedMetadata(given: unknown): Metadata | undefined {
   if (Object.prototype.toString.call(given) !== '[object Object]')
     throw new CallError('bad-request', 'Metadata must be a plain object of strings.');
   return fromEntries(Object.entries(given));
+}
+
+/** A trace that the metadata has stays. One that does not fit is left out, since it must not fail the call. */
+export function withTrace(metadata: Metadata | undefined, trace: Trace | undefined): Metadata | undefined {
+  if (!trace || metadata?.traceparent !== undefined) return metadata;
+  const joined = { ...metadata, ...fieldsOf(trace) };
+  const texts = Object.entries(joined);
+  return texts.length <= MAX_METADATA_ENTRIES && texts.flat().join('').length <= MAX_METADATA_LENGTH
+    ? joined
+    : metadata;
 }
 
 /** As a URL's query. */

@@ -27,7 +27,7 @@ export interface Effects {
   park(thread: number, parked: number): void;
   answer(parked: number, reply: Reply): void;
   /** Returns a failure if the call is refused. */
-  send(call: Outgoing): Reply | undefined;
+  send(call: Outgoing, thread: number): Reply | undefined;
   /** Returns false if the group is stateless. */
   publish(topic: string, data: string): boolean;
   /** A timer was stopped, or a wait ended, which may be another operation's. */
@@ -194,7 +194,7 @@ export class Execution {
         const thread = this.#acting();
         if (group.length > 255 || method.length > 255) return failure('bad-request', 'The name is too long.');
         const ancestry = oneWay ? [] : this.scheduler.ancestry(thread);
-        const refusal = effects.send({ id, group, method, args, oneWay, ancestry });
+        const refusal = effects.send({ id, group, method, args, oneWay, ancestry }, thread);
         if (refusal === undefined && !oneWay)
           this.scheduler.startCall(
             thread,

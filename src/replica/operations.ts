@@ -80,12 +80,12 @@ export class Operations {
         steps.entangle();
         answers.unpark(parked, reply);
       },
-      send: (call) => {
+      send: (call, thread) => {
         const refusal = outbox.refusal(call);
         if (refusal !== undefined) return refusal;
         steps.entangle();
         if (parts.service === undefined) bootstrap.sent(call);
-        outputs.send(outbox.add(call));
+        outputs.send({ ...outbox.add(call), cause: parts.execution.scheduler.positionOf(thread) });
         return undefined;
       },
       publish: (topic, data) => {

@@ -38,6 +38,8 @@ export interface Send {
   readonly isRepeat: boolean;
   /** The id of the code that made it. */
   readonly code: string;
+  /** The position of the call whose operation made it. For traces alone: it is in no digest and no checkpoint. */
+  readonly cause?: number | undefined;
 }
 
 /** The calls to other groups whose replies are not in this group's log yet. They are sent until they are. */

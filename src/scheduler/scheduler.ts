@@ -226,6 +226,11 @@ export class Scheduler {
     return ancestryFrom(this.#graph.group, thread);
   }
 
+  /** That of the request for which this thread runs. */
+  positionOf(running: number): number | undefined {
+    return this.#threads.ownerFor(running).thread?.request?.position;
+  }
+
   startCall(running: number, id: number, group: string, label: string): void {
     const { thread, key } = this.#threads.ownerFor(running);
     const probeAt = this.#now + FIRST_PROBE_MS;

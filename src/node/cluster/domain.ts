@@ -21,7 +21,7 @@ import type { Backend, Call, GroupCreation, MemberOptions, OnReply } from '../..
 import type { Bundle } from '../../realm/bundle/bundle.js';
 import { Events } from '../events.js';
 import { Metrics } from '../metrics.js';
-import { builtForUpgrade, creating, refuseTwin } from '../requests.js';
+import { builtForUpgrade, creating, entryOf, refuseTwin } from '../requests.js';
 
 const REFRESH_TIMEOUT_MS = 500;
 const WARN_AFTER_MS = 10_000;
@@ -87,10 +87,11 @@ export class ClusterDomain implements Backend {
     );
   }
 
-  call({ group, method, args, identity, wishes }: Call, onReply: OnReply): Cancel | undefined {
+  call(call: Call, onReply: OnReply): Cancel | undefined {
+    const { group, method, wishes } = call;
     const isCounted = this.node.parts.directory.groups.has(group) && method !== EVENTS_METHOD;
     const counted = isCounted ? this.#metrics.counting(group, onReply) : onReply;
-    return this.#accept(group, { kind: 'call', method, args, identity }, counted, wishes);
+    return this.#accept(group, entryOf(call), counted, wishes);
   }
 
   openSession(group: string, onReply: OnReply): Cancel | undefined {

@@ -10,6 +10,7 @@ import { RealEtcd } from '../../platform/etcd/client.js';
 import { addressTowards } from '../../platform/route.js';
 import { realSockets, secureSockets } from '../../platform/sockets.js';
 import { realClock, realEntropy } from '../../platform/system.js';
+import { realTracer } from '../../platform/tracing.js';
 import { buildBundle } from '../../realm/bundle/build.js';
 import { buildCode } from '../code.js';
 import { ForeignPost } from '../domains/post.js';
@@ -76,6 +77,7 @@ export async function startInCluster(
     ...{ disk: realDisk, clock: realClock, entropy: realEntropy, etcd, workers, effects, report },
     sockets: cluster.peerTls ? secureSockets({ ...cluster.peerTls, isMutual: true }) : realSockets,
     movedInto: moved?.cluster,
+    tracer: realTracer(report),
     build: buildBundle,
     foreignPost: foreign.post,
     fill: (folder, work) => fillFolder(folder, report, work),

@@ -1,9 +1,11 @@
 /** The attempts that a node's groups make at one other domain. Their couriers make the next. */
 import type { Cancel } from '../../base/environment.js';
 import { failure, failureOf, type Reply } from '../../base/reply.js';
+import type { Trace } from '../../base/tracing.js';
 import type { Call, OnReply } from '../../protocol/backend.js';
 import { OTHER_ID } from '../../protocol/client/failover.js';
 import { type CallParcel, encodeParcel, type ProbeParcel } from '../../protocol/domains/wire.js';
+import { withTrace } from '../../protocol/metadata.js';
 import { DELIVER } from '../../protocol/protocol.js';
 import { Finder, type FinderOptions } from './finder.js';
 import { hindered, type Verdict, verdictOf } from './verdict.js';
@@ -43,11 +45,12 @@ interface Lane {
   isSending: boolean;
 }
 
-const callOf = (group: string, args: string): Call => ({
+const callOf = (group: string, args: string, trace?: Trace): Call => ({
   group,
   method: DELIVER,
   args,
   identity: { kind: 'none' },
+  metadata: withTrace(undefined, trace),
 });
 
 export class Destination {
@@ -157,7 +160,7 @@ export class Destination {
     lane.queued.delete(attempt);
     lane.sent.add(attempt);
     lane.window.sent(attempt);
-    attempt.cancel = way.call(callOf(lane.group, text), (given) => {
+    attempt.cancel = way.call(callOf(lane.group, text, parcel.trace), (given) => {
       const verdict = verdictOf(this.name, text, given, isRepeat);
       if (verdict.kind === 'answered') for (const call of owed) lane.owed.delete(call);
       else this.#finder.doubt();

@@ -10,8 +10,9 @@ import {
   type Untyped,
 } from '../../base/remote.js';
 import { listOf, quote } from '../../base/text.js';
+import type { Trace } from '../../base/tracing.js';
 import type { Transport } from '../backend.js';
-import { checkedMetadata, type Metadata } from '../metadata.js';
+import { checkedMetadata, type Metadata, withTrace } from '../metadata.js';
 import { type CallContext, type CallOptions, PendingCall } from './call.js';
 import { MAX_TIMEOUT_MS } from './retrying.js';
 import { type Session, SessionSource } from './session.js';
@@ -78,6 +79,8 @@ export class TransportClient implements Client {
     private readonly transport: Transport,
     private readonly clock: Pick<Clock, 'after'>,
     private readonly defaults: Pick<CallOptions, 'timeoutMs'> = {},
+    /** That of the span in which the caller runs. */
+    private readonly activeTrace?: () => Trace | undefined,
   ) {
     this.#streams = new Streams(transport, clock);
   }
@@ -113,7 +116,9 @@ export class TransportClient implements Client {
     const invoke = (method: string, args: unknown[]): Promise<unknown> =>
       new Promise((resolve, reject) => {
         if (this.#isClosed) throw new CallError('unavailable', 'The client has been closed.');
-        const call = new PendingCall(++this.#calls, context, method, encodeArguments(args), resolve, reject);
+        const trace = this.activeTrace?.();
+        const own = trace ? { ...context, metadata: withTrace(context.metadata, trace) } : context;
+        const call = new PendingCall(++this.#calls, own, method, encodeArguments(args), resolve, reject);
         if (signal?.aborted) return call.giveUp('aborted', 'was aborted', signal.reason);
         this.#track(call, signal);
         call.start(timeoutMs);

@@ -1,5 +1,6 @@
 import { badOption } from '../../base/bad-option.js';
 import { quote } from '../../base/text.js';
+import type { Trace } from '../../base/tracing.js';
 import { intercepted, type Interceptor, interceptorsOf } from '../interceptors.js';
 import { type Protocol, protocolsOf, resolveAddress } from '../protocol.js';
 import { transportOver } from '../sessions.js';
@@ -33,6 +34,7 @@ export interface ConnectOptions extends Pick<CallOptions, 'timeoutMs'> {
 export interface ClientPlatform extends Omit<Timing, 'heartbeatMs'> {
   /** They send the token themselves. */
   readonly protocols: readonly Protocol[];
+  readonly activeTrace?: () => Trace | undefined;
 }
 
 export function linksTo(addresses: Addresses, options: ConnectOptions, platform: ClientPlatform): Link[] {
@@ -74,7 +76,7 @@ export function connectOn(platform: ClientPlatform, addresses: Addresses, option
   const endpoint = intercepted(failover ?? (links[0] as Link), interceptorsOf(options.interceptors), {
     via: undefined,
   });
-  const client = new TransportClient(transportOver(endpoint), platform.clock, options);
+  const client = new TransportClient(transportOver(endpoint), platform.clock, options, platform.activeTrace);
   return {
     group: client.group.bind(client),
     stream: client.stream.bind(client),

@@ -3,6 +3,7 @@ import type { Cancel, Clock } from '../../base/environment.js';
 import { CallError } from '../../base/errors.js';
 import { groupNameOf } from '../../base/identity.js';
 import { failure, failureOf, isFailure, type Reply } from '../../base/reply.js';
+import { traceIn } from '../../base/tracing.js';
 import type { Call, OnReply, Recipient } from '../backend.js';
 import { isPassingFailure } from '../client/retrying.js';
 import { intercepted, type Interceptor, type Station } from '../interceptors.js';
@@ -43,9 +44,10 @@ export class DomainDoor {
     }
     let isPassedOn = false;
     const inner: Endpoint = {
-      call: (_, answer) => {
+      call: (passed, answer) => {
         isPassedOn = true;
-        return this.#deliver(group, parcel, answer);
+        const trace = traceIn(passed.metadata ?? {});
+        return this.#deliver(group, trace && parcel.kind === 'call' ? { ...parcel, trace } : parcel, answer);
       },
     };
     const { method, args } = parcel.kind === 'call' ? parcel : { method: PROBE, args: '[]' };

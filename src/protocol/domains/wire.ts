@@ -7,6 +7,7 @@ import { checkedArguments } from '../../base/foreign.js';
 import type { GroupIdentity } from '../../base/identity.js';
 import { MAX_ARGUMENTS_LENGTH, MAX_RESULT_LENGTH } from '../../base/limits.js';
 import { explainFailure, isFailure, type Reply } from '../../base/reply.js';
+import type { Trace } from '../../base/tracing.js';
 import { checkedReply } from '../check.js';
 import { DELIVER } from '../protocol.js';
 
@@ -40,6 +41,8 @@ export interface CallParcel {
   readonly method: string;
   readonly args: string;
   readonly identity: GroupIdentity;
+  /** It travels as metadata. */
+  readonly trace?: Trace | undefined;
 }
 
 export interface ProbeParcel {

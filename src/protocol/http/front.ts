@@ -3,9 +3,10 @@ import { CallError, LockstepError } from '../../base/errors.js';
 import type { HttpHandler, HttpRequest, HttpResponse } from '../../base/network.js';
 import type { Reply } from '../../base/reply.js';
 import { quote } from '../../base/text.js';
+import { traceIn } from '../../base/tracing.js';
 import type { Call } from '../backend.js';
 import type { Keyring } from '../keyring.js';
-import { decodeMetadata } from '../metadata.js';
+import { decodeMetadata, withTrace } from '../metadata.js';
 import { type Endpoint, PING_CALL } from '../protocol.js';
 import { TOKEN_NAME } from '../token.js';
 import { judge } from './access.js';
@@ -47,10 +48,15 @@ export function originsOf(given: unknown = []): ReadonlySet<string> {
 /** An app's request enters the log with its headers, so these are taken out, also by a node that wants no token. */
 function withExtras(request: FrontRequest): FrontRequest {
   const given = request.headers;
-  if ((given[METADATA_HEADER] ?? given[DATA_HEADER] ?? given[TOKEN_NAME]) === undefined) return request;
+  if ((given[METADATA_HEADER] ?? given[DATA_HEADER] ?? given[TOKEN_NAME] ?? given.traceparent) === undefined)
+    return request;
   const { [METADATA_HEADER]: text = '', [DATA_HEADER]: dataId, ...headers } = given;
   Reflect.deleteProperty(headers, TOKEN_NAME);
-  return { ...request, headers, extras: { metadata: decodeMetadata(text), dataId } };
+  return {
+    ...request,
+    headers,
+    extras: { metadata: withTrace(decodeMetadata(text), traceIn(given)), dataId },
+  };
 }
 
 function pong(reply: Reply): HttpResponse {
