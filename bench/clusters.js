@@ -24,9 +24,13 @@ function nodeOf(args) {
     child: undefined,
     /** Resolves once it serves. */
     start() {
-      const child = (node.child = spawn(process.execPath, [pathOf('../dist/cli/main.js'), 'run', ...args], {
-        stdio: ['ignore', 'pipe', 'pipe'],
-      }));
+      const child = (node.child = spawn(
+        process.execPath,
+        [pathOf('../dist/cli/main.js'), 'run', '--no-config', ...args],
+        {
+          stdio: ['ignore', 'pipe', 'pipe'],
+        },
+      ));
       let output = '';
       return new Promise((resolve, reject) => {
         child.on('error', reject);

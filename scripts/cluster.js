@@ -36,6 +36,8 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => stopping.ab
 async function keepUp(name, index) {
   const urls = [...etcd.urls.slice(index), ...etcd.urls.slice(0, index)].join();
   const flags = [
+    // A config file or a variable that is meant for one node would give all three its addresses.
+    '--no-config',
     '--etcd',
     urls,
     '--node',

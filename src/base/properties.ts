@@ -1,4 +1,5 @@
 /** How a group is run. Each layer may set any property, and a later layer wins. docs/groups.md explains them. */
+import { choices, didYouMean } from './suggest.js';
 import { listOf } from './text.js';
 
 export const STYLE_NAMES = [
@@ -85,7 +86,7 @@ const LOOKS_EACH_TIMEOUT = 12;
 
 export const MAX_REPLICAS = 16;
 export const PROPERTY_NAMES = [...Object.keys(DEFAULTS), 'minReplicas', 'retention'];
-const CHOICES: Record<string, readonly string[]> = {
+export const CHOICES: Record<string, readonly string[]> = {
   style: STYLE_NAMES,
   membership: ['automatic', 'manual'],
 };
@@ -99,9 +100,9 @@ const MOST: Record<string, number> = {
   maxEventBytes: 128 * 1024 * 1024,
 };
 
-export function refuseValue(name: string, expected: string, value: unknown): never {
+export function refuseValue(name: string, expected: string, value: unknown, advice = ''): never {
   const text = typeof value === 'number' || typeof value === 'bigint' ? String(value) : JSON.stringify(value);
-  throw new TypeError(`${name} must be ${expected}, not ${text}.`);
+  throw new TypeError(`${name} must be ${expected}, not ${text}.${advice}`);
 }
 
 /** `prefix` goes before a field's name in a message, as in `lockstep.`. */
@@ -111,7 +112,7 @@ export function fieldsOf(value: unknown, prefix: string, known: readonly string[
     refuseValue(prefix.slice(0, -1) || 'The properties', 'an object', value);
   const unknown = Object.keys(value).find((key) => !known.includes(key));
   if (unknown !== undefined)
-    throw new TypeError(`${prefix}${unknown} is not an option. There are: ${listOf(known)}.`);
+    throw new TypeError(`${prefix}${unknown} is not an option. ${choices(unknown, known)}`);
   return value as Record<string, unknown>;
 }
 
@@ -126,14 +127,13 @@ export function countOf(value: unknown, name: string, most = Infinity, least = 1
 function checked(fields: Record<string, unknown>, prefix: string): Record<string, unknown> {
   const given = Object.entries(fields).filter(([, value]) => value !== undefined && value !== null);
   const entries = given.map(([key, value]): [string, unknown] => {
-    const [name, choices] = [prefix + key, CHOICES[key]];
+    const [name, known] = [prefix + key, CHOICES[key]];
     if (key === 'retention')
       return [key, checked(fieldsOf(value, `${name}.`, Object.keys(DEFAULT_RETENTION)), `${name}.`)];
-    if (choices === undefined) return [key, countOf(value, name, MOST[key], LEAST[key])];
-    return [
-      key,
-      choices.includes(value as string) ? value : refuseValue(name, `one of ${listOf(choices)}`, value),
-    ];
+    if (known === undefined) return [key, countOf(value, name, MOST[key], LEAST[key])];
+    if (known.includes(value as string)) return [key, value];
+    const advice = typeof value === 'string' ? didYouMean(value, known) : '';
+    return refuseValue(name, `one of ${listOf(known)}`, value, advice);
   });
   return Object.fromEntries(entries.sort(([a], [b]) => (a < b ? -1 : 1)));
 }

@@ -4,7 +4,8 @@ import { badOption } from '../base/bad-option.js';
 import type { Reporter } from '../base/environment.js';
 import { messageOf } from '../base/errors.js';
 import { type Layer, layerOf, MAX_REPLICAS, PROPERTY_NAMES } from '../base/properties.js';
-import { listOf, quote } from '../base/text.js';
+import { choices } from '../base/suggest.js';
+import { quote } from '../base/text.js';
 import { originsOf } from '../protocol/http/front.js';
 import { type Interceptor, interceptorsOf } from '../protocol/interceptors.js';
 import { type Protocol, protocolsOf } from '../protocol/protocol.js';
@@ -55,7 +56,7 @@ export interface Settings {
   readonly report: Reporter;
 }
 
-const KNOWN = [
+export const NODE_OPTIONS = [
   'services',
   'data',
   'port',
@@ -88,8 +89,7 @@ export function wholeNumber(name: string, value: unknown, least: number, most = 
 
 export function refuseUnknown(options: object, known: readonly string[], of = ''): void {
   const unknown = Object.keys(options).find((name) => !known.includes(name));
-  if (unknown !== undefined)
-    throw bad(`${quote(unknown)} is not an option${of}. There are: ${listOf(known)}.`);
+  if (unknown !== undefined) throw bad(`${quote(unknown)} is not an option${of}. ${choices(unknown, known)}`);
 }
 
 export function pathOf(service: unknown): string {
@@ -151,9 +151,9 @@ export function pluginOf(given: {
 }
 
 export function settingsOf(options: NodeOptions): Settings {
-  if (typeof options !== 'object' || Array.isArray(options))
+  if (Object(options) !== options || Array.isArray(options))
     throw bad("Pass options, such as { services: ['bank.ts'] }.");
-  refuseUnknown(options, [...KNOWN, ...PROPERTY_NAMES]);
+  refuseUnknown(options, [...NODE_OPTIONS, ...PROPERTY_NAMES]);
   const { data = '.lockstep', port, listen = [], report = printReport } = options;
   if (!isList(listen)) throw bad("listen must be a list of addresses, such as ['tcp://127.0.0.1:7401'].");
   if (typeof data !== 'string' || data === '') throw bad('data must be the path of a folder.');

@@ -49,6 +49,8 @@ test.each(STYLES)('a sound service passes real faults under %s, and nothing is l
     `faults: [${script}, 'flip-bit', { fault: 'crash-node', when: 'logged' }],
     invariants: async ({ counter }) => (await counter.add()) > 1 && (await counter.get()) > 1`,
     READABLE,
+    // Meant for the user's own node. The one under test would not start with it.
+    { 'lockstep.config.json': '{ "tokenFile": "missing" }' },
   );
   const result = await chaos(cwd, ['--seconds', '1', '--replicas', SOAK ? '3' : '1', '--style', style]);
   expect(result).toMatchObject({

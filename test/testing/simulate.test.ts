@@ -273,7 +273,7 @@ test('an error that no caller hears of fails a run unless that is allowed, and n
 });
 
 test.each([
-  [{ seedz: 1 }, '"seedz" is not an option. There are: services, workload'],
+  [{ seedz: 1 }, '"seedz" is not an option. Did you mean seed? There are: services, workload'],
   [{ services: [class {}] }, 'A service is given as the path of its file'],
   [{ services: ['missing.ts'] }, 'missing.ts: There is no such file'],
   [{ workload: undefined }, 'workload must be a function, or an object of functions'],

@@ -61,13 +61,13 @@ export interface ClusterSettings extends EtcdSettings {
   readonly isUpgrade: boolean;
 }
 
-const KNOWN = [
+export const CLUSTER_OPTIONS = [
   ...['etcd', 'domain', 'etcdTls', 'etcdUser', 'etcdPassword', 'etcdHistorySeconds', 'etcdLogLimitMb'],
   ...['node', 'zone', 'peer', 'advertise', 'peerTls', 'peerTimeoutMs', 'upgrade'],
 ];
 /** Half of etcd's default quota. */
-const DEFAULT_LOG_LIMIT_MB = 1024;
-const DEFAULT_PEER_TIMEOUT_MS = 1500;
+export const DEFAULT_LOG_LIMIT_MB = 1024;
+export const DEFAULT_PEER_TIMEOUT_MS = 1500;
 
 function labelOf(what: string, value: unknown): string {
   if (typeof value === 'string' && /^[\p{L}\p{N}_][\p{L}\p{N}_.-]{0,62}$/u.test(value.normalize()))
@@ -144,7 +144,7 @@ function peerTlsOf(given: NonNullable<ClusterOptions['peerTls']>): ClusterSettin
 export function clusterSettingsOf(options: ClusterOptions): ClusterSettings {
   if (Object(options) !== options || Array.isArray(options))
     throw bad("cluster must be like { etcd: ['http://127.0.0.1:2379'], node: 'a' }.");
-  refuseUnknown(options, KNOWN, ' of cluster');
+  refuseUnknown(options, CLUSTER_OPTIONS, ' of cluster');
   const {
     node,
     zone,

@@ -53,7 +53,7 @@ export class Child {
     onLine: (line: string, isError: boolean) => void,
   ) {
     // In a process group of its own, so that Ctrl-C is not taken for a crash.
-    const child = spawn(process.execPath, [...flags, COMMAND, 'run', '--port', '0', ...args], {
+    const child = spawn(process.execPath, [...flags, COMMAND, 'run', '--no-config', '--port', '0', ...args], {
       detached: true,
       stdio: ['ignore', 'pipe', 'pipe'],
       // The tokens of the user's real nodes would lock the driver out of this one.
