@@ -28,6 +28,7 @@ const LAYERS = {
     'node',
   ],
   cli: ['base', 'node', 'testing'],
+  dashboard: ['base'],
 };
 
 /** These get the clock, randomness, disk, network and workers as parameters. */

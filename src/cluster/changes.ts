@@ -50,6 +50,7 @@ export async function changeGroup(parts: Parts, term: Term, change: GroupChange)
     }
     case 'kill':
     case 'delete':
+    case 'inspect':
       return undefined;
   }
 }

@@ -23,6 +23,8 @@ export type Condition = 'joining' | 'able' | 'cut-off' | 'leaving';
 
 export type GroupChange =
   | { readonly kind: 'checkpoint' | 'delete' }
+  /** It changes nothing. It is no topic, since a node that doesn't know a change only answers with nothing. */
+  | { readonly kind: 'inspect' }
   | { readonly kind: 'configure'; readonly changes: unknown }
   | { readonly kind: 'add'; readonly donor: string | undefined }
   | { readonly kind: 'migrate'; readonly member: string; readonly donor: string | undefined }

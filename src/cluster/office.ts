@@ -2,7 +2,7 @@
 import type { Cancel } from '../base/environment.js';
 import { CallError, LockstepError, type LockstepErrorCode, messageOf } from '../base/errors.js';
 import type { Condition } from '../base/etcd.js';
-import { failure, type Reply } from '../base/reply.js';
+import { failure, type Reply, returned } from '../base/reply.js';
 import { within } from '../base/waiting.js';
 import { changeGroup, replyFor } from './changes.js';
 import { type Bulletin, type GroupChange, MOVED } from './messages.js';
@@ -92,6 +92,8 @@ export class Office {
   async change(change: GroupChange): Promise<Reply> {
     const { term } = this;
     if (change.kind === 'delete') return replyFor(this.#delete(), () => false);
+    if (change.kind === 'inspect' && term?.running)
+      return returned(await term.running.group.inspector.inspect());
     if (term === undefined || (term.state !== 'open' && change.kind !== 'kill')) return this.refusal ?? MOVED;
     const reply = await replyFor(changeGroup(this.parts, term, change), () => term.state === 'ended');
     this.tell();

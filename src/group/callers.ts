@@ -47,6 +47,10 @@ export class Callers {
 
   constructor(readonly trail?: Trail) {}
 
+  get size(): number {
+    return this.#waiting.size;
+  }
+
   /** Whether every call has been answered or parked. */
   get areSettled(): boolean {
     for (const position of this.#waiting.keys()) if (!this.#parked.has(position)) return false;

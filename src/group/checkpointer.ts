@@ -25,6 +25,13 @@ const MARKER = { kind: 'marker', purpose: 'checkpoint' } as const;
 
 export type CheckpointResult = { readonly position: number } | { readonly problem: string };
 
+export interface CheckpointFigures {
+  readonly attempts: { ok: number; failed: number };
+  /** By the steady clock. Until one is taken, it is the start. */
+  takenAt: number;
+  last?: { readonly durationMs: number; readonly bytes: number };
+}
+
 export interface CheckpointerParts {
   readonly context: Context;
   readonly store: GroupStore;
@@ -44,6 +51,7 @@ export class Checkpointer {
   /** The newest checkpoint that is known to be good, or 0. */
   position: number;
   problem: string | undefined;
+  readonly figures: CheckpointFigures;
   #running: Promise<CheckpointResult> | undefined;
   #queued: Promise<CheckpointResult> | undefined;
   #awaited: { readonly marker: number; readonly outcome: Deferred<CheckpointOutcome> } | undefined;
@@ -60,6 +68,7 @@ export class Checkpointer {
     { position, checkpoint }: Start,
   ) {
     this.position = this.#committed = position;
+    this.figures = { attempts: { ok: 0, failed: 0 }, takenAt: parts.context.clock.elapsed() };
     this.#sparing = new Sparing(parts.context.clock, parts.members, checkpoint?.length ?? 0);
   }
 
@@ -197,6 +206,11 @@ export class Checkpointer {
     this.#backoffMs =
       problem === undefined ? 0 : Math.min(2 * this.#backoffMs || FIRST_BACKOFF_MS, MAX_BACKOFF_MS);
     const now = this.parts.context.clock.elapsed();
+    this.figures.attempts[problem === undefined ? 'ok' : 'failed']++;
+    if (problem === undefined) {
+      this.figures.takenAt = now;
+      this.figures.last = { durationMs: now - startedAt, bytes: this.#sparing.bytes };
+    }
     this.#retryAt = now + this.#backoffMs;
     this.#restedAt = now + Math.min(REST_FACTOR * (now - startedAt), MAX_REST_MS);
     this.#running = undefined;

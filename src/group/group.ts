@@ -15,6 +15,7 @@ import { Caller } from './callers.js';
 import type { Context, OnReply, Origin, Routed } from './context.js';
 import { Control } from './control.js';
 import type { Fault } from './faults.js';
+import { Inspector } from './inspector.js';
 import type { Link } from './link.js';
 import type { Opened } from './open.js';
 import { Rehearsals } from './rehearsals.js';
@@ -46,6 +47,7 @@ export interface GroupOptions {
 export class Group implements Origin {
   readonly name: string;
   readonly control: Control;
+  readonly inspector: Inspector;
   #state: GroupStatus['state'] = 'starting';
   #problem: string | undefined;
   #startError: Error | undefined;
@@ -109,6 +111,7 @@ export class Group implements Origin {
       split: (error) => this.#fail(error),
       withheld: (problem) => this.#interrupt(this.#problem ?? problem),
     });
+    this.inspector = new Inspector(this.#core, clock);
     this.#rehearsals = new Rehearsals(clock, this.#core.members, (level, text) => this.report(level, text));
   }
 
@@ -345,10 +348,9 @@ export class Group implements Origin {
   }
 
   #overload(): Reply | undefined {
-    const { sequencer, committed, gate, forks } = this.#core;
+    const { sequencer, backlog } = this.#core;
     const { shortage } = this;
     if (shortage !== undefined) return failure('unavailable', shortage);
-    const backlog = sequencer.queued + forks.load + (forks.isOn ? 0 : committed - gate.released);
     if (backlog < MAX_BACKLOG_ENTRIES && sequencer.queuedLength < MAX_BACKLOG_LENGTH) return undefined;
     return failure('overloaded', `${this.name} is ${backlog} calls behind. Try again shortly.`);
   }

@@ -199,6 +199,12 @@ export class Replication {
     this.forks = new Forks(context, members, () => this.changes.notify());
   }
 
+  /** Entries that have been accepted, and whose output has not left. */
+  get backlog(): number {
+    const { sequencer, forks, gate } = this;
+    return sequencer.queued + forks.load + (forks.isOn ? 0 : this.committed - gate.released);
+  }
+
   /** Whether every call that has reached the log, or is on its way there, has been answered or parked. */
   get isSettled(): boolean {
     return (

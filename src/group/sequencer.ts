@@ -1,3 +1,4 @@
+import { Durations } from '../base/durations.js';
 import type { Cancel, Clock } from '../base/environment.js';
 import { messageOf } from '../base/errors.js';
 import { failure, type Reply } from '../base/reply.js';
@@ -56,6 +57,9 @@ export class Sequencer {
   /** The time of the last durable entry. */
   committedTime: number;
   queuedLength = 0;
+  /** Of the records that have become durable. */
+  readonly appends = new Durations();
+  appendedBytes = 0;
   #queue: Submission[] = [];
   #witnesses: Witness[] = [];
   #state: 'idle' | 'busy' = 'idle';
@@ -176,6 +180,8 @@ export class Sequencer {
       .then(
         (record) => {
           this.#appendingAt = undefined;
+          this.appends.add(this.clock.elapsed() - elapsed);
+          this.appendedBytes += payload.length;
           if (this.#isStarted) this.#committedElapsed = elapsed;
           this.#stored(batch, record, time);
         },

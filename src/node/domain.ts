@@ -10,6 +10,7 @@ import type { GroupProperties, NodeStatus, Upgraded } from '../base/status.js';
 import { EVENTS_METHOD } from '../base/streams.js';
 import { listOf, toHex } from '../base/text.js';
 import type { Tracer } from '../base/tracing.js';
+import type { Inspection, Overview } from '../base/watching.js';
 import type { Control } from '../group/control.js';
 import { Courier, isForeign, type Post } from '../group/courier.js';
 import { Effects } from '../group/effects.js';
@@ -69,7 +70,7 @@ export class Domain implements Backend {
   readonly #router: Router;
   readonly #outside = new WeakMap<Group, Outside>();
   readonly #events: Events;
-  readonly #metrics = new Metrics(() => this.status());
+  readonly #metrics: Metrics;
   /** Creating and deleting. */
   readonly #turns = new Turns();
   #state: 'starting' | 'serving' | 'stopping' = 'starting';
@@ -79,6 +80,11 @@ export class Domain implements Backend {
     private readonly stores: Stores,
   ) {
     this.#router = new Router(this.#groups, stores.names);
+    this.#metrics = new Metrics(
+      options.clock,
+      () => this.status(),
+      (name) => this.#groups.get(name)?.inspector.vitals,
+    );
     this.#events = new Events(options.clock, options.report);
   }
 
@@ -167,6 +173,14 @@ export class Domain implements Backend {
 
   metrics(): Promise<string> {
     return this.#metrics.text();
+  }
+
+  overview(group: string | undefined): Overview {
+    return this.#metrics.overview(group);
+  }
+
+  async inspect(name: string): Promise<Inspection> {
+    return this.#group(name).inspector.inspect();
   }
 
   async checkpoint(name: string): Promise<number> {
@@ -279,7 +293,10 @@ export class Domain implements Backend {
     const group: Group = new Group({
       ...options,
       ...{ name, store, opened: isUpgradeAvoided ? { ...opened, bundle: undefined } : opened },
-      publish: (news) => this.#events.publish(name, news),
+      publish: (news) => {
+        this.#metrics.note(name, news);
+        this.#events.publish(name, news);
+      },
       route: (from, output) =>
         output.kind === 'send' && output.group === EFFECTS
           ? effects.take(from, output)

@@ -3,6 +3,7 @@ import type { Reporter } from '../base/environment.js';
 import { LockstepError, messageOf } from '../base/errors.js';
 import type { Listener } from '../base/network.js';
 import { Changes, within } from '../base/waiting.js';
+import { readDashboardFile } from '../platform/dashboard.js';
 import { realNetwork, secureNetwork } from '../platform/network.js';
 import { realSockets, secureSockets } from '../platform/sockets.js';
 import { backgroundClock, realClock } from '../platform/system.js';
@@ -41,6 +42,7 @@ export class Listeners {
       ...{ network: realNetwork, clock: realClock, origins, keyring },
       ...(tls && { secureNetwork: secureNetwork(tls), isCertified: namesOf(tls) }),
       backend: () => this.#backend as Backend,
+      dashboard: readDashboardFile,
       reportBug: (error) => this.#reportThrown('Lockstep', error),
     });
     const binary = binaryProtocol(realSockets, backgroundClock, {

@@ -1,114 +1,93 @@
-import { type Outcome, outcomeOf } from '../base/errors.js';
+import type { Clock } from '../base/environment.js';
+import { outcomeOf } from '../base/errors.js';
+import type { FaultCause, GroupNews } from '../base/events.js';
 import { failureOf, isFailure } from '../base/reply.js';
-import type { ClusterStatus, GroupStatus, NodeStatus } from '../base/status.js';
+import type { NodeStatus } from '../base/status.js';
+import type { Overview } from '../base/watching.js';
+import type { Vitals } from '../group/inspector.js';
 import type { OnReply } from '../protocol/backend.js';
+import { Traffic } from './traffic.js';
 
-const GAUGES: readonly (readonly [name: string, help: string, read: (group: GroupStatus) => number])[] = [
-  [
-    'serving',
-    'Whether the group takes calls.',
-    ({ state, problem }) => Number(state === 'serving' && !problem),
-  ],
-  ['log_position', 'The last position in the log.', ({ position }) => position],
-  [
-    'checkpoint_position',
-    'The position of the newest checkpoint, or 0.',
-    ({ checkpoint }) => checkpoint ?? 0,
-  ],
-  [
-    'checkpoint_failing',
-    'Whether the latest checkpoint came to nothing.',
-    (group) => Number(!!group.checkpointProblem),
-  ],
-  [
-    'live_members',
-    'Members that have caught up.',
-    ({ members }) => members.filter(({ state }) => state === 'live').length,
-  ],
-  [
-    'lag_entries',
-    'How far the slowest member is behind the log.',
-    (group) => Math.max(0, ...group.members.map(({ applied }) => group.position - applied)),
-  ],
-];
-
-const CLUSTER_GAUGES: readonly (readonly [
-  name: string,
-  help: string,
-  read: (cluster: ClusterStatus) => number,
-])[] = [
-  [
-    'nodes',
-    'Nodes that this one hears, and that serve.',
-    ({ nodes }) => nodes.filter(({ state }) => state === 'serving').length,
-  ],
-  [
-    'relayed_nodes',
-    'Nodes that this one hears only through another.',
-    ({ nodes }) => nodes.filter(({ isRelayed }) => isRelayed).length,
-  ],
-  [
-    'clock_error_seconds',
-    "How far this host's clock is ahead of the cluster's, if that is too far to use it.",
-    ({ clockErrorMs }) => clockErrorMs / 1000,
-  ],
-];
-
-function groupGaugesIn({ node }: ClusterStatus): typeof GAUGES {
-  return [
-    ['leading', 'Whether this node leads the group.', ({ leader }) => Number(leader === node)],
-    [
-      'log_entries',
-      'Entries of the log that etcd holds.',
-      ({ position, oldest = 1 }) => position + 1 - oldest,
-    ],
-  ];
+interface Counts {
+  readonly traffic: Traffic;
+  readonly faults: Record<FaultCause, number>;
+  isolated: number;
 }
 
-/** Counts in plain numbers on the path of a call, and builds the Prometheus text only when it is asked for. */
-export class Metrics {
-  readonly #calls = new Map<string, Record<Outcome | 'ok', number>>();
+const NO_FAULTS: Counts['faults'] = {
+  crashed: 0,
+  killed: 0,
+  hung: 0,
+  'out-of-memory': 0,
+  unhealthy: 0,
+  diverged: 0,
+  slow: 0,
+};
+const SPARE_GROUPS = 64;
 
-  constructor(private readonly status: () => NodeStatus) {}
+/** Counts in plain numbers on the path of a call, and builds the Prometheus text or an overview only when it is asked for. */
+export class Metrics {
+  readonly #counts = new Map<string, Counts>();
+  readonly #since: number;
+  /** At this many, the counts of groups that were deleted are dropped. */
+  #sweepAt = SPARE_GROUPS;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly status: () => NodeStatus,
+    private readonly vitalsOf: (group: string) => Vitals | undefined,
+  ) {
+    this.#since = clock.elapsed();
+  }
 
   counting(group: string, onReply: OnReply): OnReply {
+    const { clock } = this;
+    const { traffic } = this.#countsOf(group);
+    const startedAt = clock.elapsed();
     return (reply) => {
-      this.#countsOf(group)[isFailure(reply) ? outcomeOf(failureOf(reply).code) : 'ok']++;
+      traffic.add(isFailure(reply) ? outcomeOf(failureOf(reply).code) : 'ok', startedAt, clock.elapsed());
       onReply(reply);
     };
   }
 
-  async text(): Promise<string> {
-    const { Counter, Gauge, Registry } = await import('prom-client');
-    const registry = new Registry();
-    const registers = [registry];
-    const { groups: byName, cluster } = this.status();
-    const groups = Object.entries(byName);
-    const help = 'Calls from outside that were answered.';
-    const calls = new Counter({
-      name: 'lockstep_calls_total',
-      help,
-      labelNames: ['group', 'outcome'],
-      registers,
-    });
-    for (const [group] of groups) {
-      for (const [outcome, count] of Object.entries(this.#countsOf(group)))
-        calls.inc({ group, outcome }, count);
-    }
-    for (const [name, help, read] of [...GAUGES, ...(cluster ? groupGaugesIn(cluster) : [])]) {
-      const gauge = new Gauge({ name: `lockstep_${name}`, help, labelNames: ['group'], registers });
-      for (const [group, status] of groups) gauge.set({ group }, read(status));
-    }
-    if (cluster)
-      for (const [name, help, read] of CLUSTER_GAUGES)
-        new Gauge({ name: `lockstep_${name}`, help, registers }).set(read(cluster));
-    return registry.metrics();
+  note(group: string, news: GroupNews): void {
+    if (news.kind === 'fault') this.#countsOf(group).faults[news.cause] += news.members.length;
+    else if (news.kind === 'isolated') this.#countsOf(group).isolated++;
   }
 
-  #countsOf(group: string): Record<Outcome | 'ok', number> {
-    let counts = this.#calls.get(group);
-    if (counts === undefined)
-      this.#calls.set(group, (counts = { ok: 0, failed: 0, 'not-executed': 0, unknown: 0 }));
+  async text(): Promise<string> {
+    const { prometheusText } = await import('./prometheus.js');
+    const { groups, cluster } = this.status();
+    const figures = Object.entries(groups).map(([group, status]) => ({
+      ...this.#countsOf(group),
+      ...{ group, status, vitals: this.vitalsOf(group) },
+    }));
+    return prometheusText(figures, cluster);
+  }
+
+  overview(group: string | undefined): Overview {
+    const [status, at, now] = [this.status(), this.clock.now(), this.clock.elapsed()];
+    const names = Object.keys(status.groups);
+    const traffic = group !== undefined && names.includes(group) ? this.#countsOf(group).traffic : undefined;
+    return {
+      ...status,
+      at,
+      rates: Object.fromEntries(names.map((name) => [name, this.#countsOf(name).traffic.rate(now)])),
+      history: traffic?.history(this.#since, now, at - now) ?? [],
+    };
+  }
+
+  #countsOf(group: string): Counts {
+    let counts = this.#counts.get(group);
+    if (counts) return counts;
+    if (this.#counts.size >= this.#sweepAt) this.#sweep();
+    this.#counts.set(group, (counts = { traffic: new Traffic(), faults: { ...NO_FAULTS }, isolated: 0 }));
     return counts;
+  }
+
+  #sweep(): void {
+    const { groups } = this.status();
+    for (const group of this.#counts.keys()) if (!Object.hasOwn(groups, group)) this.#counts.delete(group);
+    this.#sweepAt = 2 * this.#counts.size + SPARE_GROUPS;
   }
 }

@@ -4,6 +4,7 @@ import type { Identity, Wishes } from '../base/identity.js';
 import type { Layer, LayerChanges } from '../base/properties.js';
 import type { Reply } from '../base/reply.js';
 import type { GroupProperties, NodeStatus, Upgraded } from '../base/status.js';
+import type { Inspection, Overview } from '../base/watching.js';
 import type { Parcel } from './domains/wire.js';
 import type { Metadata } from './metadata.js';
 
@@ -78,6 +79,10 @@ export interface Backend extends Transport, Admin {
   /** The `view` of a group's status, which is cheaper to get this way. */
   viewOf(group: string): string | undefined;
   metrics(): Promise<string>;
+  /** The status, with the recent traffic of the group that is named. */
+  overview(group: string | undefined): Overview;
+  /** It asks a member, but does not wait for one that hangs. */
+  inspect(group: string): Promise<Inspection>;
   /** In a cluster: resolves once the status is as fresh as the nodes that answer can make it. */
   refresh?(): Promise<void>;
   /** In a cluster: writes all groups to a new data folder on this node's host. Resolves to the position of each. */

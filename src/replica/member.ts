@@ -7,6 +7,7 @@ import { decodeBatch, type Skip, type TimedEntry } from '../logging/entries.js';
 import type { LogRecord } from '../logging/storage.js';
 import type { Bundle, Program } from '../realm/bundle/bundle.js';
 import { RandomStream } from '../realm/outside/random.js';
+import { describeWaits } from '../scheduler/waits.js';
 import { fork, health, read, rehearse } from './asides.js';
 import { type Checkpoint, decodeCheckpoint, digestOf } from './checkpoint.js';
 import type { Observer } from './execution.js';
@@ -271,6 +272,13 @@ export class Member {
         return machine && rehearse(machine);
       case 'health':
         return machine ? health(machine, question.about.isChecked, this.#pulse) : { kind: 'busy' };
+      case 'waits':
+        return (
+          machine && {
+            position: machine.position,
+            ...describeWaits(machine.execution.scheduler.waiting, question.about.time),
+          }
+        );
       case 'read':
         return machine
           ? read(

@@ -1,6 +1,7 @@
 /** What passes between a group and one of its members. Each direction keeps its order. */
 import type { LockstepErrorCode } from '../base/errors.js';
 import type { Layer } from '../base/properties.js';
+import type { Waits } from '../base/watching.js';
 import type { Skip } from '../logging/entries.js';
 import type { LogRecord } from '../logging/storage.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
@@ -38,6 +39,8 @@ export interface Questions {
   verify: [{ readonly checkpoint: Uint8Array }, string | undefined];
   rehearse: [null, string | undefined];
   health: [{ readonly isChecked: boolean }, HealthResult];
+  /** `time` is the present, as far as the member should count ages. */
+  waits: [{ readonly time: number }, Waits | undefined];
   read: [Read & { readonly seed: Uint8Array }, ReadResult];
   bootstrap: [null, { readonly entries: Uint8Array; readonly calls: readonly BootstrapCall[] } | undefined];
   /** Answered at the next transfer marker. It holds the state until it is asked for a chunk beyond the end. */

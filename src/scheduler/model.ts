@@ -105,7 +105,8 @@ export class Thread {
   timers = 0;
   calls = 0;
   waits: Set<Wait> | undefined;
-  /** The uptime at which it has run for too long. */
+  /** The uptimes at which it began, and at which it has run for too long. */
+  startedAt = 0;
   deadline = Infinity;
   /** The uptime at which it is given up, if it has had nothing of its own to wait for until then. */
   stallDeadline: number | undefined;

@@ -13,6 +13,7 @@ import { Requests } from './requests.js';
 import { saveTimer, type SchedulerSnapshot } from './snapshot.js';
 import { Threads } from './threads.js';
 import { MAX_TIMERS, Timers } from './timers.js';
+import type { Waiting } from './waits.js';
 import { Watchdog } from './watchdog.js';
 
 /** Past this many an entry, immediates wait a millisecond, so a loop of them lets time and the log move on. */
@@ -86,6 +87,15 @@ export class Scheduler {
   /** The timers that calls have left behind, and that a checkpoint would wait for in vain. */
   get lastingBlockers(): string[] {
     return nameBlockers(lasting(this.#suspended, this.#now + this.#holdMs));
+  }
+
+  /** For `describeWaits`. */
+  get waiting(): Waiting {
+    return {
+      ...{ threads: this.#threads.live, calls: this.#calls, requests: this.#requests, lanes: this.#lanes },
+      ...{ locks: this.#locks, timers: this.#timers, now: this.#now, uptime: this.#watchdog.uptime },
+      isHolding: this.#holdUntil !== undefined,
+    };
   }
 
   /** The methods that durable timers will call. */

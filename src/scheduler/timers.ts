@@ -85,6 +85,11 @@ export class Timers {
     return timers.sort((a, b) => a.sequence - b.sequence);
   }
 
+  /** In any order. */
+  each(visit: (timer: Timer) => void): void {
+    for (const timer of this.#byId.values()) if (timer) visit(timer);
+  }
+
   /** No timer with its id may be pending. */
   add(timer: Timer, isDue: boolean): void {
     this.#byId.set(timer.id, timer);

@@ -31,6 +31,7 @@ export class Watchdog {
   }
 
   start(thread: Thread): void {
+    thread.startedAt = this.uptime;
     thread.deadline = this.uptime + this.timeoutMs;
     this.#earliest = Math.min(this.#earliest, thread.deadline);
   }

@@ -1,29 +1,15 @@
 import { once } from 'node:events';
-import { existsSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { delimiter, join } from 'node:path';
 import { build } from 'esbuild';
 import { expect, onTestFinished, test } from 'vitest';
 import { type InterceptedCall, startNode } from '../../dist/index.js';
+import { hasChromium, launchChromium } from '../../scripts/chromium.js';
 import type Desk from '../services/desk.js';
 import { folder, ROOT } from '../support/files.js';
 import { DESK, proxyTo } from './support.js';
 
-const NAMES = ['chromium', 'chromium-browser'];
-const executablePath = (process.env.PATH ?? '')
-  .split(delimiter)
-  .flatMap((place) => NAMES.map((name) => join(place, name)))
-  .find((path) => existsSync(path));
 const SKIPPED = 'The typed client was not tested in a browser, because chromium is not on PATH.';
-const FLAGS = [
-  '--disable-gpu',
-  '--disable-quic',
-  '--no-first-run',
-  '--disable-background-networking',
-  '--disable-component-update',
-  '--disable-sync',
-];
 
 const { outputFiles, metafile } = await build({
   stdin: { contents: "export * from 'lockstep/client';", resolveDir: ROOT },
@@ -44,7 +30,7 @@ declare const window: { client: ReturnType<typeof lockstep.connect>; waits: Prom
 test('in Chromium, a page of an allowed origin calls, waits, and fails over; another is refused', async ({
   skip,
 }) => {
-  if (executablePath === undefined) {
+  if (!hasChromium) {
     expect(process.env.REQUIRE_CHROMIUM, SKIPPED).toBeUndefined();
     process.stderr.write(`\nSKIPPED: ${SKIPPED}\n`);
     skip(SKIPPED);
@@ -57,8 +43,7 @@ test('in Chromium, a page of an allowed origin calls, waits, and fails over; ano
   const { port } = site.address() as AddressInfo;
   const seen: InterceptedCall[] = [];
   let onAnswer = () => {};
-  const { chromium } = await import('playwright-core');
-  const browser = await chromium.launch({ executablePath, args: FLAGS });
+  const browser = await launchChromium();
   onTestFinished(() => browser.close());
   const node = await startNode({
     ...{ services: [DESK], data: folder(), replicas: 1, port: 0, allowOrigins: [`http://127.0.0.1:${port}`] },

@@ -8,8 +8,10 @@ import type { ClusterStatus, GroupProperties, GroupStatus, NodeStatus, Upgraded 
 import { EVENTS_METHOD } from '../../base/streams.js';
 import { listOf, quote, toHex } from '../../base/text.js';
 import { within } from '../../base/waiting.js';
+import type { Inspection, Overview } from '../../base/watching.js';
 import { prepareGroup } from '../../cluster/enrol.js';
 import { exportGroups } from '../../cluster/export.js';
+import { inspectAtLeader } from '../../cluster/inspect.js';
 import type { GroupChange } from '../../cluster/messages.js';
 import { ClusterNode, type ClusterNodeOptions } from '../../cluster/node.js';
 import type { GroupRecord } from '../../cluster/records.js';
@@ -40,14 +42,22 @@ export interface ClusterDomainOptions extends Omit<ClusterNodeOptions, 'publish'
 export class ClusterDomain implements Backend {
   readonly node: ClusterNode;
   readonly #events: Events;
-  readonly #metrics = new Metrics(() => this.status());
+  readonly #metrics: Metrics;
   #state: 'starting' | 'serving' | 'stopping' | 'closed' = 'starting';
 
   constructor(private readonly options: ClusterDomainOptions) {
+    this.#metrics = new Metrics(
+      options.clock,
+      () => this.status(),
+      (name) => this.node.leadership.offices.get(name)?.term?.running?.group.inspector.vitals,
+    );
     this.#events = new Events(options.clock, options.report);
     this.node = new ClusterNode({
       ...options,
-      publish: (group, news) => this.#events.publish(group, news),
+      publish: (group, news) => {
+        this.#metrics.note(group, news);
+        this.#events.publish(group, news);
+      },
       post: (inside) => (mail, onReply) =>
         ((isForeign(mail.group) ? options.foreignPost : undefined) ?? inside)(mail, onReply),
     });
@@ -139,6 +149,14 @@ export class ClusterDomain implements Backend {
 
   metrics(): Promise<string> {
     return this.#metrics.text();
+  }
+
+  overview(group: string | undefined): Overview {
+    return this.#metrics.overview(group);
+  }
+
+  async inspect(name: string): Promise<Inspection> {
+    return inspectAtLeader(this.node, this.#record(name).name);
   }
 
   checkpoint(name: string): Promise<number> {

@@ -2,6 +2,7 @@
 import type { HttpHead, HttpResponse } from '../../base/network.js';
 import type { Keyring, Role } from '../keyring.js';
 import { NO_TOKEN, TOKEN_NAME, WRONG_TOKEN } from '../token.js';
+import { isForDashboard } from './dashboard.js';
 import { problem } from './output.js';
 import { METADATA_HEADER, PING_PATH } from './wire.js';
 
@@ -49,7 +50,7 @@ function refusalOf(
   role: Role | undefined,
   hasOffered: boolean,
 ): HttpResponse | undefined {
-  if (role === 'admin') return undefined;
+  if (role === 'admin' || isForDashboard(head)) return undefined;
   if (ADMIN_PATHS.test(head.url)) {
     if (!keyring.hasAdmin) return REFUSALS.closed;
     return role === 'caller' ? REFUSALS.caller : hasOffered ? REFUSALS.wrong : REFUSALS.noAdmin;

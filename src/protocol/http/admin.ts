@@ -4,7 +4,7 @@ import type { HttpRequest, HttpResponse } from '../../base/network.js';
 import { type Layer, layerOf } from '../../base/properties.js';
 import { listOf, quote } from '../../base/text.js';
 import type { Backend, MemberOptions } from '../backend.js';
-import { bad, objectOf } from './input.js';
+import { bad, objectOf, parametersOf } from './input.js';
 import { json } from './output.js';
 import { type Exchange, route, type Route, withView } from './route.js';
 import { VIEW_HEADER } from './wire.js';
@@ -79,6 +79,13 @@ export function adminRoutes(): Route[] {
 
   return [
     route('GET', '/admin/status', ({ backend }) => afresh(backend, () => json(backend.status()))),
+    route('GET', '/admin/overview', ({ backend, request }) => {
+      const group = parametersOf(request.url, ['group']).get('group') ?? undefined;
+      return afresh(backend, () => json(backend.overview(group)));
+    }),
+    route('GET', '/admin/groups/*/inspection', async ({ backend, names: [group = ''] }) =>
+      json(await backend.inspect(group)),
+    ),
     route('POST', '/admin/export', async ({ backend, request }) => {
       const folder = text(fieldsOf(request, 'folder'), 'folder', '/srv/backups/monday');
       if (backend.exportTo) return json({ exported: await backend.exportTo(folder) });

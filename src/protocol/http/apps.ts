@@ -6,6 +6,7 @@ import { isFailure, resultOf } from '../../base/reply.js';
 import { quote } from '../../base/text.js';
 import { encodeValue } from '../../base/value.js';
 import { packBody, unpackBody } from '../client/app.js';
+import { isForDashboard } from './dashboard.js';
 import { bad, bytesOf, identityOf, MAX_BODY_BYTES, wishesOf } from './input.js';
 import { problem } from './output.js';
 import { ANY_METHOD, type Route } from './route.js';
@@ -19,11 +20,11 @@ const HOP_BY_HOP = [
 const NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
-/** A link from another site to an app's page is as ordinary as any on the web. That site can't read the answer. */
+/** A link from another site to an app's page, or to the dashboard, is as ordinary as any on the web. That site can't read the answer. */
 export function asGuarded(request: HttpRequest): HttpRequest {
   const { method, url, headers } = request;
   const isLink = headers['sec-fetch-mode'] === 'navigate' && headers['sec-fetch-dest'] === 'document';
-  if (!isLink || method !== 'GET' || !PREFIX.test(url)) return request;
+  if (!isLink || method !== 'GET' || !(PREFIX.test(url) || isForDashboard(request))) return request;
   return { ...request, headers: { ...headers, 'sec-fetch-site': undefined } };
 }
 

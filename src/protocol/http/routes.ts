@@ -5,6 +5,7 @@ import { quote } from '../../base/text.js';
 import type { Backend, OnReply } from '../backend.js';
 import { adminRoutes } from './admin.js';
 import { appRoute, asGuarded } from './apps.js';
+import { type DashboardFiles, dashboardResponse, isForDashboard } from './dashboard.js';
 import { eventsRoute } from './events.js';
 import { refuseForeign } from './guard.js';
 import { argumentsOf, identityOf, sessionOf, wishesOf } from './input.js';
@@ -60,7 +61,7 @@ function decodeName(text: string): string {
 /** `others` are the routes that have the request's path. */
 function refusalOf({ method, url }: HttpRequest, others: readonly Route[]): HttpResponse {
   if (others.length === 0) {
-    const message = `There is no route ${quote(url)}. Calls go to POST /call/GROUP/METHOD; see also GET /admin/status.`;
+    const message = `There is no route ${quote(url)}. Calls go to POST /call/GROUP/METHOD; see also GET /admin/status, and the dashboard at /admin/.`;
     return problem({ code: 'bad-request', message }, false, 404);
   }
   const allowed = others.flatMap((each) => (each.method === 'GET' ? ['GET', 'HEAD'] : each.method));
@@ -75,6 +76,7 @@ export function httpHandler(
   reportBug: (error: unknown) => void,
   clock: Clock,
   backendFor: (request: HttpRequest) => Backend = () => backend,
+  dashboard?: DashboardFiles,
 ): HttpHandler {
   const routes = [...ROUTES, appRoute, streamsRoute(clock), ...adminRoutes(), eventsRoute(clock)];
   const explain = (error: unknown): HttpResponse => {
@@ -108,7 +110,9 @@ export function httpHandler(
           return each.handle({ backend: backendFor(request), request, names, onReply, respond });
         others.push(each);
       }
-      return refusalOf(request, others);
+      return dashboard && isForDashboard(request)
+        ? dashboardResponse(request, dashboard)
+        : refusalOf(request, others);
     };
     try {
       const result = dispatch();

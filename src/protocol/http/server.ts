@@ -8,6 +8,7 @@ import type { Keyring } from '../keyring.js';
 import type { Endpoint, Protocol } from '../protocol.js';
 import { transportOver } from '../sessions.js';
 import { judge } from './access.js';
+import type { DashboardFiles } from './dashboard.js';
 import { front, type FrontOptions, type FrontRequest } from './front.js';
 import { MAX_BODY_BYTES } from './input.js';
 import { httpHandler } from './routes.js';
@@ -20,6 +21,7 @@ export interface HttpServerOptions extends FrontOptions {
   /** For the routes that make no call. */
   readonly backend: () => Backend;
   readonly reportBug: (error: unknown) => void;
+  readonly dashboard?: DashboardFiles;
 }
 
 /** The way in for one scheme, which interceptors see as `via`. */
@@ -46,6 +48,8 @@ function sideOf(node: Endpoint, backend: () => Backend): Side {
     },
     viewOf: (group) => backend().viewOf(group),
     metrics: () => backend().metrics(),
+    overview: (group) => backend().overview(group),
+    inspect: (group) => backend().inspect(group),
     refresh: backend().refresh?.bind(backend()),
     exportTo: backend().exportTo?.bind(backend()),
   };
@@ -83,7 +87,7 @@ export function httpServer(options: HttpServerOptions): Protocol {
       const network = isSecure ? options.secureNetwork : options.network;
       assert(network, 'a node that serves HTTPS has a certificate');
       const { common } = (sides[isSecure ? 'secure' : 'plain'] ??= sideOf(node, backend));
-      handler ??= front(httpHandler(common, reportBug, clock, routed), node, options);
+      handler ??= front(httpHandler(common, reportBug, clock, routed, options.dashboard), node, options);
       return network.listen(portOf(address), bodyLimitOf(keyring), handler, address.hostname);
     },
   };

@@ -1,0 +1,98 @@
+/** The group that is selected: its heading, its facts and its members. */
+import type { GroupStatus, MemberStatus } from '../base/status.js';
+import type { Inspection, MemberDetail } from '../base/watching.js';
+import { askForStyle, askToKill, checkpoint, isPending } from './actions.js';
+import { type Child, h, type View } from './dom.js';
+import { duration, size, whole } from './format.js';
+import { actionButton, badge, healthOf, note, panel, table } from './parts.js';
+
+function fact(name: string, value: string, detail: string): View {
+  return h('div', { key: name }, h('dt', {}, name), h('dd', {}, value), h('dd.muted', {}, detail));
+}
+
+function checkpointDetail(
+  { checkpoint: taken, position }: GroupStatus,
+  inspection: Inspection | undefined,
+): string {
+  const last = inspection?.lastCheckpoint;
+  if (last)
+    return `${duration(Math.max(1000, Math.round(last.ageMs / 1000) * 1000))} ago, ${size(last.bytes)} in ${duration(last.durationMs)}`;
+  return taken === null ? 'the log is whole' : `${whole(position - taken)} entries back`;
+}
+
+export function groupHead(name: string, status: GroupStatus, inspection: Inspection | undefined): Child[] {
+  const { style, problem, checkpointProblem, leader, epoch, primary } = status;
+  const isTaking = isPending(name, 'checkpoint');
+  return [
+    h(
+      'div.head',
+      {},
+      h('h1', {}, name),
+      badge(...healthOf(status)),
+      h(
+        'div.tools',
+        {},
+        actionButton('Checkpoint', isTaking, () => checkpoint(name)),
+        actionButton('Switch style…', isPending(name, 'style'), () => askForStyle(name, style)),
+      ),
+    ),
+    problem !== null && note('bad', 'It takes no calls.', problem),
+    checkpointProblem !== null &&
+      note('warn', 'The latest checkpoint failed, so the log grows.', checkpointProblem),
+    h(
+      'dl.facts',
+      {},
+      fact('Style', style, primary === null ? 'no primary' : `primary ${primary}`),
+      leader !== undefined && fact('Leader', leader ?? 'none', epoch === undefined ? '' : `epoch ${epoch}`),
+      fact(
+        'Log position',
+        whole(status.position),
+        status.code === null ? '' : `code ${status.code.slice(0, 12)}`,
+      ),
+      fact(
+        'Checkpoint',
+        status.checkpoint === null ? 'none' : whole(status.checkpoint),
+        checkpointDetail(status, inspection),
+      ),
+      fact(
+        'Unanswered calls',
+        inspection ? whole(inspection.unanswered) : '–',
+        inspection ? `backlog ${whole(inspection.backlog)}` : '',
+      ),
+    ),
+  ];
+}
+
+export function membersPanel(name: string, status: GroupStatus, inspection: Inspection | undefined): View {
+  const { position } = inspection ?? status;
+  const members: readonly (MemberDetail | (MemberStatus & { role?: undefined }))[] =
+    inspection?.members ?? status.members;
+  const hasHosts = status.leader !== undefined;
+  const rows = members.map(({ id, role, state, applied, node }) => {
+    const isSilent = inspection?.silent.some(({ member }) => member === id) === true;
+    const isEmpty = role === 'cold-backup';
+    return h(
+      'tr',
+      { key: id },
+      h('th', { scope: 'row' }, id),
+      hasHosts && h('td', {}, node ?? status.leader ?? '–'),
+      h('td', {}, role?.replace('-', ' ') ?? '–'),
+      h('td', {}, isSilent ? badge('warn', 'busy') : badge(state === 'live' ? 'good' : 'warn', state)),
+      h('td.number', {}, isEmpty ? '–' : whole(applied)),
+      h('td.number', {}, isEmpty ? '–' : whole(position - applied)),
+      // The reader is no member of the view, and no route names it.
+      h(
+        'td.number',
+        {},
+        role !== 'reader' &&
+          actionButton('Kill…', isPending(name, `kill ${id}`), () => askToKill(name, id), `Kill ${id}`),
+      ),
+    );
+  });
+  const headings = ['Member', ...(hasHosts ? ['Node'] : []), 'Role', 'State', '#Applied', '#Lag', '#Action'];
+  return panel(
+    'Members',
+    undefined,
+    rows.length === 0 ? h('p.muted', {}, 'It has no member now.') : table(headings, rows),
+  );
+}

@@ -1,0 +1,6 @@
+import { readFile } from 'node:fs/promises';
+
+/** scripts/dashboard.js puts them there. */
+export function readDashboardFile(name: string): Promise<Uint8Array> {
+  return readFile(new URL(`../dashboard/${name}`, import.meta.url));
+}
