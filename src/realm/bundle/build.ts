@@ -102,6 +102,7 @@ class Builder {
       ...(outside && { outside }),
       id: this.#idOf(survey.metafile),
       entry: basename(worker ?? this.file),
+      sources: this.#ownSourcesOf(survey.metafile),
       ...exposeState(counted.code, counted.map),
     };
     return { bundle, graph: survey.metafile };
@@ -140,6 +141,14 @@ class Builder {
       if (!(cause instanceof SyntaxError)) throw cause;
       throw new LockstepError('bad-service', explainSyntax(cause, map, this.file), { cause });
     }
+  }
+
+  #ownSourcesOf({ inputs }: Metafile): Record<string, string> {
+    const own = Object.keys(inputs).flatMap((path) => {
+      const text = this.#sources.textOf(resolve(this.#folder, path));
+      return text === undefined || path.includes('node_modules/') ? [] : [[stableName(path), text] as const];
+    });
+    return Object.fromEntries(own);
   }
 
   #idOf({ inputs }: Metafile): string {

@@ -12,6 +12,8 @@ export interface Bundle {
   readonly code: string;
   /** The source map of `code`, with paths relative to the service's folder. */
   readonly map: string;
+  /** For a debugger: the text of the user's own files, by their names in `map`. Older bundles lack it. */
+  readonly sources?: Readonly<Record<string, string>>;
   /** Absent unless the service imports a `'use effects'` module, or names a file for piscina. */
   readonly outside?: OutsideCode;
   /** If it imports `node:worker_threads`: each script that it may start, or why that can't run, by its virtual path. */

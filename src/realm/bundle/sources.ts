@@ -55,6 +55,7 @@ export function decode(bytes: Buffer, isPackage: boolean): string {
 export class Sources {
   readonly #loaded = new Map<string, Promise<OnLoadResult | undefined>>();
   readonly #digests = new Map<string, string>();
+  readonly #texts = new Map<string, string>();
 
   readonly plugin: Plugin = {
     name: 'sources',
@@ -73,6 +74,11 @@ export class Sources {
   /** The same for any encoding and any line endings. Undefined for a file that was not read. */
   digestOf(path: string): string | undefined {
     return this.#digests.get(path);
+  }
+
+  /** Of a file of code that went into the bundle as it is. */
+  textOf(path: string): string | undefined {
+    return this.#texts.get(path);
   }
 
   async #loadOrExplain(path: string): Promise<OnLoadResult | undefined> {
@@ -98,6 +104,7 @@ export class Sources {
     this.#digests.set(path, createHash('sha256').update(text).digest('hex'));
     const contents = this.substitute(path, text);
     if (contents !== undefined) return { contents, loader: 'js' };
+    if (loader !== 'json' && loader !== 'text') this.#texts.set(path, text);
     const declared = loader.startsWith('ts') ? withMemberDeclarations(text, loader === 'tsx') : text;
     // A file that esbuild can read as it stands is left to it: only then does a package's "browser" field apply.
     if (declared === text && path.endsWith(extension) && Buffer.from(decoded).equals(bytes)) return undefined;
