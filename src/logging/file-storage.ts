@@ -14,7 +14,7 @@ import { Turns } from './turns.js';
 const DEFAULT_SEGMENT_BYTES = 16 * 1024 * 1024;
 /** Opening holds one segment in memory at a time. */
 const MAX_SEGMENT_BYTES = 1024 * 1024 * 1024;
-const GROUP_NAME = /^[\p{L}\p{N}_][\p{L}\p{N}_. -]*$/u;
+export const GROUP_NAME = /^[\p{L}\p{N}_][\p{L}\p{N}_. -]*$/u;
 
 export interface FileStorageOptions {
   readonly report: Reporter;

@@ -39,12 +39,22 @@ export async function attempt<T>(goal: string, action: () => Promise<T>): Promis
   }
 }
 
-export function damaged(path: string, offset: number, reason: string): LockstepError {
-  return new LockstepError(
-    'data-damaged',
-    `${path} is damaged at offset ${offset}: ${reason}. Nothing was changed. Check the disk, and restore the ` +
-      "group's folder from a backup.",
-  );
+/** What every message about damaged data ends with. */
+export const SEE_VERIFY = '`lockstep verify` tells what can be recovered.';
+
+export class Damage extends LockstepError {
+  /** The message without its advice. */
+  readonly fact: string;
+
+  constructor(path: string, offset: number, reason: string) {
+    const fact = `${path} is damaged at offset ${offset}: ${reason}.`;
+    super('data-damaged', `${fact} Nothing was changed. Check the disk, and restore a backup. ${SEE_VERIFY}`);
+    this.fact = fact;
+  }
+}
+
+export function damaged(path: string, offset: number, reason: string): Damage {
+  return new Damage(path, offset, reason);
 }
 
 /** Gives undefined if the disk fails with one of these codes. */

@@ -1,7 +1,16 @@
 /** Opening a log: first checking all of it, which alters nothing, then putting right what a crash left. */
 import { assert } from '../base/assert.js';
 import { LockstepError } from '../base/errors.js';
-import { damaged, readBytes, removeFile, syncFile, syncFolder, withFile, writeAll } from './files.js';
+import {
+  damaged,
+  readBytes,
+  removeFile,
+  SEE_VERIFY,
+  syncFile,
+  syncFolder,
+  withFile,
+  writeAll,
+} from './files.js';
 import { START_OF_LOG } from './frame.js';
 import type { Contents, GroupFolder, Span } from './group-folder.js';
 import { createSegment, scanSegment, type Segment } from './segment.js';
@@ -20,7 +29,7 @@ export interface Scan {
 }
 
 function incomplete(problem: string): LockstepError {
-  const advice = "Nothing was changed. Restore the group's folder from a backup.";
+  const advice = `Nothing was changed. Restore a backup. ${SEE_VERIFY}`;
   return new LockstepError('data-damaged', `${problem}. ${advice}`);
 }
 

@@ -1,8 +1,18 @@
 /** A group's `Progress`, in a file that is written over and never synced. */
+import { dirname } from 'node:path';
 import { crc32 } from 'node:zlib';
 import type { Disk, DiskFile } from '../base/disk.js';
 import { LockstepError } from '../base/errors.js';
-import { readBytes, unless, withFile, writeAllNow } from './files.js';
+import {
+  installFile,
+  readBytes,
+  SEE_VERIFY,
+  syncFolder,
+  unless,
+  withFile,
+  writeAll,
+  writeAllNow,
+} from './files.js';
 import { PREAMBLE_BYTES, readUInt64, writePreamble, writeUInt64 } from './preamble.js';
 import type { Progress } from './storage.js';
 
@@ -35,7 +45,7 @@ export async function checkProgress(disk: Disk, path: string, last: number): Pro
   throw new LockstepError(
     'data-damaged',
     `The log ends at position ${last}, but ${path} shows that it reached ${position}, so acknowledged calls may be ` +
-      "missing. Nothing was changed. Restore the group's folder from a backup, or delete that file to go on without them.",
+      `missing. Nothing was changed. Restore a backup, or delete that file to go on without them. ${SEE_VERIFY}`,
   );
 }
 
@@ -71,4 +81,10 @@ export class ProgressFile implements Progress {
     this.#file = undefined;
     await file?.close();
   }
+}
+
+/** For a folder that is being filled. Its name is durable once this resolves. */
+export async function writeProgress(disk: Disk, path: string, position: number): Promise<void> {
+  await installFile(disk, path, (file) => writeAll(file, encode(blank(), position), 0));
+  await syncFolder(disk, dirname(path));
 }

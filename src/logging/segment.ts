@@ -68,18 +68,38 @@ export async function createSegment(disk: Disk, path: string, link: Link): Promi
   return new Segment(path, link);
 }
 
-function startOf(bytes: Buffer, path: string): Link {
+/** What the first frame must follow, in the file whose name says that it starts at `first`. */
+export function startOf(bytes: Buffer, path: string, first: number): Link {
   checkPreamble(bytes, 'log segment', path);
   if (bytes.length < SEGMENT_HEADER_BYTES)
     throw damaged(path, bytes.length, 'the file ends inside its header');
   if (bytes.readUInt32LE(AT.checksum) !== crc32(bytes.subarray(PREAMBLE_BYTES, AT.checksum))) {
     throw damaged(path, 0, 'its header fails its checksum');
   }
-  return {
-    first: readUInt64(bytes, AT.first),
-    previous: bytes.readUInt32LE(AT.previous),
-    origin: bytes.readUInt32LE(AT.origin),
-  };
+  const stated = readUInt64(bytes, AT.first);
+  if (stated !== first) throw damaged(path, 0, `it starts at position ${stated}, which is not its name`);
+  return { first, previous: bytes.readUInt32LE(AT.previous), origin: bytes.readUInt32LE(AT.origin) };
+}
+
+export interface Frame {
+  readonly header: FrameHeader;
+  readonly offset: number;
+}
+
+export const placeAfter = ({ header, offset }: Frame): Place => ({
+  ...linkAfter(header),
+  offset: offset + header.length,
+});
+
+/** The frames from `place` on, for as long as each is sound and follows the one before. */
+export function* soundFrames(bytes: Buffer, place: Place): Generator<Frame> {
+  for (let link: Link = place, { offset } = place; ;) {
+    const header = headerAt(bytes, offset);
+    if (!header || breakInChain(header, link) || !hasSoundBody(bytes, offset, header)) return;
+    yield { header, offset };
+    link = linkAfter(header);
+    offset += header.length;
+  }
 }
 
 /** Checks a whole file, whose name says that it starts at `first`, and which must follow `before`. */
@@ -89,18 +109,12 @@ export function scanSegment(
   first: number,
   before: Segment | undefined,
 ): { readonly segment: Segment; readonly tail: Tail } {
-  const start = startOf(bytes, path);
-  if (start.first !== first)
-    throw damaged(path, 0, `it starts at position ${start.first}, which is not its name`);
+  const start = startOf(bytes, path, first);
   const gap = before && breakInChain(start, before.link);
   if (gap)
     throw damaged(path, 0, `${gap} (the segment before, ${before.path}, ends at offset ${before.end})`);
 
   const segment = new Segment(path, start);
-  for (;;) {
-    const header = headerAt(bytes, segment.end);
-    if (!header || breakInChain(header, segment.link) || !hasSoundBody(bytes, segment.end, header)) break;
-    segment.add(header);
-  }
+  for (const { header } of soundFrames(bytes, { ...start, offset: segment.end })) segment.add(header);
   return { segment, tail: judgeTail(bytes, segment.end, segment.link) };
 }

@@ -7,6 +7,16 @@ import { realDisk } from '../platform/disk.js';
 import { realEntropy } from '../platform/system.js';
 
 const FILE = '.id';
+const STORED = /^1 ([\da-f]{16})\n$/;
+
+/** What is wrong with the stored id, if there is one. */
+export async function dataIdFault(data: string): Promise<string | undefined> {
+  const path = join(data, FILE);
+  const text = await readFile(path, 'latin1').catch(() => undefined);
+  return text === undefined || STORED.test(text)
+    ? undefined
+    : `${path} is damaged. The next start replaces it.`;
+}
 
 /**
  * What tells a data folder from any other, for clients with several addresses. The folder must be locked. No start
@@ -19,7 +29,7 @@ export async function dataIdOf(data: string, warn: (text: string) => void): Prom
       if (hasCode(error, 'ENOENT')) return undefined;
       throw error;
     });
-    const stored = /^1 ([\da-f]{16})\n$/.exec(text ?? '')?.[1];
+    const stored = STORED.exec(text ?? '')?.[1];
     if (stored !== undefined) return stored;
     if (text !== undefined)
       warn(`${path} is damaged, and is replaced. Clients with several addresses must connect anew.`);

@@ -18,7 +18,7 @@ import { hasStartMark, marking } from '../folder.js';
 import type { Listeners } from '../listeners.js';
 import { bad, type Settings } from '../options.js';
 import { type LockstepNode, serve } from '../serve.js';
-import { fillFolder } from './backup.js';
+import { fillFolder } from '../data/fill.js';
 import { readMark } from './moved.js';
 import { ClusterDomain } from './domain.js';
 import {

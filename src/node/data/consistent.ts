@@ -1,0 +1,122 @@
+/**
+ * Moves cuts back until they fit together. A callee may keep a call only if its caller keeps having made it, or the
+ * caller would use that call's number for another and get the old reply. A caller may keep a reply only if its callee keeps
+ * having given it, or the call would be lost. Any call in between is still in the caller's outbox, and is sent again.
+ */
+import { LockstepError } from '../../base/errors.js';
+import { Threads } from '../../platform/threads.js';
+import type { Cut } from './copy.js';
+import { Dealings } from './dealings.js';
+import { rangeHolding } from './examine.js';
+
+export interface Wish extends Cut {
+  /** It may not be moved. */
+  readonly isFixed: boolean;
+}
+
+export interface Fitted extends Cut {
+  /** Why it lies earlier than was wished. */
+  readonly reason: string | undefined;
+}
+
+interface Party {
+  readonly wish: Wish;
+  readonly dealings: Dealings;
+  position: number;
+  reason?: string;
+}
+
+/** If `party` keeps position `at`, then `other` must keep position `needs`. */
+interface Tie {
+  readonly party: Party;
+  readonly at: number;
+  readonly kind: 'call' | 'reply';
+  readonly other: Party;
+  readonly needs: number;
+}
+
+/** Whether its log may have held calls that can no longer be seen. */
+function isShort({ dealings: { group, range } }: Party): boolean {
+  return range.last < group.end || group.log.isEndLost;
+}
+
+function* tiesOf(caller: Party, callee: Party): Generator<Tie> {
+  const [from, to] = [caller.dealings, callee.dealings];
+  const reply = (at: number, needs: number): Tie => ({
+    party: caller,
+    at,
+    kind: 'reply',
+    other: callee,
+    needs,
+  });
+  const taken = to.taken.get(from.id ?? '');
+  for (const [call, { at, answeredAt }] of taken ?? []) {
+    yield { party: callee, at, kind: 'call', other: caller, needs: from.madeAt(call) };
+    yield reply(from.heardAt(call), answeredAt);
+  }
+  for (const [id, { at, calls }] of from.upgrades)
+    for (const [call, { answeredAt }] of to.taken.get(id) ?? [])
+      if (calls.has(call)) yield reply(at, answeredAt);
+  if (!isShort(callee)) return;
+  const highest = to.highest.get(from.id ?? '') ?? 0;
+  for (const [call, made] of from.made)
+    if (made.callee === to.group.name && call > highest && !taken?.has(call))
+      yield reply(from.heardAt(call), Infinity);
+}
+
+function mayHaveCalled({ dealings: from }: Party, callee: Party): boolean {
+  return (
+    isShort(callee) || [from.id ?? '', ...from.upgrades.keys()].some((id) => callee.dealings.taken.has(id))
+  );
+}
+
+function moveBack({ party, at, kind, other }: Tie): void {
+  const [{ name }, { start }] = [party.wish.group, party.dealings.range];
+  const source = `${other.wish.group.name} had not ${kind === 'call' ? 'made' : 'given'} by its position ${other.position}`;
+  const reason = `${at === start ? `its checkpoint at ${at}` : `position ${at}`} holds a ${kind} that ${source}`;
+  const refuse = (why: string): never => {
+    throw new LockstepError('data-missing', `The groups can't be cut there. In ${name}, ${reason}. ${why}`);
+  };
+  if (at === start) refuse(`No earlier state of ${name} is kept: choose a later cut, or an older backup.`);
+  if (party.wish.isFixed) refuse(`Give a position for one group only, and the others are cut to fit.`);
+  [party.position, party.reason] = [at - 1, reason];
+}
+
+/** The latest cuts that fit together, none later than it was wished. It may replay the groups that have called each other. */
+export async function fitCuts(wishes: readonly Wish[], show: (progress: string) => void): Promise<Fitted[]> {
+  const parties: Party[] = [];
+  for (const wish of wishes) {
+    const range = rangeHolding(wish.group, wish.position) ?? wish.group.ranges[0];
+    if (range)
+      parties.push({ wish, dealings: await Dealings.read(wish.group, range), position: wish.position });
+  }
+  const pairs = parties.flatMap((caller) =>
+    parties
+      .filter((callee) => callee !== caller && mayHaveCalled(caller, callee))
+      .map((callee) => [caller, callee] as const),
+  );
+  const workers = new Threads(false);
+  try {
+    for (const { wish, dealings } of new Set(pairs.flat())) {
+      show(`Replaying ${wish.group.name}, to find its calls to other groups`);
+      if (wish.position > 0) await dealings.trace(wish.position, workers);
+    }
+  } finally {
+    await workers.close();
+  }
+  // The earliest first, so that each move goes as far as it has to.
+  const ties = pairs
+    .flatMap(([caller, callee]) =>
+      [...tiesOf(caller, callee)].filter(({ party, at }) => at <= party.position),
+    )
+    .sort((a, b) => a.at - b.at);
+  for (let isSettled = false; !isSettled;) {
+    isSettled = true;
+    for (const tie of ties) {
+      if (tie.at > tie.party.position || tie.needs <= tie.other.position) continue;
+      moveBack(tie);
+      isSettled = false;
+    }
+  }
+  return parties.map(({ wish, position, reason }) => ({ group: wish.group, position, reason }));
+}

@@ -1,0 +1,191 @@
+/** What one group had to do with others, and at which of its positions. */
+import { LockstepError } from '../../base/errors.js';
+import { failureOf, isFailure, type Reply } from '../../base/reply.js';
+import { deferred, within } from '../../base/waiting.js';
+import { Library } from '../../group/library.js';
+import { readHistory, readStart } from '../../group/recovery.js';
+import { decodeBatch } from '../../logging/entries.js';
+import type { LogRecord } from '../../logging/storage.js';
+import { realClock } from '../../platform/system.js';
+import { buildPrelude } from '../../realm/bundle/prelude.js';
+import { decodeCheckpoint, fromJsonBytes, type RuntimeSnapshot } from '../../replica/checkpoint.js';
+import type { FilterSnapshot } from '../../replica/filter/filter.js';
+import type { Applied, FromMember, Workers } from '../../replica/messages.js';
+import { forEachReply } from '../../replica/outputs.js';
+import { Pulse } from '../../replica/pulse.js';
+import { upTo } from './copy.js';
+import type { Examined, Range } from './examine.js';
+
+/** Records that a replay is sent at a time, and how long it may stand still. */
+const WINDOW_RECORDS = 256;
+const STALL_MS = 120_000;
+
+/** A call from another group. What the checkpoint already shows counts as having happened at its position. */
+export interface Taken {
+  readonly at: number;
+  /** The end of the record in which it was answered. It is known only as far as the log has been traced. */
+  answeredAt: number;
+}
+
+export class Dealings {
+  /** The group's own id. Undefined if its log is empty. */
+  id: string | undefined;
+  /** By the caller's id, and then the call's. */
+  readonly taken = new Map<string, Map<number, Taken>>();
+  /** For each caller, the last call that the checkpoint has seen. */
+  readonly highest = new Map<string, number>();
+  /** The bootstrap of an upgrade calls under an id of its own. For each, the replies that it got, and the upgrade's position. */
+  readonly upgrades = new Map<string, { readonly at: number; readonly calls: ReadonlySet<number> }>();
+  /** Its own calls: those traced, and those that the checkpoint still names. */
+  readonly made = new Map<number, { readonly at: number; readonly callee: string }>();
+  /** The positions of their replies, other than those that say that there was no such callee. */
+  readonly #heard = new Map<number, number>();
+  /** The last call that it had made at the checkpoint, and those that were unanswered. */
+  #lastMade = 0;
+  readonly #unanswered = new Set<number>();
+  /** The calls that it has taken, by the position of each attempt. */
+  readonly #attempts = new Map<number, Taken>();
+
+  private constructor(
+    readonly group: Examined,
+    readonly range: Range,
+  ) {}
+
+  /** Finds all that can be known without running the service. */
+  static async read(group: Examined, range: Range): Promise<Dealings> {
+    const dealings = new Dealings(group, range);
+    const store = group.storeOf(range);
+    const { checkpoint } = await readStart(store, range.start);
+    if (checkpoint) dealings.#readCheckpoint(checkpoint);
+    for await (const record of store.log.read(range.start + 1)) dealings.#readRecord(record);
+    return dealings;
+  }
+
+  madeAt(call: number): number {
+    return call <= this.#lastMade ? this.range.start : (this.made.get(call)?.at ?? Infinity);
+  }
+
+  heardAt(call: number): number {
+    if (call <= this.#lastMade && !this.#unanswered.has(call)) return this.range.start;
+    return this.#heard.get(call) ?? Infinity;
+  }
+
+  /** Replays the log up to this position, since only the service's code shows where it called and answered. */
+  async trace(last: number, workers: Workers): Promise<void> {
+    const { group, range } = this;
+    const store = group.storeOf(range);
+    const start = await readStart(store, range.start);
+    const library = new Library(store, range.start, await readHistory(store, start));
+    const { bundles, checkpoint } = await library.loadFor(start);
+    const run = { pending: 0, through: range.start, idle: deferred<string | null>() };
+    const failed = deferred<string>();
+    const message = (heard: FromMember): void => {
+      if (heard.kind === 'failed') failed.resolve(heard.message);
+      if (heard.kind !== 'applied') return;
+      this.#readOutput(heard);
+      run.through = heard.through;
+      if (--run.pending === 0) run.idle.resolve(null);
+    };
+    const member = workers.spawn({ message, exit: failed.resolve }, { group: group.name, id: 'restore' });
+    const apply = (records: LogRecord[]): void => {
+      if (run.pending++ === 0) run.idle = deferred();
+      member.post({ kind: 'apply', records, output: 'wanted', checkAfter: 0 });
+    };
+    const settle = async (): Promise<void> => {
+      for (let seen = -1; run.pending > 0;) {
+        const isStalled = seen === run.through;
+        seen = run.through;
+        const outcome = Promise.race([failed.promise, run.idle.promise]);
+        const cause = isStalled
+          ? `It stood still for ${STALL_MS} ms.`
+          : await within(realClock, STALL_MS, outcome);
+        if (typeof cause !== 'string') continue;
+        throw new LockstepError(
+          'diverged',
+          `${group.name} has to be replayed to find which calls between groups to keep, and that failed after position ${run.through}. ${cause}`,
+        );
+      }
+    };
+    try {
+      member.post({ kind: 'start', prelude: await buildPrelude(), pulse: new Pulse().buffer });
+      for (const bundle of bundles) member.post({ kind: 'code', bundle });
+      member.post({ kind: 'load', checkpoint, skips: group.skips.map(([, skip]) => skip) });
+      member.post({ kind: 'resume', isWanted: true });
+      if (checkpoint) apply([]);
+      for await (const record of store.log.read(range.start + 1)) {
+        if (Math.max(record.first, range.start + 1) > last) break;
+        apply([upTo(record, last)]);
+        if (run.pending >= WINDOW_RECORDS) await settle();
+      }
+      await settle();
+    } finally {
+      member.terminate();
+    }
+  }
+
+  #readCheckpoint(bytes: Uint8Array): void {
+    const { header, bootstrap, runtime, filter } = decodeCheckpoint(bytes);
+    const at = header.position;
+    this.id = header.genesis.id;
+    this.#readBootstrap(bootstrap, at);
+    const { outbox } = fromJsonBytes(runtime) as RuntimeSnapshot;
+    for (const [callee, { last, answered }] of outbox.channels) {
+      this.#lastMade = Math.max(this.#lastMade, last);
+      for (const call of answered) this.made.set(call, { at, callee });
+    }
+    for (const { id, group: callee, acknowledged } of outbox.calls) {
+      this.#unanswered.add(id);
+      for (const call of [id, ...acknowledged]) this.made.set(call, { at, callee });
+    }
+    for (const [caller, highest, verdicts] of (fromJsonBytes(filter) as FilterSnapshot).channels) {
+      const calls = new Map([[highest, { at, answeredAt: at }]]);
+      for (const [call, verdict] of verdicts) {
+        if (typeof verdict !== 'number') continue;
+        const taken = { at, answeredAt: Infinity };
+        calls.set(call, taken);
+        this.#attempts.set(verdict, taken);
+      }
+      this.highest.set(caller, highest);
+      this.taken.set(caller, calls);
+    }
+  }
+
+  #readBootstrap(bootstrap: Uint8Array, at: number): void {
+    const entries = decodeBatch(bootstrap).entries.map(({ entry }) => entry);
+    const calls = new Set(entries.flatMap((entry) => (entry.kind === 'reply' ? entry.call : [])));
+    if (entries[0]?.kind === 'genesis' && entries[0].upgrade) this.upgrades.set(entries[0].id, { at, calls });
+  }
+
+  #readRecord({ first, payload }: LogRecord): void {
+    decodeBatch(payload).entries.forEach(({ entry }, index) => {
+      const at = first + index;
+      if (at <= this.range.start || at > this.range.last) return;
+      if (entry.kind === 'genesis') this.id = entry.id;
+      if (entry.kind === 'upgrade') this.#readBootstrap(entry.bootstrap, at);
+      if (entry.kind === 'reply' && !this.#heard.has(entry.call))
+        this.#heard.set(entry.call, codeOf(entry.reply) === 'unknown-group' ? Infinity : at);
+      if (entry.kind !== 'call' || entry.identity.kind !== 'group') return;
+      const { group: caller, call } = entry.identity;
+      const calls = this.taken.get(caller) ?? new Map<number, Taken>();
+      // A repeat of a call that was answered before the checkpoint changes nothing.
+      if (!calls.has(call) && call <= (this.highest.get(caller) ?? 0)) return;
+      const taken = calls.get(call) ?? { at, answeredAt: Infinity };
+      this.taken.set(caller, calls.set(call, taken));
+      this.#attempts.set(at, taken);
+    });
+  }
+
+  #readOutput({ through, replies, outputs }: Applied): void {
+    for (const output of outputs) {
+      if (output.kind === 'send' && !this.made.has(output.call))
+        this.made.set(output.call, { at: through, callee: output.group });
+    }
+    forEachReply(replies, (position, reply) => {
+      const taken = this.#attempts.get(position);
+      // A call that has overtaken an earlier one is refused, and comes again.
+      if (taken && codeOf(reply) !== 'unavailable') taken.answeredAt = Math.min(taken.answeredAt, through);
+    });
+  }
+}
+
+const codeOf = (reply: Reply): string | undefined => (isFailure(reply) ? failureOf(reply).code : undefined);

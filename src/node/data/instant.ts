@@ -1,0 +1,141 @@
+/**
+ * A view of all groups of a data folder as they stood at one instant, while a node goes on writing. It is what a SIGKILL
+ * at that instant would have left, so calls between the groups are as safe in it as they are after a crash.
+ *
+ * Logs only grow. So if the sizes of their newest segments are read twice, and come out the same, they all held at once
+ * between the two readings. That takes microseconds, and needs no help from the node.
+ */
+import { statSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Disk } from '../../base/disk.js';
+import { LockstepError } from '../../base/errors.js';
+import { GROUP_NAME } from '../../logging/file-storage.js';
+import { attempt } from '../../logging/files.js';
+import { type Contents, GroupFolder, holdsGroup } from '../../logging/group-folder.js';
+import { checkProgress } from '../../logging/progress.js';
+import { type Salvage, salvageLog } from '../../logging/salvage.js';
+import { type Snapshot, takeSnapshot } from '../../logging/snapshot.js';
+import { realDisk } from '../../platform/disk.js';
+
+const MAX_ROUNDS = 200;
+const MAX_READINGS = 1000;
+
+export interface FrozenGroup {
+  readonly name: string;
+  /** Its files stay readable, whatever the node deletes. */
+  readonly folder: GroupFolder;
+  readonly contents: Contents;
+  readonly log: Salvage;
+  /** What the progress file showed just before the instant, and just after. */
+  readonly reached: { readonly before: number; readonly after: number };
+}
+
+export interface Instant {
+  readonly time: number;
+  readonly groups: readonly FrozenGroup[];
+}
+
+/** A folder that is, or may become, a group's. */
+interface Pin extends Snapshot {
+  readonly name: string;
+  readonly live: GroupFolder;
+  /** The segments that may grow, and which file each was. */
+  readonly growing: ReadonlyMap<string, number | undefined>;
+}
+
+const look = (path: string): { readonly ino?: number; readonly size?: number; readonly mtimeMs?: number } =>
+  statSync(path, { throwIfNoEntry: false }) ?? {};
+
+/** A new segment takes no record before the span names it, and code is stored before an entry names it. */
+const shapeOf = ({ spans, isDiscarded, code }: Contents): string =>
+  JSON.stringify([spans.map(({ newest }) => newest), isDiscarded, code]);
+
+const progressOf = ({ live }: Pin): Promise<number> => checkProgress(realDisk, live.progressPath, Infinity);
+
+async function pin(data: string, name: string): Promise<Pin> {
+  const inodes = new Map<string, number | undefined>();
+  const disk: Disk = {
+    ...realDisk,
+    open(path, mode) {
+      inodes.set(path, look(path).ino);
+      return realDisk.open(path, mode);
+    },
+  };
+  const live = new GroupFolder(disk, join(data, name));
+  const snapshot = await takeSnapshot(live);
+  const { segments, spans } = snapshot.contents;
+  const paths = segments
+    .filter((first) => first >= (spans[0]?.newest ?? 0))
+    .map((first) => live.segmentPath(first));
+  return { ...snapshot, name, live, growing: new Map(paths.map((path) => [path, inodes.get(path)])) };
+}
+
+type Reading = ReadonlyMap<string, ReturnType<typeof look>>;
+
+function readTwice(paths: readonly string[]): Reading | undefined {
+  let before = paths.map(look);
+  for (let readings = 0; readings < MAX_READINGS; readings++) {
+    const after = paths.map(look);
+    if (after.every(({ size }, index) => size === before[index]?.size))
+      return new Map(paths.map((path, index) => [path, after[index] ?? {}]));
+    before = after;
+  }
+  return undefined;
+}
+
+async function isCurrent({ live, contents, growing }: Pin, reading: Reading): Promise<boolean> {
+  if ([...growing].some(([path, inode]) => reading.get(path)?.ino !== inode)) return false;
+  return shapeOf(await live.survey()) === shapeOf(contents);
+}
+
+const namesIn = async (data: string): Promise<string[]> =>
+  (await realDisk.list(data)).filter((name) => GROUP_NAME.test(name)).sort();
+
+/** Undefined if the node has got in the way. Pins that it has outrun are dropped. */
+async function tryInstant(data: string, pins: Map<string, Pin>): Promise<Instant | undefined> {
+  for (const name of await namesIn(data)) if (!pins.has(name)) pins.set(name, await pin(data, name));
+  const all = [...pins.values()].sort((a, b) => (a.name < b.name ? -1 : 1));
+  const before = await Promise.all(all.map(progressOf));
+  const reading = readTwice(all.flatMap(({ growing }) => [...growing.keys()]));
+  const time = Date.now();
+  if (reading === undefined) return undefined;
+  // No shape comes back once it has changed, so one that holds now held at the instant.
+  const [names, current] = await Promise.all([
+    namesIn(data),
+    Promise.all(all.map((each) => isCurrent(each, reading))),
+  ]);
+  const outrun = all.filter((_, index) => !current[index]);
+  for (const each of outrun) if (pins.delete(each.name)) await each.release();
+  if (outrun.length > 0 || names.some((name) => !pins.has(name))) return undefined;
+
+  const after = await Promise.all(all.map(progressOf));
+  const sizes = new Map([...reading].map(([path, { size = 0 }]) => [path, size]));
+  const groups: FrozenGroup[] = [];
+  for (const [index, { name, folder, contents }] of all.entries()) {
+    if (!holdsGroup(contents)) continue;
+    const log = await salvageLog(folder, contents, sizes);
+    // Only a torn tail is ever cut off, and later records may have taken its place since.
+    if (log.torn && look(log.torn.path).mtimeMs !== reading.get(log.torn.path)?.mtimeMs) return undefined;
+    const reached = { before: before[index] ?? 0, after: after[index] ?? 0 };
+    groups.push({ name, folder, contents, log, reached });
+  }
+  return { time, groups };
+}
+
+/** It holds every call that was acknowledged before this one. The view lasts until `use` has ended. */
+export async function atOneInstant<Result>(
+  data: string,
+  use: (instant: Instant) => Promise<Result>,
+): Promise<Result> {
+  const pins = new Map<string, Pin>();
+  try {
+    for (let rounds = 0; rounds < MAX_ROUNDS; rounds++) {
+      const instant = await attempt(`read ${data}`, () => tryInstant(data, pins));
+      if (instant) return await use(instant);
+    }
+    const message = `The files in ${data} change too quickly to be read at one instant. Try again, or stop the node.`;
+    throw new LockstepError('data-locked', message);
+  } finally {
+    for (const each of pins.values()) await each.release();
+  }
+}
