@@ -91,7 +91,7 @@ async function serve(config: Config, log: Log, onServing: (url: string) => void)
   await Promise.all([...watchers.map((stopWatching) => stopWatching()), node.close()]);
   catchUp();
   const exitCode = Object.values(node.status().groups).some(({ state }) => state === 'failed') ? 1 : 0;
-  write(farewell(node, exitCode));
+  write(farewell(exitCode));
   return exitCode;
 }
 

@@ -38,6 +38,8 @@ test("in each format, a service's text stays text", async () => {
   expect(texts[0]).toMatch(/^\[a\] a%s\n\[a\] \{.*\n$/);
   expect(texts[1]).toMatch(/^(\d\d:\d\d:\d\d\.\d{3} warn {2}\[a\] .*\n){2}$/);
   expect(recordsIn(texts[2])).toMatchObject([{ level: 'warn', node: 'n', group: 'a', msg: NASTY }]);
+  const written = plain({ ...entry, source: 'process', text: '\u001b[33m1\u001b[39m\r\n\u001b[2J' });
+  expect(written).toBe('1\n\\u001b[2J');
   expect(pretty(true)(entry)).toContain('\u001b[33mwarn');
 });
 
@@ -67,7 +69,9 @@ test('JSON has the start, the events, all other output and the stop, each on one
   await http(`${url}/admin/groups/a/members/r1/kill`);
   await node.printed(/("event":"fault")/);
   writeFileSync(join(cwd, 'a.ts'), TALKER['a.ts'].replace('aside', 'other'));
-  await http(`${url}/admin/groups/a/upgrade`, { body: JSON.stringify({ file: join(cwd, 'a.ts') }) });
+  const upgraded = await http(`${url}/admin/groups/a/upgrade`, {
+    body: JSON.stringify({ file: join(cwd, 'a.ts') }),
+  });
   await node.printed(/("source":"process")/);
   const refused = await lockstep(['run', 'a.ts', '--port', '0', '--log-format', 'json'], cwd);
   expect([await node.stop('SIGTERM'), await errors]).toEqual([0, []]);
@@ -89,10 +93,10 @@ test('JSON has the start, the events, all other output and the stop, each on one
     { url, dashboard: `${url}/admin/`, data: join(cwd, '.lockstep'), groups: { a: { state: 'serving' } } },
     { level: 'warn', group: 'a', cause: 'killed', members: ['r1'] },
     { style: 'active', members: expect.not.arrayContaining(['r1']) },
-    { position: expect.any(Number), code: find('stop').groups.a.code },
+    { position: expect.any(Number), code: upgraded.json.code },
     { level: 'info' },
   ]);
-  expect(records.at(-1)).toMatchObject({ event: 'stop', exitCode: 0, groups: { a: { state: 'stopped' } } });
+  expect(records.at(-1)).toMatchObject({ event: 'stop', exitCode: 0 });
   expect([refused.code, recordsIn(refused.output)]).toMatchObject([
     1,
     [{ level: 'error', event: 'stop', code: 'data-locked' }],

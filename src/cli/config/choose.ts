@@ -92,10 +92,10 @@ export function sourcesIn(message: string, chosen: readonly Chosen[]): string {
     new RegExp(`(?<![\\w-])${word.replace(/[^\w]/g, '\\$&')}(?![\\w-])`).test(message);
   const named = chosen.filter(({ option, value, source, isSecret }) => {
     if (source.startsWith('--') || source === OPERANDS) return false;
-    // A small number turns up by chance.
-    const values = isSecret
-      ? []
-      : [value].flat().flatMap((item) => (String(item).length > 3 ? String(item) : []));
+    // A short word or number turns up by chance, unless it is in quotes.
+    const values = (isSecret ? [] : [value].flat().map(String)).map((item) =>
+      item.length > 3 ? item : quote(item),
+    );
     return [...(/[A-Z]/.test(option.key) ? [targetOf(option)] : []), ...values].some(hasWord);
   });
   return named.map(({ option, source }) => `\n${option.key} comes from ${source}.`).join('');

@@ -18,6 +18,7 @@ const LITERAL = /(?:true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?)
 /** What is wrong, by how the rest of the text begins. */
 const SLIPS: readonly (readonly [RegExp, string])[] = [
   [/^$/, 'The file ends too soon.'],
+  [/^```/, 'Take out the lines of backticks.'],
   [/^['`‘’“”„]/, 'Text goes in straight double quotes.'],
   [/^\/\*/, 'This comment never ends.'],
   [/^#/, 'A comment begins with //.'],

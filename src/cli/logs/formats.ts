@@ -1,4 +1,4 @@
-/** How an entry is written. In each format, no text can steer a terminal or pass for another entry. */
+/** How an entry is written. In each format, no text can steer a terminal, and no service's can pass for another entry. */
 import { hostname } from 'node:os';
 import type { Level } from '../../base/environment.js';
 import { escapeOf, linesOf, printable } from '../../node/print.js';
@@ -8,12 +8,14 @@ import type { Entry } from './entry.js';
 export type Formatter = (entry: Entry) => string;
 
 const COLOURS: Readonly<Record<Level, number>> = { debug: 2, info: 32, warn: 33, error: 31 };
+// eslint-disable-next-line no-control-regex
+const DECORATION = /\u001b\[[\d;]*m|\r(?=\n)/g;
 /** JSON may hold these as they are, and terminals and readers of lines would obey them. */
 const UNSAFE_IN_JSON = /[\u007f-\u009f\u2028\u2029\p{Bidi_Control}]/gu;
 
-/** What the process's own code writes is left as it is, with its colours and its unfinished lines. */
+/** What the process's own code writes keeps its lines, which programs may be reading, and loses its colours. */
 export const plain: Formatter = ({ source, verbatim, ...report }) => {
-  if (source === 'process') return report.text;
+  if (source === 'process') return printable(report.text.replace(DECORATION, ''));
   if (verbatim !== undefined) return verbatim && `${printable(verbatim)}\n`;
   return `${linesOf({ source, ...report })}\n`;
 };

@@ -45,8 +45,8 @@ export function greeting(node: LockstepNode, { file, node: options }: Config): E
   return { source: 'lockstep', level: 'info', text, fields, verbatim: lines.join('\n') };
 }
 
-export function farewell(node: LockstepNode, exitCode: number): Entry {
-  const fields = { event: 'stop', exitCode, groups: groupsOf(node) };
+export function farewell(exitCode: number): Entry {
+  const fields = { event: 'stop', exitCode };
   return {
     source: 'lockstep',
     level: exitCode === 0 ? 'info' : 'error',
