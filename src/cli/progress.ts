@@ -15,7 +15,13 @@ export class Progress {
 
   end(): void {
     clearInterval(this.#timer);
+    this.clear();
+  }
+
+  /** Makes way for other output, until the next `show`. */
+  clear(): void {
     if (this.#isTerminal && this.#shown !== '') process.stderr.write(CLEAR_LINE);
+    this.#text = this.#shown = '';
   }
 
   #draw(): void {

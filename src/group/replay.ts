@@ -30,6 +30,7 @@ export interface Replayed {
 export async function replayGroup(
   store: GroupStore,
   world: Pick<Context, 'prelude' | 'workers' | 'clock'>,
+  onProgress?: (position: number, last: number) => void,
 ): Promise<Replayed> {
   const from = startsOf(store).at(-1);
   if (from === undefined) throw noStart(store);
@@ -73,6 +74,7 @@ export async function replayGroup(
         Object.assign(result, { digests: message.checked, checkedThrough: message.checkedThrough });
     },
     progressed: () => {
+      onProgress?.(link.applied, through);
       // A log may end in the middle of the bootstrap; a checkpoint has to be seen to be restored.
       if (from === 0 ? link.isCaughtUp : link.isLive) ended.resolve(undefined);
     },

@@ -16,14 +16,14 @@ import { Sideline } from './sideline.js';
 const TIMEOUT_MS = 60_000;
 
 /** An effect with another time-out, say, is still the same effect. */
-function keyOf(group: string, { method, args }: { method: string; args: string }): string {
+export function keyOf(group: string, { method, args }: { method: string; args: string }): string {
   if (group !== EFFECTS) return JSON.stringify([group, method, args]);
   const [, target, , own] = effectCallOf(args);
   return JSON.stringify([target, own]);
 }
 
 /** Whether its reply can stand for that of the same call made again. A one-way call needs none. */
-function stands({ group, method, reply }: BootstrapCall): boolean {
+export function stands({ group, method, reply }: BootstrapCall): boolean {
   if (reply === undefined) return group !== EFFECTS;
   return !isFailure(reply) && !(group === EFFECTS && method === ABORT);
 }

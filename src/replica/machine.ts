@@ -27,7 +27,7 @@ import { type Parts, restoreFilter, restoreRuntime, type Service } from './parts
 import { Phase, type Pulse } from './pulse.js';
 import { Steps } from './steps.js';
 import { type EntryAt, Streak } from './streak.js';
-import { convert } from './upgrade.js';
+import { type Conversion, convert } from './upgrade.js';
 
 export type { CheckpointOutcome } from './markers.js';
 
@@ -131,6 +131,14 @@ export class Machine implements Parts {
     const machine = this.resume();
     this.#streak.entryAt = undefined;
     return machine;
+  }
+
+  /** Applies a tick or a reply that takes no position. Only for trying code on a log that other code wrote. */
+  interject(timed: TimedEntry): Machine {
+    this.#scheduler.advance(timed.time);
+    if (this.service === undefined) this.#bootstrap.saw(timed);
+    this.#admit(timed.entry);
+    return this.resume();
   }
 
   #take(timed: TimedEntry): void {
@@ -295,6 +303,19 @@ export class Machine implements Parts {
     return undefined;
   }
 
+  /** What an upgrade would make of this replica, which has to be at rest. Throws if it would fail. */
+  convert(program: Program, code: string, bootstrap: Uint8Array): Conversion {
+    const conversion = Realm.briefly(() => {
+      const next = Machine.#boot(program, bootstrap, UNHEARD);
+      if (next.#born.upgrade?.generation !== (this.#born.upgrade?.generation ?? 0) + 1)
+        throw new Error('Another upgrade came first.');
+      return convert(this, next, code);
+    });
+    const problem = Machine.verify(program, conversion.checkpoint);
+    if (problem !== undefined) throw new Error(problem);
+    return conversion;
+  }
+
   #upgrade({ code, bootstrap, position }: Upgrade): Machine | undefined {
     const { events, outputs } = this;
     const program = events.programOf?.(code);
@@ -303,15 +324,7 @@ export class Machine implements Parts {
     let upgraded;
     try {
       if (isSkipped) throw new Error('It ran for too long, or took too much memory.');
-      const conversion = Realm.briefly(() => {
-        const next = Machine.#boot(program, bootstrap, UNHEARD);
-        if (next.#born.upgrade?.generation !== (this.#born.upgrade?.generation ?? 0) + 1)
-          throw new Error('Another upgrade came first.');
-        return convert(this, next, code);
-      });
-      const problem = Machine.verify(program, conversion.checkpoint);
-      if (problem !== undefined) throw new Error(problem);
-      upgraded = conversion;
+      upgraded = this.convert(program, code, bootstrap);
     } catch (error) {
       outputs.reply(position, failure('upgrade-failed', messageOf(error)));
     }

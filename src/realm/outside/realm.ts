@@ -12,6 +12,7 @@ import { BootstrapInputs } from './rerun.js';
 import { Refusal } from './state/capture.js';
 import { BUNDLE_FILENAME } from './state/code.js';
 import { StateKeeper, type Taken } from './state/keeper.js';
+import type { Lens } from './state/lens.js';
 import { enter, leave, type Tracked } from './threads.js';
 import type { Estate, Inherited, Rerun } from './upgrade/inheritance.js';
 
@@ -46,7 +47,8 @@ interface Compiled {
   readonly sharesDrains: boolean;
 }
 
-function compile(program: Program): Compiled {
+/** Each program is compiled once, for all its realms. */
+export function compile(program: Program): Compiled {
   const scripts = compiled.get(program) ?? {
     prelude: new vm.Script(program.prelude, { filename: 'lockstep:prelude' }),
     bundle: new vm.Script(program.bundle.code, { filename: BUNDLE_FILENAME }),
@@ -111,6 +113,11 @@ export class Realm {
 
   get sharedAtSeal(): SharedArrayBuffer[] {
     return this.#keeper.sharedAtSeal;
+  }
+
+  /** For use between events, from `boot` on. */
+  get lens(): Lens {
+    return this.#keeper.lens;
   }
 
   /** The logical thread that is running, or ran last. */

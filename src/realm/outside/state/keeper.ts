@@ -17,6 +17,7 @@ import { BuiltIns } from './built-ins.js';
 import { Capture, Progress, type Shared } from './capture.js';
 import { Code } from './code.js';
 import { Kind, SHARED } from './format.js';
+import { Lens } from './lens.js';
 import { liveTimers } from './live-timers.js';
 import type { ClassMaking, World } from './parts.js';
 import { Records } from './records.js';
@@ -39,6 +40,8 @@ export class StateKeeper implements Keeper {
   readonly #standIns = new WeakSet<object>();
   #prepared: Pick<World, 'inside' | 'builtIns'> | undefined;
   #code: Code | undefined;
+  #service: object | undefined;
+  #lens: Lens | undefined;
   #sealed: { readonly world: World; readonly bootstrap: Bootstrap; readonly sharing?: Sharing } | undefined;
 
   constructor(
@@ -92,6 +95,7 @@ export class StateKeeper implements Keeper {
       isWorker: this.isWorker,
     };
     this.#tracked.bootstrap.isSealed = true;
+    [this.#service, this.#lens] = [roots.this as object, undefined];
     this.#sealed = this.#unseen(() => {
       const bootstrap = new Bootstrap(world, roots);
       return {
@@ -111,6 +115,12 @@ export class StateKeeper implements Keeper {
   get sealed(): Sealed {
     assert(this.#sealed, 'the bootstrap is complete');
     return { ...this.#sealed, entry: this.#program.bundle.entry };
+  }
+
+  get lens(): Lens {
+    const [prepared, code] = [this.#prepared, this.#code];
+    assert(prepared && code, 'the bundle has exposed its state');
+    return (this.#lens ??= new Lens({ ...prepared, code, transients: this.#transients }, this.#service));
   }
 
   capture(roots: Record<string, unknown>, isTrial: boolean): Taken {
