@@ -4,6 +4,7 @@ import type { CallError } from '../base/errors.js';
 import type { Wishes } from '../base/identity.js';
 import { encodeArguments, isImplicitName } from '../base/remote.js';
 import { errorOf, isFailure, type Reply, resultOf } from '../base/reply.js';
+import { didYouMean } from '../base/suggest.js';
 import { listOf, quote } from '../base/text.js';
 import { decodeValue } from '../base/value.js';
 import { bad } from '../node/options.js';
@@ -54,7 +55,9 @@ export class Client {
     return new Proxy(Object.fromEntries(names.map((name) => [name, stubOf(name)])), {
       get(target, name): unknown {
         if (isPassedOver(name) || names.includes(name)) return Reflect.get(target, name);
-        throw bad(`There is no group ${quote(name)}. The groups are: ${listOf(names)}.`);
+        throw bad(
+          `There is no group ${quote(name)}.${didYouMean(name, names)} The groups are: ${listOf(names)}.`,
+        );
       },
     }) as Groups;
   }

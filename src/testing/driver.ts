@@ -1,5 +1,6 @@
 /** Carries out a plan's steps against a target. */
 import { CallError, LockstepError, messageOf } from '../base/errors.js';
+import { withSuggestion } from '../base/suggest.js';
 import { quote } from '../base/text.js';
 import { Changes, sleep } from '../base/waiting.js';
 import { bad, isList } from '../node/options.js';
@@ -148,7 +149,7 @@ export class Driver {
       this.#mistake ??= error as Error;
     }
     const refused = calls.slice(first).find(({ error }) => MISTAKES.includes(error?.code ?? ''));
-    if (refused?.error) this.#mistake ??= bad(`A call was refused. ${refused.error.message}`);
+    if (refused?.error) this.#mistake ??= bad(`A call was refused. ${withSuggestion(refused.error.message)}`);
     this.#tasks.delete(task);
     this.#changes.notify();
   }

@@ -1,5 +1,6 @@
 /** The faults that a test can ask for, and the moments at which they can strike. docs/testing.md describes each. */
 import { STYLE_NAMES, type StyleName } from '../base/properties.js';
+import { choices } from '../base/suggest.js';
 import { listOf, quote } from '../base/text.js';
 import { bad, refuseUnknown, wholeNumber } from '../node/options.js';
 
@@ -132,7 +133,7 @@ const MAX_JUMP_MS = 10 * 365 * 86_400_000;
 
 function oneOf<Name extends string>(what: string, value: unknown, names: readonly Name[]): Name {
   if (names.includes(value as Name)) return value as Name;
-  throw bad(`${quote(String(value))} is not ${what}. There are: ${listOf(names)}.`);
+  throw bad(`${quote(String(value))} is not ${what}. ${choices(String(value), names)}`);
 }
 
 export function faultKindOf(value: unknown): FaultKind {

@@ -28,6 +28,22 @@ test.each(
     ['broken JSON', 400, 'not valid JSON', 'ledger/echo', '["a",'],
     ['a body that is no array', 400, 'JSON array of arguments', 'ledger/echo', '{"a":1}'],
     ['bytes that are not UTF-8', 400, 'not valid UTF-8', 'ledger/echo', Buffer.from('["é"]', 'latin1')],
+    ['UTF-32', 400, 'UTF-32', 'ledger/echo', Buffer.from('5b0000005d000000', 'hex')],
+    ['UTF-16 that is cut short', 400, 'begins as UTF-16', 'ledger/echo', utf16('[1]').subarray(0, -1)],
+    ...[
+      ['[ann, 500]', 'taken its double quotes away'],
+      ["'[ann, 500]'", 'cmd.exe does not remove'],
+      ['[\\"ann\\"]', 'backslashes before them'],
+      ['[“ann”]', 'typographic quotes'],
+      ["['ann']", 'not single ones'],
+      ['["it\'s “so”", true,\r\n]', 'no comma after the last item'],
+      ['["http://a"] // b', 'no comments'],
+      ['[1,\u00a02]', 'no-break space'],
+      ['@args.json', 'name of a file'],
+      ['account=ann&cents=5', 'a form'],
+    ].map(([body, cause]) => [body, 400, cause, 'ledger/echo', body]),
+    ['a misspelt group', 404, 'no group "legder". Did you mean ledger? The groups', 'legder/echo'],
+    ['a misspelt method', 404, 'no method "ecoh". Did you mean echo? Its methods', 'ledger/ecoh'],
     ['an integer that would be rounded', 400, '9007199254740993', 'ledger/echo', '["\\"", 9007199254740993]'],
     ['a number out of range', 400, '1e999', 'ledger/echo', '[1e999]'],
     [
@@ -116,15 +132,23 @@ test('no body makes the server fail', async () => {
 
 test('bodies are read as people save them', async () => {
   const text = '[\r\n"Zoë 😀"\r\n]\r\n';
-  for (const body of [text, `\ufeff${text}`, utf16(text), utf16(text).swap16()])
+  for (const body of [text, `\ufeff${text}`, utf16(text), utf16(text).swap16(), Buffer.from(text, 'utf16le')])
     expect((await call('echo', body)).json).toBe('Zoë 😀');
-  expect((await call('echo', '')).text).toBe('null');
+  const declared = { 'content-type': 'application/json; charset=ISO-8859-1' };
+  for (const body of [Buffer.from('["\xe9 \x80"]', 'latin1'), '["é €"]'])
+    expect((await call('echo', body, declared)).json).toBe('é €');
+  for (const empty of ['', '\r\n', utf16('')]) expect((await call('echo', empty)).text).toBe('null');
   expect(
     (await call('echo', '[["12345678901234567891", 9007199254740992, 0.12345678901234567891]]')).status,
   ).toBe(200);
   expect((await call('echo', '[{"$":"Date","v":1,"__proto__":2}]')).text).toBe(
     '{"$":"Date","v":1,"__proto__":2}',
   );
+});
+
+test('a suggestion is for people: a typed reply, which another domain may log, has none', async () => {
+  const { json } = await call('ecoh', '[]', { accept: 'application/vnd.lockstep.value' });
+  expect(json.detail).toMatch(/^ledger has no method "ecoh"\. Its methods/);
 });
 
 test('what JSON lacks is given in its nearest JSON form', async () => {

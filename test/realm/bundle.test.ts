@@ -24,6 +24,7 @@ describe('a service runs when it is', () => {
         'b.js': 'exports.value = 7;',
       },
     ],
+    ['an object in CommonJS, beside a class', { 'a.js': 'exports.Odd = class {}; exports.run = () => 7;' }],
     [
       'compiled to CommonJS',
       { 'a.cjs': `exports.__esModule = true; exports.default = class { run() { return 7; } };` },
@@ -161,6 +162,19 @@ test('every way of saving a file gives the same service, with the same id', asyn
   expect(new Set(services.map((service) => service.program.bundle.id)).size).toBe(1);
 });
 
+test('a file that is imported as text or bytes is decoded like any other, and counts in the id', async () => {
+  const files = {
+    'a.ts': `import text from './b.csv' with { type: 'text' }; import bytes from './c.bin' with { type: 'bytes' };
+      export default { run: () => [text, bytes[0]] };`,
+    'b.csv': Buffer.from('\ufeffé', 'utf16le'),
+    'c.bin': Uint8Array.of(255),
+  };
+  const service = await start(files);
+  expect(service.call('run')).toEqual(['é', 255]);
+  for (const change of [{ 'b.csv': 'e' }, { 'c.bin': Uint8Array.of(254) }])
+    expect((await bundleOf({ ...files, ...change })).id).not.toBe(service.program.bundle.id);
+});
+
 test('a bundle holds no trace of where it was built', async () => {
   const source = `import Queue from 'denque'; import { v4 } from 'uuid'; import 'node:events';
     export default { run: () => [new Queue([v4()]).length, import.meta.url, import.meta.dirname, __filename, new URL('a:b').href] };`;
@@ -291,6 +305,42 @@ describe('building fails with the place and the cause for', () => {
       { 'a.js': `\nimport './b.js'; export default {};` },
       /a\.js:2:8: There is no file "\.\/b\.js"/,
     ],
+    ...[
+      ['./Lib/Rates.js', 'lib/rates.ts', /Did you mean \.\/lib\/rates\.ts\?/],
+      ['./lib\\\\b.json', 'lib/b.json', /Did you mean \.\/lib\/b\.json\?/],
+      ['./ratse', 'rates.ts', /Did you mean \.\/rates\.ts\?/],
+      ['./b.js', 'b.js.txt', /Did you mean \.\/b\.js\.txt\?/],
+      ['./café.js', 'café.ts'.normalize('NFD'), /Did you mean .*accents are encoded differently/],
+      ['@/b', 'b.ts', /The alias "@\/b" leads to no file/],
+    ].map(([specifier, file, message]): [string, Files, RegExp] => [
+      `an import of ${specifier} beside ${file}`,
+      { 'a.js': `import '${specifier}'; export default {};`, [file as string]: '' },
+      message as RegExp,
+    ]),
+    [
+      'CommonJS in an ES package',
+      { 'a.js': 'module.exports = {};', 'package.json': '{"type":"module"}' },
+      /end its name in \.cjs/,
+    ],
+    [
+      'a default export in CommonJS that is not marked so',
+      { 'a.js': 'exports.default = class {};' },
+      /Export the class itself/,
+    ],
+    ['a name that Notepad has added to', { 'a.ts.txt': 'export default {};' }, /ends in \.txt/],
+    ['rich text', { 'a.ts': '{\\rtf1\\ansi export}' }, /rich text/],
+    ['typographic quotes', { 'a.ts': 'export default “a”;' }, /typographic quote/],
+    ['an invisible character', { 'a.ts': 'export default {\u200b};' }, /a\.ts:1:17: .*editors do not show/],
+    [
+      'UTF-16 that was appended to UTF-8',
+      { 'a.ts': Buffer.concat([Buffer.from('export default {};\n'), Buffer.from('f();', 'utf16le')]) },
+      /a\.ts:2:2: .*seems to be UTF-16/,
+    ],
+    [
+      'a class that CommonJS exports by its name',
+      { 'a.js': 'class Bank {}\nmodule.exports = { Bank };' },
+      /Export the class itself: `module\.exports = Bank`/,
+    ],
     [
       'a missing package',
       { 'a.js': `import '@no/such/part'; export default {};` },
@@ -351,6 +401,9 @@ describe('building fails with the place and the cause for', () => {
 
   test('a service file that is missing, or is a folder', async () => {
     await expect(buildBundle(join(folder(), 'a.ts'))).rejects.toThrow(/a\.ts: There is no such file/);
+    await expect(buildBundle(join(folder({ 'bank.ts': '' }), 'bnak.ts'))).rejects.toThrow(
+      /mean \/.*\/bank\.ts\?/,
+    );
     await expect(buildBundle(folder())).rejects.toThrow(/This is not a file/);
   });
 });

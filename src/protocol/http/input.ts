@@ -1,9 +1,12 @@
 /** Turns a request into what its route takes, or throws a `CallError` that names what is wrong. */
+import { decodeAs, decodeText } from '../../base/encoding.js';
 import { CallError, messageOf } from '../../base/errors.js';
 import { checkedArguments } from '../../base/foreign.js';
 import { faultInKey, type Identity, REPLIES, type Wishes } from '../../base/identity.js';
+import { parseJson } from '../../base/json.js';
 import type { HttpRequest } from '../../base/network.js';
 import { encodeArguments } from '../../base/remote.js';
+import { choices } from '../../base/suggest.js';
 import { listOf, quote } from '../../base/text.js';
 import { DELIVER } from '../protocol.js';
 import { KEY_HEADER, READ_HEADER, REPLIES_HEADER, SESSION_HEADER, VALUE_TYPE } from './wire.js';
@@ -11,52 +14,29 @@ import { KEY_HEADER, READ_HEADER, REPLIES_HEADER, SESSION_HEADER, VALUE_TYPE } f
 export const MAX_BODY_BYTES = 4 * 1024 * 1024;
 const MAX_OBJECT_BYTES = 64 * 1024;
 
-const DECODERS = {
-  utf8: new TextDecoder('utf-8', { fatal: true }),
-  littleEndian: new TextDecoder('utf-16le', { fatal: true }),
-};
-
 export const bad = (message: string): CallError => new CallError('bad-request', message);
 
-/** UTF-8, or what a byte-order mark says. */
-function textOf(body: Uint8Array): string {
+/** A declared charset counts only for what is not UTF-8, since some clients declare Latin-1 whatever they send. */
+function textOf(body: Uint8Array, { headers }: HttpRequest): string {
   try {
-    if (body[0] === 0xff && body[1] === 0xfe) return DECODERS.littleEndian.decode(body);
-    if (body[0] === 0xfe && body[1] === 0xff) return DECODERS.littleEndian.decode(Buffer.from(body).swap16());
-    return DECODERS.utf8.decode(body);
-  } catch {
-    throw bad('The body is not valid UTF-8. Save or send it as UTF-8.');
-  }
-}
-
-/** `JSON.parse` would round 9007199254740993 without a word, which is no way to treat an amount or an id. */
-function refuseRounding(json: string): void {
-  if (!/\d{16}|\d[eE]\+?\d{3}/.test(json)) return;
-  const tokens = /["\\]|-?\d[\d.eE+-]*/g;
-  for (let inString = false, match; (match = tokens.exec(json));) {
-    const [token] = match;
-    if (token === '\\') tokens.lastIndex++;
-    else if (token === '"') inString = !inString;
-    else if (!inString && !isExact(token))
-      throw bad(`JavaScript can't hold the number ${quote(token)}. Send it as a string.`);
-  }
-}
-
-function isExact(token: string): boolean {
-  const value = Number(token);
-  if (!Number.isFinite(value)) return false;
-  return /[.eE]/.test(token) || String(value) === token || BigInt(value) === BigInt(token);
-}
-
-function parse(text: string): unknown {
-  let value: unknown;
-  try {
-    value = JSON.parse(text);
+    return decodeText(body);
   } catch (error) {
-    throw bad(`The body is not valid JSON: ${messageOf(error)}.`);
+    const charset = /;\s*charset="?([\w:.-]+)/i.exec(headers['content-type'] ?? '')?.[1];
+    const text =
+      charset === undefined || /^(?:utf|(?:us-)?ascii)/i.test(charset) ? undefined : decodeAs(body, charset);
+    if (text !== undefined) return text;
+    throw bad(`The body ${messageOf(error)}. Send it as UTF-8, or name its charset in Content-Type.`);
   }
-  refuseRounding(text);
-  return value;
+}
+
+/** An editor saves an empty file with a byte-order mark, or a line break. */
+function parse(text: string, empty: object): unknown {
+  try {
+    return parseJson(text, 'The body');
+  } catch (error) {
+    if (text.trim() === '') return empty;
+    throw bad(messageOf(error));
+  }
 }
 
 export function bytesOf({ body }: HttpRequest, maxBytes: number): Uint8Array {
@@ -76,7 +56,7 @@ function bodyOf(request: HttpRequest, maxBytes: number): Uint8Array {
 /** The body of an admin request. An empty one has no fields. */
 export function objectOf(request: HttpRequest): Record<string, unknown> {
   const body = bodyOf(request, MAX_OBJECT_BYTES);
-  const value = body.length === 0 ? {} : parse(textOf(body));
+  const value = body.length === 0 ? {} : parse(textOf(body, request), {});
   if (typeof value !== 'object' || value === null || Array.isArray(value))
     throw bad('The body must be a JSON object.');
   return value as Record<string, unknown>;
@@ -84,10 +64,10 @@ export function objectOf(request: HttpRequest): Record<string, unknown> {
 
 export function argumentsOf(request: HttpRequest, method?: string): string {
   const body = bodyOf(request, MAX_BODY_BYTES);
-  if (method === DELIVER) return textOf(body);
+  if (method === DELIVER) return textOf(body, request);
   if (body.length === 0) return '[]';
-  if (request.headers['content-type'] === VALUE_TYPE) return checkedArguments(textOf(body));
-  const args = parse(textOf(body));
+  if (request.headers['content-type'] === VALUE_TYPE) return checkedArguments(textOf(body, request));
+  const args = parse(textOf(body, request), []);
   if (!Array.isArray(args))
     throw bad('The body must be a JSON array of arguments, such as ["ann", 500] or [].');
   return encodeArguments(args);
@@ -97,7 +77,7 @@ export function parametersOf(url: string, known: readonly string[]): URLSearchPa
   const parameters = new URLSearchParams(/\?.*/.exec(url)?.[0]);
   const unknown = [...parameters.keys()].find((name) => !known.includes(name));
   if (unknown === undefined) return parameters;
-  throw bad(`${quote(unknown)} is not a parameter of this route. There are: ${listOf(known)}.`);
+  throw bad(`${quote(unknown)} is not a parameter of this route. ${choices(unknown, known)}`);
 }
 
 export function sessionOf(text: string): string {

@@ -2,6 +2,7 @@ import { toBase64 } from '../../base/base64.js';
 import { type CallErrorCode, outcomeOf } from '../../base/errors.js';
 import type { HttpRequest, HttpResponse } from '../../base/network.js';
 import { type Failure, failureOf, isFailure, type Reply } from '../../base/reply.js';
+import { withSuggestion } from '../../base/suggest.js';
 import { decodeValue, isPlainJson } from '../../base/value.js';
 import { KEY_HEADER, SESSION_HEADER, VALUE_TYPE } from './wire.js';
 
@@ -73,7 +74,7 @@ export function problemOf(
     type,
     title: PROBLEMS[code][1],
     status,
-    detail: message,
+    detail: !isTyped && code.startsWith('unknown-') ? withSuggestion(message) : message,
     code,
     outcome: outcomeOf(code),
     ...extra,

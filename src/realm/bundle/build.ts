@@ -1,20 +1,22 @@
 import { createHash } from 'node:crypto';
-import { realpath, stat } from 'node:fs/promises';
+import { readFile, realpath, stat } from 'node:fs/promises';
 import { basename, dirname, resolve } from 'node:path';
 import type { BuildOptions, BuildResult, Message, Metafile } from 'esbuild';
 import { assert } from '../../base/assert.js';
 import { LockstepError, messageOf } from '../../base/errors.js';
 import { type Bundle, RUNTIME_SOURCE } from './bundle.js';
 import { build } from './compiler.js';
-import { explain, explainSyntax, NO_DEFAULT_EXPORT, unresolved } from './explain.js';
+import { explain, explainSyntax, unresolved, whyNoDefaultExport } from './explain.js';
 import { exposeState } from './expose.js';
 import { withCountedLoops } from './loops.js';
+import { didYouMeanFile } from './missing.js';
 import { withoutNeedlessNaming } from './names.js';
 import { Outside } from './outside.js';
 import { stableName, withStablePaths, withStableSources } from './paths.js';
 import { ENTRY, isLibraryModule, libraryFilesFor, runtimeModules } from './runtime-modules.js';
 import { shippedDigestOf } from './shipped.js';
-import { Sources } from './sources.js';
+import { decode, Sources } from './sources.js';
+import { soleClassesOf } from './stubs.js';
 import { CompilerOptions } from './tsconfig.js';
 import { type Built, withWorkers } from './workers.js';
 
@@ -83,8 +85,7 @@ class Builder {
     const end = `__lockstep.exported(${worker ? '{}' : 'service'});`;
     const survey = await this.#build(start + end, false, { minifyWhitespace: true, legalComments: 'none' });
     const entry = survey.metafile.inputs[survey.metafile.inputs[ENTRY]?.imports[0]?.path ?? ''];
-    if (!worker && entry?.format === undefined)
-      throw new LockstepError('bad-service', `${this.file}: ${NO_DEFAULT_EXPORT}`);
+    if (!worker && entry?.format !== 'esm') await this.#checkExport(entry?.format === 'cjs');
 
     const { before, after } = this.#preloads(survey);
     const linked = await this.#build(before + start + after + end, true, {
@@ -106,6 +107,16 @@ class Builder {
       ...exposeState(counted.code, counted.map),
     };
     return { bundle, graph: survey.metafile };
+  }
+
+  async #checkExport(isCommonJs: boolean): Promise<void> {
+    const refusal = (why: string): Error => new LockstepError('bad-service', `${this.file}: ${why}`);
+    if (!isCommonJs) throw refusal(whyNoDefaultExport(this.path));
+    const [name] = soleClassesOf(this.path, decode(await readFile(this.path), true));
+    if (name !== undefined)
+      throw refusal(
+        `The file exports an object that holds a class as "${name}". Export the class itself: \`module.exports = ${name === 'default' ? 'class …' : name}\`.`,
+      );
   }
 
   /**
@@ -213,7 +224,7 @@ async function findFile(file: string): Promise<string> {
   } catch (cause) {
     const isMissing = (cause as { code?: unknown }).code === 'ENOENT';
     const why = isMissing
-      ? 'There is no such file. Check the path.'
+      ? `There is no such file.${didYouMeanFile(file) || ' Check the path.'}`
       : `It can't be read: ${messageOf(cause)}`;
     throw new LockstepError('bad-service', `${file}: ${why}`, { cause });
   }

@@ -1,12 +1,12 @@
 /** Turns files and their local imports into one module for plain Node, in memory. Packages are left to Node. */
 import { readFile } from 'node:fs/promises';
 import { isBuiltin } from 'node:module';
-import { dirname, extname, join, sep } from 'node:path';
+import { dirname, join, sep } from 'node:path';
 import type { BuildOptions, Loader, Message, Metafile, OnLoadResult, OnResolveResult, Plugin } from 'esbuild';
 import { assert } from '../../base/assert.js';
 import { build, transform } from './compiler.js';
 import { SourceError } from './source-error.js';
-import { decode } from './sources.js';
+import { decode, loaderOf } from './sources.js';
 
 /** A name for esbuild. Nothing is written. */
 const OUTPUT = 'module.out.js';
@@ -45,13 +45,10 @@ const __lockstepResolve = (name, base) => /^[./]|^\\w+:/.test(name)
   ? new URL(name, base).href : require('node:url').pathToFileURL(__lockstepRequire(base).resolve(name)).href;`;
 }
 
-async function loadSource(path: string, spelling: Spelling): Promise<OnLoadResult> {
-  const loader = extname(path)
-    .toLowerCase()
-    .replace(/^\.[cm]?/, '') as Loader;
+async function loadSource(path: string, loader: Loader, spelling: Spelling): Promise<OnLoadResult> {
   try {
     const contents = decode(await readFile(path), false);
-    if (loader === 'json' || !/import\s*\.\s*meta|__dirname|__filename/.test(contents))
+    if (loader === 'json' || loader === 'text' || !/import\s*\.\s*meta|__dirname|__filename/.test(contents))
       return { contents, loader };
     const { code } = await transform(contents, {
       ...{ loader, sourcefile: path, sourcemap: 'inline', jsx: 'preserve' },
@@ -101,9 +98,10 @@ function linker(spelling: Spelling): Plugin {
         if (!isPackage && !found.endsWith('.node')) return undefined;
         return { path: kind === 'require-call' ? spelling.path(found) : spelling.url(found), external: true };
       });
-      builder.onLoad({ filter: /\.(?:[cm]?[jt]s|[jt]sx|json)$/i, namespace: 'file' }, ({ path }) =>
-        loadSource(path, spelling),
-      );
+      builder.onLoad({ filter: /./, namespace: 'file' }, ({ path, with: { type } }) => {
+        const loader = loaderOf(path, type);
+        return loader === undefined || loader === 'binary' ? undefined : loadSource(path, loader, spelling);
+      });
     },
   };
 }

@@ -4,6 +4,7 @@ import { statSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { extname } from 'node:path';
 import type { Loader, OnLoadResult, Plugin } from 'esbuild';
+import { decodeText, EncodingError } from '../../base/encoding.js';
 import { withMemberDeclarations } from './members.js';
 import { SourceError } from './source-error.js';
 
@@ -21,48 +22,39 @@ const LOADERS: Readonly<Record<string, Loader>> = {
   '.txt': 'text',
 };
 
+/** `type` is that of an import's attributes, as in `with { type: 'text' }`. Undefined for a file that no service can load. */
+export function loaderOf(path: string, type: string | undefined): Loader | undefined {
+  if (type === 'json' || type === 'text') return type;
+  return type === 'bytes' ? 'binary' : LOADERS[extname(path).toLowerCase()];
+}
+
 export function cannotLoad(extension: string): string {
   const what = extension === '.node' ? 'a native addon' : `a ${extension} file`;
   return `A service can't load ${what}, only TypeScript, JavaScript, JSON and text.`;
 }
 
-function encodingOf(bytes: Buffer): string {
-  const start = bytes.toString('hex', 0, 4);
-  if (/^(?:fffe0000|0000|..000000)/.test(start))
-    throw new SourceError('The file is UTF-32, or not text. Save it as UTF-8.');
-  if (/^(?:fffe|..00)/.test(start)) return 'utf-16le';
-  return /^(?:feff|00)/.test(start) ? 'utf-16be' : 'utf-8';
-}
-
-/** The line on which a lenient decoding first has a replacement character that the file doesn't. */
-function firstBadLine(bytes: Buffer): number {
-  const rewritten = Buffer.from(bytes.toString());
-  const offset = bytes.findIndex((byte, at) => byte !== rewritten[at]);
-  return bytes.toString('latin1', 0, offset).split('\n').length;
-}
-
 /** Packages are read as Node reads them, since their users can't mend a stray byte in a comment. */
 export function decode(bytes: Buffer, isPackage: boolean): string {
-  const encoding = encodingOf(bytes);
   try {
-    return new TextDecoder(encoding, { fatal: !isPackage }).decode(bytes);
+    return decodeText(bytes, isPackage);
   } catch (cause) {
-    const message = `The file is not valid ${encoding.toUpperCase()}; it may be Latin-1 or Windows-1252. Save it as UTF-8.`;
-    throw new SourceError(message, encoding === 'utf-8' ? firstBadLine(bytes) : 1, 0, cause);
+    if (!(cause instanceof EncodingError)) throw cause;
+    throw new SourceError(`The file ${cause.message}. Save it as UTF-8.`, cause.line, 0, cause);
   }
 }
 
 export class Sources {
   readonly #loaded = new Map<string, Promise<OnLoadResult | undefined>>();
-  readonly #digests = new Map<string, string>();
   readonly #texts = new Map<string, string>();
+  readonly #digests = new Map<string, Set<string>>();
 
   readonly plugin: Plugin = {
     name: 'sources',
     setup: (builder) => {
-      builder.onLoad({ filter: /./, namespace: 'file' }, ({ path }) => {
-        const loaded = this.#loaded.get(path) ?? this.#loadOrExplain(path);
-        this.#loaded.set(path, loaded);
+      builder.onLoad({ filter: /./, namespace: 'file' }, ({ path, with: { type } }) => {
+        const key = `${type ?? ''} ${path}`;
+        const loaded = this.#loaded.get(key) ?? this.#loadOrExplain(path, type);
+        this.#loaded.set(key, loaded);
         return loaded;
       });
     },
@@ -73,7 +65,8 @@ export class Sources {
 
   /** The same for any encoding and any line endings. Undefined for a file that was not read. */
   digestOf(path: string): string | undefined {
-    return this.#digests.get(path);
+    const digests = this.#digests.get(path);
+    return digests && [...digests].sort().join();
   }
 
   /** Of a file of code that went into the bundle as it is. */
@@ -81,9 +74,15 @@ export class Sources {
     return this.#texts.get(path);
   }
 
-  async #loadOrExplain(path: string): Promise<OnLoadResult | undefined> {
+  /** A file may be imported as more than one type, in any order. */
+  #digest(path: string, content: string | Buffer): void {
+    const digests = this.#digests.get(path) ?? new Set();
+    this.#digests.set(path, digests.add(createHash('sha256').update(content).digest('hex')));
+  }
+
+  async #loadOrExplain(path: string, type: string | undefined): Promise<OnLoadResult | undefined> {
     try {
-      return await this.#load(path);
+      return await this.#load(path, type);
     } catch (error) {
       if (!(error instanceof SourceError)) throw error;
       const { message: text, line, column } = error;
@@ -91,18 +90,22 @@ export class Sources {
     }
   }
 
-  async #load(path: string): Promise<OnLoadResult | undefined> {
+  async #load(path: string, type: string | undefined): Promise<OnLoadResult | undefined> {
     const extension = extname(path).toLowerCase();
-    const loader = LOADERS[extension];
+    const loader = loaderOf(path, type);
     // A path that a package's "browser" field turns off comes here too, as it was written, and only esbuild can tell.
     // So esbuild gets what isn't there, and what it has no loader for. It would take a style sheet.
-    if (extension === '.css') throw new SourceError(cannotLoad(extension));
+    if (loader === undefined && extension === '.css') throw new SourceError(cannotLoad(extension));
     if (loader === undefined || !statSync(path, { throwIfNoEntry: false })?.isFile()) return undefined;
     const bytes = await readFile(path);
+    if (loader === 'binary') {
+      this.#digest(path, bytes);
+      return undefined;
+    }
     const decoded = decode(bytes, /[\\/]node_modules[\\/]/.test(path));
     const text = loader === 'text' ? decoded : decoded.replace(/\r\n?/g, '\n');
-    this.#digests.set(path, createHash('sha256').update(text).digest('hex'));
-    const contents = this.substitute(path, text);
+    this.#digest(path, text);
+    const contents = type === undefined ? this.substitute(path, text) : undefined;
     if (contents !== undefined) return { contents, loader: 'js' };
     if (loader !== 'json' && loader !== 'text') this.#texts.set(path, text);
     const declared = loader.startsWith('ts') ? withMemberDeclarations(text, loader === 'tsx') : text;

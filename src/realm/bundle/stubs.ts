@@ -102,6 +102,24 @@ function compile(path: string, text: string): { program: Program; map: TraceMap 
   }
 }
 
+/** For CommonJS such as `module.exports = { Bank }`, which as a service would be an object with no method that works. */
+export function soleClassesOf(path: string, text: string): string[] {
+  let program: Program;
+  try {
+    program = compile(path, text).program;
+  } catch (error) {
+    if (error instanceof SourceError) return [];
+    throw error;
+  }
+  const locals = new Map(program.body.flatMap(declaredBy));
+  const statements = program.body.map(commonJsExports).filter((each) => each.length > 0);
+  const isClass = ([name, given]: Export): boolean =>
+    (name !== 'default' || /\bexports\.default\b/.test(text)) &&
+    (given?.type === 'Identifier' ? locals.get(given.name) : given)?.type.startsWith('Class') === true;
+  const isAllSeen = text.match(/\bexports\b/g)?.length === statements.length && !text.includes('__esModule');
+  return isAllSeen && statements.flat().every(isClass) ? statements.flat().map(([name]) => name) : [];
+}
+
 /** `module` is what the effects' code knows the file as. Throws a `SourceError`. */
 export function stubsFor(path: string, text: string, module: string): string {
   const { program, map } = compile(path, text);

@@ -5,6 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { bad } from '../../node/options.js';
 import { explain, unresolved } from '../../realm/bundle/explain.js';
 import { buildForNode, errorsOf, type Spelling } from '../../realm/bundle/for-node.js';
+import { didYouMeanFile } from '../../realm/bundle/missing.js';
 import { notAScenario, type ScenarioModule } from './load.js';
 
 const SCRIPT = /\.(?:[cm]?[jt]s|[jt]sx)$/i;
@@ -19,7 +20,10 @@ const HERE: Spelling = {
 
 export async function compileScenario(file: string): Promise<ScenarioModule> {
   const found = await stat(file).catch(() => undefined);
-  if (found === undefined) throw notAScenario(file, 'does not exist');
+  if (found === undefined) {
+    const meant = didYouMeanFile(file);
+    throw meant ? bad(`${file} does not exist.${meant}`) : notAScenario(file, 'does not exist');
+  }
   if (!found.isFile()) throw notAScenario(file, 'is not a file');
   if (!SCRIPT.test(file)) throw notAScenario(file, 'is not named as TypeScript or JavaScript is');
   const path = await realpath(file);

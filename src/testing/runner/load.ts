@@ -52,8 +52,11 @@ export function framesOf(thrown: unknown): string {
 
 function located(service: string | URL, folder: string): string | URL {
   if (typeof service !== 'string' || service.startsWith('file:')) return service;
-  const beside = resolve(folder, service);
-  return existsSync(beside) ? relative('.', beside) : service;
+  // A scenario that was written on Windows may have its slashes.
+  const path = service.replaceAll('\\', '/');
+  const beside = resolve(folder, path);
+  // One that is in neither place is missed beside the scenario, where a suggestion is likeliest.
+  return existsSync(beside) || !existsSync(path) ? relative('.', beside) : path;
 }
 
 /** Node's own source maps don't apply to a module that has no file. */
