@@ -1,13 +1,17 @@
-import { readFileSync } from 'node:fs';
 import { LockstepError } from '../base/errors.js';
 import { choices } from '../base/suggest.js';
 import { quote } from '../base/text.js';
-import { printable } from '../node/print.js';
-import type { Listing } from './command.js';
+import { type Command, type Listing, note } from './command.js';
 import { FOLDER_COMMANDS } from './folder-commands.js';
+import { ownManifest } from './own-package.js';
 
 const SECTIONS: Readonly<Record<string, readonly Listing[]>> = {
   'Lockstep runs an ordinary async class as durable replicas.': [
+    {
+      usage: 'init [DIR]',
+      summary: 'start a project: a service, a fault test and scripts',
+      load: async () => (await import('./init.js')).initCommand,
+    },
     {
       usage: 'run FILE...',
       summary: "serve each file's default export",
@@ -25,6 +29,16 @@ const SECTIONS: Readonly<Record<string, readonly Listing[]>> = {
     },
   ],
   'On a node that is running:': [
+    {
+      usage: 'status [GROUP...]',
+      summary: 'show its groups and members, and whether they are well',
+      load: async () => (await import('./status.js')).statusCommand,
+    },
+    {
+      usage: 'call GROUP METHOD',
+      summary: 'call a method, exactly once, and print its result',
+      load: async () => (await import('./call.js')).callCommand,
+    },
     {
       usage: 'upgrade FILE',
       summary: 'switch a group to new code, and keep its state',
@@ -66,29 +80,29 @@ const HELP = [
   'Add --help to a command for its options.',
 ].join('\n\n');
 
-function version(): string {
-  return (
-    JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as { version: string }
-  ).version;
+function commandNamed(name: string): Promise<Command> {
+  const load = COMMANDS.get(name);
+  if (load) return load();
+  throw new LockstepError(
+    'bad-option',
+    `${quote(name)} is not a command. ${choices(name, [...COMMANDS.keys()])}`,
+  );
 }
 
+const asksForHelp = (arg: string): boolean => arg === '--help' || arg === '-h';
+
 async function dispatch([name, ...args]: string[], onServing: (url: string) => void): Promise<number> {
-  const asksForHelp = (arg: string): boolean => arg === '--help' || arg === '-h';
   if (name === undefined) {
     console.error(HELP);
     return 2;
   }
-  const command = await COMMANDS.get(name)?.();
-  if (name === '--version') console.log(version());
-  else if (name === 'help' || asksForHelp(name))
-    console.log((await COMMANDS.get(args[0] ?? '')?.())?.help ?? HELP);
-  else if (command === undefined) {
-    throw new LockstepError(
-      'bad-option',
-      `${quote(name)} is not a command. ${choices(name, [...COMMANDS.keys()])}`,
-    );
-  } else if (args.some(asksForHelp)) console.log(command.help);
-  else return command.run(args, onServing);
+  const flags = args.includes('--') ? args.slice(0, args.indexOf('--')) : args;
+  if (name === '--version' || name === '-v') console.log(ownManifest().version);
+  else if (name === 'help' || asksForHelp(name)) {
+    const topic = args.find((arg) => !asksForHelp(arg));
+    console.log(topic === undefined ? HELP : (await commandNamed(topic)).help);
+  } else if (flags.some(asksForHelp)) console.log((await commandNamed(name)).help);
+  else return (await commandNamed(name)).run(args, onServing);
   return 0;
 }
 
@@ -103,7 +117,7 @@ export async function runCli(
     return await dispatch(args, onServing);
   } catch (error) {
     if (!(error instanceof LockstepError)) throw error;
-    console.error('%s', printable(`lockstep: ${error.message}`));
+    note(error.message);
     return error.code === 'bad-option' ? 2 : 1;
   }
 }

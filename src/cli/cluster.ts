@@ -1,6 +1,5 @@
 import { resolve } from 'node:path';
 import { CallError } from '../base/errors.js';
-import type { NodeStatus } from '../base/status.js';
 import { counted, listOf } from '../base/text.js';
 import { printable, printReport } from '../node/print.js';
 import { ETCD_FLAGS, ETCD_HELP, etcdOptionsOf } from './cluster-flags.js';
@@ -29,7 +28,7 @@ function show(args: string[]): Promise<number> {
   operands(positionals, 'cluster show');
   const node = new Remote(values);
   return node.attempt(async () => {
-    const { cluster, groups } = await node.ask<NodeStatus>('GET', 'status');
+    const { cluster, groups } = await node.status();
     if (cluster === undefined) throw new CallError('conflict', 'That node is in no cluster.');
     const all = Object.values(groups);
     const lines = cluster.nodes.map(({ name, zone, state, isRelayed }) => {

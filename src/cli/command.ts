@@ -2,6 +2,7 @@ import { parseArgs, type ParseArgsConfig } from 'node:util';
 import { LockstepError } from '../base/errors.js';
 import { choices, didYouMean } from '../base/suggest.js';
 import { listOf, quote } from '../base/text.js';
+import { printable } from '../node/print.js';
 
 export interface Command {
   readonly help: string;
@@ -17,21 +18,30 @@ export interface Listing {
   readonly load: () => Promise<Command>;
 }
 
+/** On standard error, which is for people. */
+export function note(text: string): void {
+  console.error('%s', printable(`lockstep: ${text}`));
+}
+
 type Flags = NonNullable<ParseArgsConfig['options']>;
-type Parsed<Known extends Flags> = ReturnType<typeof parseArgs<{ options: Known; allowPositionals: true }>>;
+type Parsed<Known extends Flags> = ReturnType<
+  typeof parseArgs<{ options: Known; allowPositionals: true; tokens: true }>
+>;
 
 export function parseFlags<Known extends Flags>(args: string[], options: Known): Parsed<Known> {
   const names = Object.keys(options);
   for (const token of parseArgs({ args, options, strict: false, tokens: true }).tokens) {
     if (token.kind !== 'option' || names.includes(token.name)) continue;
     const known = names.map((name) => `--${name}`);
+    // The token has only a letter of a word with one dash, such as -port.
+    const [given = ''] = (args[token.index] ?? '').split('=');
     throw new LockstepError(
       'bad-option',
-      `${quote(token.rawName)} is not an option of this command. ${choices(token.rawName, known)}`,
+      `${quote(given)} is not an option of this command. ${choices(given, known)}`,
     );
   }
   try {
-    return parseArgs({ args, options, allowPositionals: true });
+    return parseArgs({ args, options, allowPositionals: true, tokens: true });
   } catch (error) {
     throw new LockstepError('bad-option', (error as Error).message);
   }

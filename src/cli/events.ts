@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CallError } from '../base/errors.js';
 import { EVENT_KINDS, type GroupEvent } from '../base/events.js';
+import { didYouMean } from '../base/suggest.js';
 import { counted, listOf, quote } from '../base/text.js';
 import { bad } from '../node/options.js';
-import { printable } from '../node/print.js';
-import { type Command, operands, parseFlags } from './command.js';
-import { Remote, REMOTE_FLAGS, REMOTE_HELP } from './remote.js';
+import { type Command, note, operands, parseFlags } from './command.js';
+import { noSuchGroup, Remote, REMOTE_FLAGS, REMOTE_HELP } from './remote.js';
 
 const WAIT_MS = 25_000;
 /** Between two requests, if the first brought nothing. */
@@ -53,8 +53,6 @@ function detailOf(event: GroupEvent): string {
   }
 }
 
-const note = (text: string): void => console.error('%s', printable(`lockstep: ${text}`));
-
 function show(node: Remote, { restarted, missed, events }: Page): void {
   if (restarted) note('The node has restarted. Its last events before that may have been missed.');
   if (missed > 0) note(`Missed up to ${counted(missed, 'event')}, which the node no longer has.`);
@@ -89,17 +87,37 @@ async function follow(node: Remote, filter: string, first: Page): Promise<void> 
   }
 }
 
+/** A misspelt group would pass for one to which nothing has happened. A deleted one still has its events. */
+async function doubtOn(
+  node: Remote,
+  wanted: readonly string[],
+  { events }: Page,
+): Promise<CallError | undefined> {
+  const quiet = wanted.filter((name) => !events.some(({ group }) => group === name));
+  if (quiet.length === 0) return undefined;
+  const known = Object.keys((await node.status()).groups);
+  const unknown = quiet.find((name) => !known.includes(name));
+  return unknown === undefined ? undefined : noSuchGroup(unknown, known);
+}
+
 function run(args: string[]): Promise<number> {
   const { values, positionals } = parseFlags(args, FLAGS);
   operands(positionals, 'events');
-  const [group = '', kind = ''] = [values.group?.join(), values.kind?.join()];
+  const [group = '', kind = ''] = [values.group?.join().normalize(), values.kind?.join()];
   const unknown = values.kind && kind.split(',').find((each) => !EVENT_KINDS.some((known) => known === each));
-  if (unknown !== undefined) throw bad(`--kind takes one of ${listOf(EVENT_KINDS)}, not ${quote(unknown)}.`);
+  if (unknown !== undefined)
+    throw bad(
+      `--kind takes one of ${listOf(EVENT_KINDS)}, not ${quote(unknown)}.${didYouMean(unknown, EVENT_KINDS)}`,
+    );
   const filter = new URLSearchParams({ group, kind }).toString();
   const node = new Remote(values);
   return node.attempt(async () => {
     const page = await node.ask<Page>('GET', `events?${filter}`);
     show(node, page);
+    const doubt = await doubtOn(node, group.split(',').filter(Boolean), page);
+    // A follower may be waiting for the group to be created.
+    if (doubt && !values.follow) throw doubt;
+    if (doubt) note(doubt.message);
     if (values.follow) await follow(node, filter, page);
   });
 }

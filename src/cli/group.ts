@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import type { GroupProperties, GroupStatus, NodeStatus } from '../base/status.js';
+import type { GroupProperties, GroupStatus } from '../base/status.js';
 import { bad, checkGroupName } from '../node/options.js';
 import { operands, parseFlags, withVerbs } from './command.js';
 import { changesOf, flatten, layerFrom } from './properties.js';
@@ -75,8 +75,8 @@ function show(args: string[]): Promise<number> {
   const [group] = positionals.length === 0 ? [] : operands(positionals, 'group show', '[GROUP]');
   const node = new Remote(values);
   return node.attempt(async () => {
-    const status = await node.ask<NodeStatus>('GET', 'status');
-    const shown = Object.entries(status.groups).filter(([name]) => name === (group ?? name));
+    const status = await node.status();
+    const shown = Object.entries(status.groups).filter(([name]) => name === (group?.normalize() ?? name));
     const lines = shown.flatMap(([name, each]) => statusLines(name, each));
     if (group === undefined) {
       node.print(status, lines.join('\n') || 'The node has no groups.');

@@ -1,38 +1,17 @@
-import { once } from 'node:events';
 import { renameSync, writeFileSync } from 'node:fs';
-import { createServer, type RequestListener } from 'node:http';
-import type { AddressInfo } from 'node:net';
+import type { RequestListener } from 'node:http';
 import { join } from 'node:path';
-import { format } from 'node:util';
-import { expect, onTestFinished, test, vi } from 'vitest';
-import { runCli } from '../../src/cli/cli.js';
+import { expect, test, vi } from 'vitest';
+import { impostor, inProcess } from '../support/command.js';
 import { folder } from '../support/files.js';
 import { CLI, http, launch, serve } from '../support/process.js';
 
 const counter = (step: string, imports = '') =>
   `${imports}\nexport default class { n = 0; add() { return (this.n += ${step}); } }`;
 
-/** Runs a command in this process, to save a start. */
 async function command(url: string, line: string, ...more: string[]) {
-  const lines: string[] = [];
-  const spies = [
-    ...(['log', 'error'] as const).map((name) =>
-      vi.spyOn(console, name).mockImplementation((...args) => void lines.push(format(...args))),
-    ),
-    ...[process.stdout, process.stderr].map((stream) => vi.spyOn(stream, 'on').mockReturnThis()),
-  ];
-  try {
-    return [await runCli([...line.split(' '), ...more, '--url', url]), lines.join('\n')] as const;
-  } finally {
-    for (const spy of spies) spy.mockRestore();
-  }
-}
-
-async function impostor(listener: RequestListener) {
-  const server = createServer(listener).listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  onTestFinished(() => void server.close().closeAllConnections());
-  return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  const { code, output } = await inProcess([...line.split(' '), ...more, '--url', url]);
+  return [code, output] as const;
 }
 
 test('the commands manage a running node, which upgrades on each save', async () => {
@@ -70,6 +49,8 @@ test('the commands manage a running node, which upgrades on each save', async ()
     ['member primary c r2', 0, /^r2 is the primary of c/],
     ['member remove c r1', 0, /^Removed r1/],
     ['member migrate c r2', 0, /^r3 has taken the place of r2/],
+    ['member remove c R3', 1, /no member "R3"\. Did you mean r3\? Its members are: r3/],
+    ['events --group A', 1, /no group "A"\. Did you mean a\?/],
     ['member remove c ..', 1, /no member "\.\."/],
     ['member remove c \u009b2J --json', 1, /^{"code":"unknown-member","outcome":"not-executed".*\\u009b2J/],
     ['upgrade', 1, /no group "b2"/, 'b2.ts'],
@@ -79,6 +60,7 @@ test('the commands manage a running node, which upgrades on each save', async ()
     ['events --group c', 0, /Z c view: \S+ semi-active on r1, r2, primary r2\n[^]*c upgraded: at position/],
     ['group delete c', 2, /Add --yes/],
     ['group delete c --yes', 0, /^Deleted c/],
+    ['events --group c --kind upgraded', 0, /c upgraded/],
     ['group show c', 1, /no group "c"/],
     ['group show --json', 0, /^{"groups":{"a":{/],
   ] as const) {
@@ -122,6 +104,8 @@ test('a wrong command is told why, and sends nothing', async () => {
     ['member remove a ', 'lockstep member remove GROUP ID'],
     ['member remove a r1 --donor r2', '"--donor" is not an option'],
     ['events --kind faults', '--kind takes one of fault,'],
+    ['events --kind faults', 'Did you mean fault?'],
+    ['group shwo', 'Did you mean show?'],
   ]) {
     expect(await command(url, line), line).toEqual([2, expect.stringContaining(text)]);
   }
