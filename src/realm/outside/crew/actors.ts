@@ -65,6 +65,8 @@ export class Actors {
   /** The result of the service's own `Atomics.wait`, once it has one. */
   mainResult: WaitResult | undefined;
   readonly #hands = new Set<Hand>();
+  /** No waiter is due before this, so that a new wait need not look at all the others. */
+  #soonestAt = Infinity;
 
   constructor() {
     abandoned.register(this, this.#hands);
@@ -113,6 +115,7 @@ export class Actors {
     const actor = id === undefined ? this.live.get(thread) : undefined;
     if (actor) actor.activity = { kind: 'waiting' };
     this.waiters.add(waiter);
+    this.#soonestAt = Math.min(this.#soonestAt, waiter.dueAt);
     return waiter;
   }
 
@@ -128,7 +131,12 @@ export class Actors {
   }
 
   expire(clock: number): void {
-    for (const waiter of this.waiters) if (waiter.dueAt <= clock) this.#wake(waiter, 'timed-out');
+    if (clock < this.#soonestAt) return;
+    this.#soonestAt = Infinity;
+    for (const waiter of this.waiters) {
+      if (waiter.dueAt <= clock) this.#wake(waiter, 'timed-out');
+      else this.#soonestAt = Math.min(this.#soonestAt, waiter.dueAt);
+    }
   }
 
   #wake(waiter: Waiter, value: WaitResult): void {
