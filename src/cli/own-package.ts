@@ -47,7 +47,7 @@ export function packOwnPackage(): Buffer {
       join(folder, name),
     ),
   );
-  const parts = ['package.json', 'README.md', 'LICENSE', ...inFolders.sort()].flatMap((name) => {
+  const parts = ['README.md', 'LICENSE', ...inFolders.sort()].flatMap((name) => {
     const path = join(OWN_FOLDER, name);
     const found = statSync(path, { throwIfNoEntry: false });
     if (!found?.isFile()) return [];
@@ -57,5 +57,13 @@ export function packOwnPackage(): Buffer {
       found.mode & 0o100 ? 0o755 : 0o644,
     );
   });
-  return gzipSync(Buffer.concat([...parts, Buffer.alloc(2 * BLOCK_BYTES)]));
+  // They need the sources too, and npm would ask whether to allow them.
+  const manifest = Buffer.from(JSON.stringify({ ...ownManifest(), scripts: undefined }, null, 2));
+  return gzipSync(
+    Buffer.concat([
+      ...archived('package/package.json', manifest, 0o644),
+      ...parts,
+      Buffer.alloc(2 * BLOCK_BYTES),
+    ]),
+  );
 }
