@@ -91,7 +91,7 @@ export function adminRoutes(): Route[] {
       if (backend.exportTo) return json({ exported: await backend.exportTo(folder) });
       throw new CallError(
         'conflict',
-        'This node is in no cluster. Its data folder is all that there is to back up.',
+        'This node is in no cluster. Back its data folder up with `lockstep backup`.',
       );
     }),
     route('POST', '/admin/groups', async ({ backend, request }) => {
