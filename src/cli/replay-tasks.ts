@@ -62,7 +62,8 @@ async function examine(recording: Recording, flags: ReplayFlags): Promise<Findin
       const program = await recording.build(task.file);
       pause();
       const trial = await tryCode(recording, program, { from, to, listsAll: all, unskips });
-      const code = trial.ending ? 3 : Number(trial.changed + trial.addedCount + trial.droppedCount > 0);
+      const differs = trial.changed + trial.addedCount + trial.droppedCount > 0;
+      const code = trial.ending || (trial.compared === 0 && !differs) ? 3 : Number(differs);
       return found(trial, () => trialText(group, task.file, trial), code, trial.mismatch);
     }
   }

@@ -111,7 +111,7 @@ export function stopText(group: string, stop: Stop): string {
   ]);
 }
 
-export function searchText(group: string, { from, to, found, thrown, evaluated }: Search): string {
+export function searchText(group: string, { from, to, bisects, found, thrown, evaluated }: Search): string {
   if (found) {
     const isEarly = found.position === from && from > 1;
     return joined([
@@ -122,7 +122,7 @@ export function searchText(group: string, { from, to, found, thrown, evaluated }
     ]);
   }
   return joined([
-    `${group}: The condition holds at no position from ${from} to ${to}.`,
+    `${group}: The condition holds at no position from ${from} to ${to}${bisects ? ' that --bisect tested' : ''}.`,
     thrown !== null &&
       `It threw in ${thrown.count} of ${counted(evaluated, 'test')}, last at position ${thrown.position}: ${oneLine(thrown.message)}`,
   ]);
@@ -229,6 +229,11 @@ export function trialText(group: string, file: string, trial: TrialReport): stri
     ([method, count]) => `${oneLine(method)} ${count}`,
   );
   const replies = `${compared.toLocaleString('en-US')} ${compared === 1 ? 'reply' : 'replies'}`;
+  const stretch = from <= to ? `from position ${from} to ${to}` : `after position ${to}`;
+  const verdict =
+    changed === 0
+      ? `none of ${replies} ${stretch} would change`
+      : `${changed.toLocaleString('en-US')} of ${replies} ${stretch} would change (${byMethod.slice(0, 10).join(', ')})`;
   const latest = upgrades.at(-1);
   return joined([
     ...changes.flatMap(changeLines),
@@ -238,9 +243,8 @@ export function trialText(group: string, file: string, trial: TrialReport): stri
     state.length > 0 && 'At the end the state differs in:',
     ...differenceRows(state, ['old', 'new']),
     ...trial.warnings.map((warning) => `In the upgrade: ${warning}`),
-    from <= to &&
-      `${group}: Under ${file}, ${changed === 0 ? 'none' : changed.toLocaleString('en-US')} of ${replies} from position ${from} to ${to} would change${changed === 0 ? '' : ` (${byMethod.slice(0, 10).join(', ')})`}.`,
-    from > to && !ending && `${group}: No entry follows position ${to}, so no reply was compared.`,
+    compared > 0 && `${group}: Under ${file}, ${verdict}.`,
+    compared === 0 && !ending && `${group}: The log has no reply to compare ${stretch}.`,
     trial.isUpgrade && from - 1 <= to && `It took over the recorded state at position ${from - 1}.`,
     latest !== undefined &&
       `The recorded code itself changed at position ${latest}. To compare with the last alone, add --from ${latest + 1}.`,

@@ -1,5 +1,6 @@
 import inspector from 'node:inspector';
 import { Worker } from 'node:worker_threads';
+import { hasCode } from '../base/disk.js';
 import type { Reporter } from '../base/environment.js';
 import { LockstepError } from '../base/errors.js';
 import { printable, printReport } from '../node/print.js';
@@ -48,7 +49,12 @@ async function performOnThread(flags: ReplayFlags, { report, progress }: Listene
   });
   try {
     return await new Promise((resolve, reject) => {
-      thread.on('error', reject).on('message', (message: FromThread) => {
+      thread.on('error', (error) => {
+        const text =
+          'The replay ran out of memory. Give it more with NODE_OPTIONS=--max-old-space-size=MEGABYTES.';
+        reject(hasCode(error, 'ERR_WORKER_OUT_OF_MEMORY') ? new LockstepError('bad-service', text) : error);
+      });
+      thread.on('message', (message: FromThread) => {
         if (message.kind === 'progress') progress(message.text);
         else if (message.kind === 'report') report(message.report);
         else if (message.kind === 'found') resolve(message.finding);

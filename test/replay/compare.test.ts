@@ -1,4 +1,8 @@
+import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
+import { replayFlags } from '../../src/cli/replay-flags.js';
+import { perform } from '../../src/cli/replay-tasks.js';
+import { replayFolder } from '../../src/node/replay.js';
 import { positionOf, workshop } from './support.js';
 
 const TICKETS = `export default class Tickets {
@@ -20,7 +24,7 @@ export default class Prices {
   }
   idle() {}
 }`;
-const { start, replay, json } = workshop({ 'tickets.ts': TICKETS, 'prices.ts': PRICES });
+const { cwd, start, replay, json } = workshop({ 'tickets.ts': TICKETS, 'prices.ts': PRICES });
 const at: Record<string, number> = {};
 
 // After the restart, the log records what a restored replica computes.
@@ -82,4 +86,15 @@ test('a difference that only the state has is narrowed down to its position', as
 test('a state that the log does not vouch for comes with a warning', async () => {
   const { code, output } = await replay('--group', 'tickets', '--until', 'this.#sold.length === 2');
   expect([code, output]).toEqual([1, expect.stringMatching(/#serial: 3[^]*may not show what happened/)]);
+});
+
+test('a long log shows progress, in a check and in a search', async () => {
+  const [checking, searching]: string[][] = [[], []];
+  const [data, report] = [join(cwd, 'data'), () => undefined];
+  for await (const { group } of replayFolder(data, 'prices', report, (text) => checking.push(text)))
+    expect(group).toBe('prices');
+  const flags = replayFlags([data, '--group', 'prices', '--until', 'false']);
+  await perform(flags, { report, progress: (text) => searching.push(text) }, false);
+  expect(checking[0]).toBe('prices: reading the log');
+  expect(searching.at(-1)).toMatch(/^prices: position (3,\d{3}) of \1$/);
 });

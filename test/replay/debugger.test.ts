@@ -11,6 +11,9 @@ import {
   TraceMap,
 } from '@jridgewell/trace-mapping';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { debuggable } from '../../src/node/replay/source-map.js';
+import { buildBundle } from '../../src/realm/bundle/build.js';
+import { folder } from '../support/files.js';
 import { CLI, launch } from '../support/process.js';
 import { positionOf, workshop } from './support.js';
 
@@ -139,4 +142,15 @@ test('--break-at pauses only in that entry, and shows the recorded text of a fil
     code: 0,
     output: expect.stringMatching(/Not found here as recorded: till\.ts[^]*#total: 62/),
   });
+});
+
+test('code that was stored without its sources is mapped only to files that still build to it', async () => {
+  const [same, edited] = [folder({ 'src/till.ts': TILL }), folder({ 'till.ts': `\n${TILL}` })];
+  const { sources, ...stored } = await buildBundle(join(same, 'src/till.ts'));
+  const warnings: string[] = [];
+  const found = await debuggable(stored, 'till', same, (text) => warnings.push(text));
+  expect([found.sources, found.code.includes('sourceMappingURL'), warnings]).toEqual([sources, true, []]);
+  const lost = await debuggable(stored, 'till', edited, (text) => warnings.push(text));
+  expect(lost.code).not.toContain('sourceMappingURL');
+  expect(warnings).toEqual([expect.stringContaining('shows it as JavaScript')]);
 });

@@ -6,6 +6,8 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { replayFlags } from '../../src/cli/replay-flags.js';
+import { perform } from '../../src/cli/replay-tasks.js';
 import type { LockstepNode } from '../../src/index.js';
 import { http } from '../support/process.js';
 import { big, positionOf, workshop } from './support.js';
@@ -185,17 +187,23 @@ test('reading all of the state at every position leaves every digest as it was, 
 });
 
 test.each([
-  [['--until', 'this.tags.sort()'], 2, "can't change the state"],
-  [['--until', 'this.#accounts.clear()'], 2, "can't change the state"],
-  [['--until', 'this.touchy > 5'], 2, "can't run the getter touchy"],
-  [['--until', 'this.next() > 5'], 2, "can't run a function()"],
-  [['--until', 'this.#acounts.size'], 2, 'Did you mean #accounts?'],
-  [['--until', 'mooves > 1'], 2, 'Did you mean moves?'],
-  [['--until', 'moves >'], 2, 'is not a JavaScript expression'],
-  [['--at', '99999'], 1, 'has positions 1 to'],
-  [['--at', '3', '--bisect'], 2, '--bisect goes with --until'],
-])('replay %j exits with %i and says why', async (args, code, text) => {
-  expect(await replay('--group', 'bank', ...args)).toEqual({ code, output: expect.stringContaining(text) });
+  [['--until', 'this.tags.sort()'], 'bad-option', "can't change the state"],
+  [['--until', 'this.#accounts.clear()'], 'bad-option', "can't change the state"],
+  [['--until', 'moves = 1'], 'bad-option', "can't assign"],
+  [['--until', 'this.touchy > 5'], 'bad-option', "can't run the getter touchy"],
+  [['--until', 'this.next() > 5'], 'bad-option', "can't run a function()"],
+  [['--until', 'this.#acounts.size'], 'bad-option', 'Did you mean #accounts?'],
+  [['--until', 'mooves > 1'], 'bad-option', 'Did you mean moves?'],
+  [['--until', 'moves >'], 'bad-option', 'is not a JavaScript expression'],
+  [['--at', '99999'], 'data-missing', 'has positions 1 to'],
+  [['--at', '0'], 'bad-option', '--at takes a position'],
+  [['--at', '3', '--bisect'], 'bad-option', '--bisect goes with --until'],
+  [['--at', '3', '--compare'], 'bad-option', "don't go together"],
+])('%j is refused as %s, with the cause', async (args, code, text) => {
+  const listener = { report: () => undefined, progress: () => undefined };
+  const run = async () =>
+    perform(replayFlags([join(cwd, 'data'), '--group', 'bank', ...args]), listener, false);
+  await expect(run()).rejects.toMatchObject({ code, message: expect.stringContaining(text) });
 });
 
 function treeHash(root: string) {

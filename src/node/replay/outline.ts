@@ -45,6 +45,10 @@ export function isName(key: string): boolean {
 }
 
 export function literal(primitive: unknown): string {
+  // Every key of a large map comes this way, and `inspect` is slow.
+  if (typeof primitive === 'string' && /^[ -&(-[\]-~]*$/.test(primitive)) return `'${primitive}'`;
+  if (typeof primitive === 'bigint') return `${primitive}n`;
+  if (typeof primitive === 'number' && primitive !== 0) return String(primitive);
   return inspect(primitive, { maxStringLength: Infinity, breakLength: Infinity });
 }
 

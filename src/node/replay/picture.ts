@@ -94,6 +94,7 @@ class Drawing {
 
   #atom(atom: unknown): Drawn {
     if (typeof atom === 'symbol') return { text: literal(atom), json: tagged('symbol', atom.description) };
+    if (Number.isFinite(atom) && atom !== 0) return { text: literal(atom), json: atom };
     if (typeof atom !== 'string')
       return { text: literal(atom), json: JSON.parse(encodeValue(atom, '', Infinity).replace(/^~/, '')) };
     const more = atom.length - this.limits.characters;

@@ -68,10 +68,9 @@ export interface Moment {
 /** What a checkpoint keeps of a parked call is only its position. */
 const FORGOTTEN = { method: '(parked before the checkpoint)', args: '[]' };
 
-const momentAt = (position: number, time: number, entry?: Entry): Moment => ({
-  ...{ position, time, entry },
-  ...{ ran: [], answers: [], acts: [], printed: [] },
-});
+function momentAt(position: number, time: number, entry?: Entry): Moment {
+  return { position, time, entry, ran: [], answers: [], acts: [], printed: [] };
+}
 
 export class Player {
   moment = momentAt(0, 0);

@@ -32,6 +32,7 @@ export interface Stop extends MomentReport {
 export interface Search {
   readonly from: number;
   readonly to: number;
+  readonly bisects: boolean;
   readonly found: Stop | null;
   /** Where the condition threw, which counts as not holding. */
   readonly thrown: { readonly count: number; readonly position: number; readonly message: string } | null;
@@ -147,5 +148,5 @@ export async function stopWhen(
   };
 
   const hit = await narrow(stretchOf(from - 1, to, bisects ? undefined : Infinity), scan);
-  return { from, to, found: hit?.stop ?? null, thrown, evaluated, mismatch };
+  return { from, to, bisects, found: hit?.stop ?? null, thrown, evaluated, mismatch };
 }

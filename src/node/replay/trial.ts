@@ -6,7 +6,7 @@ import { ABORT } from '../../base/effects.js';
 import { LockstepError } from '../../base/errors.js';
 import { Queue } from '../../base/queue.js';
 import type { Reply } from '../../base/reply.js';
-import type { Entry, Witness } from '../../logging/entries.js';
+import type { Entry, TimedEntry, Witness } from '../../logging/entries.js';
 import type { Program } from '../../realm/bundle/bundle.js';
 import { Counterparts, isSameReply } from './counterparts.js';
 import { type Difference, differences } from './differences.js';
@@ -77,7 +77,8 @@ export interface TrialReport {
 }
 
 /** What the recorded code did with an entry. */
-interface Precedent extends Logged {
+interface Precedent extends TimedEntry {
+  readonly position: number;
   readonly answers: readonly Answer[];
   /** Before the entry. */
   readonly wakeAt: number;
@@ -191,7 +192,8 @@ class Trial {
     this.#isRunningOld = false;
     if (code !== undefined && code !== old.profile?.code) this.#report.upgrades.push(logged.position);
     for (const act of acts.filter(isNews)) this.#counterparts.record(act, logged.position);
-    return { ...logged, answers, wakeAt, random: [start, old.machine.execution.random.offset] };
+    const { position, time, entry } = logged;
+    return { position, time, entry, answers, wakeAt, random: [start, old.machine.execution.random.offset] };
   }
 
   /** Returns true if the trial has ended. */

@@ -96,14 +96,16 @@ export class Views {
 
   /** In place of the realm's built-in methods, which the service may have patched, it gives the host's. */
   #get(object: object, prototype: object, key: Key): unknown {
+    const hidden = typeof key === 'string' && key.startsWith('#') ? this.lens.hiddenOf(object) : undefined;
+    if (hidden?.has(key as string)) return this.of(hidden.get(key as string));
     for (const link of chainOf(object)) {
       const own = Reflect.getOwnPropertyDescriptor(link, key);
       if (own === undefined) continue;
       if (link !== object && this.lens.isBuiltIn(link) && typeof own.value !== 'string') break;
       return 'value' in own ? this.of(own.value) : refuseCode(`the getter ${String(key)}`);
     }
-    const hidden = this.lens.hiddenOf(object);
-    if (hidden.has(key as string)) return this.of(hidden.get(key as string));
+    const variables = typeof object === 'function' ? this.lens.hiddenOf(object) : undefined;
+    if (variables?.has(key as string)) return this.of(variables.get(key as string));
     const isCollection = 'has' in prototype && Object.hasOwn(prototype, key) && key !== 'constructor';
     if (isCollection) return this.#method(object, prototype as Collection, key);
     return key === '__proto__' ? prototype : Reflect.get(prototype, key);
