@@ -32,7 +32,7 @@ const load = [
 let browser;
 try {
   browser = await launchChromium();
-  const page = await browser.newPage({ viewport: { width: 1280, height: 860 } });
+  const page = await browser.newPage({ viewport: { width: 1280, height: 900 } });
   await page.goto(`${node.url}/admin/#group=orders`);
   await sleep(40_000);
   node.kill('orders', node.status().groups.orders.primary);

@@ -109,6 +109,8 @@ export interface Overview extends NodeStatus {
   readonly at: number;
   /** For each group, the calls of the last whole second. */
   readonly rates: Readonly<Record<string, number>>;
+  /** For each group, how many members it is meant to have. */
+  readonly replicas: Readonly<Record<string, number>>;
   /** Of the group that was named, oldest first. */
   readonly history: readonly Second[];
 }

@@ -21,7 +21,7 @@ const SIZES: Units = [
 
 function inUnits(units: Units, value: number): string {
   const [name, size] = units.findLast(([, least]) => value >= least) ?? units[0];
-  return `${ROUGH.format(value / size)} ${name}`;
+  return `${ROUGH.format(value / size)}\u00a0${name}`;
 }
 
 export const whole = (value: number): string => WHOLE.format(value);

@@ -28,7 +28,7 @@ export function groupHead(name: string, status: GroupStatus, inspection: Inspect
       'div.head',
       {},
       h('h1', {}, name),
-      badge(...healthOf(status)),
+      badge(...healthOf(name, status)),
       h(
         'div.tools',
         {},
@@ -46,7 +46,7 @@ export function groupHead(name: string, status: GroupStatus, inspection: Inspect
       leader !== undefined && fact('Leader', leader ?? 'none', epoch === undefined ? '' : `epoch ${epoch}`),
       fact(
         'Log position',
-        whole(status.position),
+        whole((inspection ?? status).position),
         status.code === null ? '' : `code ${status.code.slice(0, 12)}`,
       ),
       fact(

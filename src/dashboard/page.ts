@@ -79,9 +79,9 @@ function entryForm({ problem, asks }: NonNullable<typeof state.entry>): View {
       h(
         'p.muted',
         {},
-        'This node wants a line of its ',
+        "Paste a line of the node's ",
         h('code.code', {}, '--admin-token-file'),
-        ', or its ',
+        ', or the value of its ',
         h('code.code', {}, 'LOCKSTEP_ADMIN_TOKEN'),
         '.',
       ),
@@ -104,8 +104,16 @@ function entryForm({ problem, asks }: NonNullable<typeof state.entry>): View {
   );
 }
 
-function groupList({ groups, overview }: Known): View {
-  const all = [...groups].map(([name, status]) => ({ name, status, health: healthOf(status) }));
+/** A group that only other groups call, or only other nodes' callers, is not idle. */
+function activityOf({ overview, samples }: Known, group: string): string {
+  const calls = overview.rates[group] ?? 0;
+  const entries = Math.round(samples.get(group)?.at(-1)?.entriesPerSecond ?? 0);
+  if (calls > 0) return `${compact(calls)} ${calls === 1 ? 'call' : 'calls'}/s`;
+  return entries > 0 ? `${compact(entries)} ${entries === 1 ? 'entry' : 'entries'}/s` : '';
+}
+
+function groupList(known: Known): View {
+  const all = [...known.groups].map(([name, status]) => ({ name, status, health: healthOf(name, status) }));
   const troubled = all.filter(({ health }) => health[0] !== 'good');
   const isMany = all.length >= FILTER_FROM;
   // Among many, one that needs attention must not be out of sight. Among few, the order had better stay.
@@ -123,7 +131,7 @@ function groupList({ groups, overview }: Known): View {
         `a.${tone}`,
         { href: linkTo(name), 'aria-current': name === current },
         h('span.name', {}, name),
-        h('span.muted.number', {}, `${compact(overview.rates[name] ?? 0)}/s`),
+        h('span.muted.number', {}, activityOf(known, name)),
         h('span.detail', {}, tone === 'good' ? `${status.style}, ${live} live` : word),
       ),
     );
@@ -171,8 +179,9 @@ function content(known: Known): View {
     h(
       'div.columns',
       {},
-      h('div.column', {}, membersPanel(name, status, inspection), ...ofNode),
+      membersPanel(name, status, inspection),
       schedulerPanel(inspection, problem),
+      h('div.column', {}, ...ofNode),
     ),
   );
 }

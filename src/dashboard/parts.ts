@@ -41,15 +41,16 @@ export function actionButton(text: string, isBusy: boolean, act: () => void, lab
   );
 }
 
-export function healthOf({
-  state: stage,
-  problem,
-  checkpointProblem,
-  members,
-}: GroupStatus): readonly [Tone, string] {
+export function healthOf(
+  group: string,
+  { state: stage, problem, checkpointProblem, members }: GroupStatus,
+): readonly [Tone, string] {
+  const inspection = state.inspected?.group === group ? state.inspected.inspection : undefined;
+  const replicas = state.known?.overview.replicas[group] ?? 1;
   if (stage !== 'serving') return [stage === 'failed' ? 'bad' : 'warn', stage];
   if (problem !== null) return ['bad', 'unavailable'];
-  if (members.length === 0 || members.some((member) => member.state !== 'live'))
-    return ['warn', 'recovering'];
+  if (inspection?.scheduler === null && inspection.silent.length > 0) return ['warn', 'no member answers'];
+  if (members.some((member) => member.state !== 'live')) return ['warn', 'recovering'];
+  if (members.length < replicas) return ['warn', `${members.length} of ${replicas} members`];
   return checkpointProblem === null ? ['good', 'serving'] : ['warn', 'checkpoint failing'];
 }

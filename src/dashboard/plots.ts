@@ -21,14 +21,20 @@ interface Series {
   readonly points: readonly Point[];
 }
 
+interface Axis {
+  readonly top: number;
+  /** From 0 to 1. */
+  readonly heightOf: (value: number) => number;
+  /** At the top, the middle and the bottom. */
+  readonly ticks: readonly string[];
+}
+
 interface Plot {
   readonly title: string;
   readonly unit?: string;
   readonly series: readonly Series[];
-  /** The axis reaches at least this far, so that noise looks like none. */
-  readonly least: number;
+  readonly axisFor: (values: readonly number[]) => Axis;
   readonly format: (value: number) => string;
-  readonly formatTick: (value: number) => string;
 }
 
 interface Span {
@@ -37,10 +43,24 @@ interface Span {
   readonly faults: readonly number[];
 }
 
-/** A round number whose half is round too. */
-function ceiling(value: number): number {
-  const power = 10 ** Math.floor(Math.log10(value));
-  return power * ([1, 2, 3, 4, 6, 8].find((step) => step * power >= value) ?? 10);
+/** It reaches 10 at least, so that noise looks like none, and ends at a round number whose half is round too. */
+function axisOfCounts(values: readonly number[]): Axis {
+  const most = Math.max(10, ...values);
+  const power = 10 ** Math.floor(Math.log10(most));
+  const top = power * ([1, 2, 3, 4, 6, 8].find((step) => step * power >= most) ?? 10);
+  return { top, heightOf: (value) => value / top, ticks: [top, top / 2, 0].map(compact) };
+}
+
+/** It is logarithmic, or one slow second would flatten all others. It spans an even number of powers of ten. */
+function axisOfTimes(values: readonly number[]): Axis {
+  const high = Math.ceil(Math.log10(Math.max(10, ...values)));
+  const low = Math.log10(Math.max(0.1, Math.min(10, ...values)));
+  const span = 2 * Math.max(1, Math.ceil((high - low) / 2));
+  return {
+    top: 10 ** high,
+    heightOf: (value) => Math.max(0, 1 - (high - Math.log10(value)) / span),
+    ticks: [0, span / 2, span].map((below) => duration(10 ** (high - below))),
+  };
 }
 
 function runsOf(points: readonly Point[]): (readonly [number, number])[][] {
@@ -64,13 +84,13 @@ function onpointermove({ currentTarget, clientX }: PointerEvent): void {
   redraw({ pointer: (clientX - left) / width });
 }
 
-function figure({ title, unit, series, least, format, formatTick }: Plot, { from, to, faults }: Span): View {
+function figure({ title, unit, series, axisFor, format }: Plot, { from, to, faults }: Span): View {
   const shown = series.map((each) => ({ ...each, points: each.points.filter(([at]) => at >= from) }));
-  const top = ceiling(
-    Math.max(least, ...shown.flatMap(({ points }) => points.map(([, value]) => value ?? 0))),
+  const { top, heightOf, ticks } = axisFor(
+    shown.flatMap(({ points }) => points.flatMap(([, value]) => value ?? [])),
   );
   const x = (at: number): string => ((SIZE * (at - from)) / (to - from)).toFixed(1);
-  const y = (value: number): string => (SIZE * (1 - value / top)).toFixed(1);
+  const y = (value: number): string => (SIZE * (1 - heightOf(value))).toFixed(1);
   const upright = (at: number): string => `M${x(at)} 0V${SIZE}`;
   const lines = shown.toReversed().map(({ look, points }) => {
     // A line of no errors would only look like an alarm.
@@ -102,17 +122,17 @@ function figure({ title, unit, series, least, format, formatTick }: Plot, { from
     h('path.fault', { d: faults.map(upright).join('') }),
     state.pointer !== undefined && h('path.pointer', { d: upright(readAt) }),
   );
-  const times = [timeOfDay(from), state.pointer === undefined ? '' : timeOfDay(readAt), timeOfDay(to)];
+  const times = [
+    timeOfDay(from),
+    state.pointer === undefined ? '' : `at ${timeOfDay(readAt)}`,
+    timeOfDay(to),
+  ];
   return h(
     'figure',
     { 'aria-label': title },
     h('figcaption', {}, title, ' ', h('span.muted', {}, unit)),
     h('dl.legend', {}, ...legend),
-    h(
-      'div.ticks',
-      { 'aria-hidden': true },
-      ...[formatTick(top), formatTick(top / 2), '0'].map((text) => h('span', {}, text)),
-    ),
+    h('div.ticks', { 'aria-hidden': true }, ...ticks.map((text) => h('span', {}, text))),
     drawing,
     h('div.times', { 'aria-hidden': true }, ...times.map((text) => h('span', {}, text))),
   );
@@ -121,10 +141,10 @@ function figure({ title, unit, series, least, format, formatTick }: Plot, { from
 function plotsOf({ history, samples: all, overview }: Known, group: string): Plot[] {
   const seconds = history.group === group ? history.seconds : [];
   const samples = all.get(group) ?? [];
-  const counts = { least: 10, format: whole, formatTick: compact };
+  const counts = { axisFor: axisOfCounts, format: whole };
   return [
     {
-      ...{ title: 'Throughput', unit: 'a second', ...counts },
+      ...{ title: 'Throughput', unit: 'each second', ...counts },
       series: [
         {
           name: overview.cluster ? 'calls here' : 'calls',
@@ -140,14 +160,14 @@ function plotsOf({ history, samples: all, overview }: Known, group: string): Plo
       ],
     },
     {
-      ...{ title: 'Latency', unit: 'in the node', least: 1, format: duration, formatTick: duration },
+      ...{ title: 'Latency', unit: 'in the node, on a log scale', axisFor: axisOfTimes, format: duration },
       series: [
         { name: 'median', look: 'first', points: seconds.map(({ at, medianMs }) => [at, medianMs]) },
         { name: '99th percentile', look: 'second', points: seconds.map(({ at, p99Ms }) => [at, p99Ms]) },
       ],
     },
     {
-      ...{ title: 'Lag', unit: 'entries', ...counts },
+      ...{ title: 'Lag', unit: 'in entries', ...counts },
       series: [{ name: 'slowest member', look: 'first', points: samples.map(({ at, lag }) => [at, lag]) }],
     },
   ];

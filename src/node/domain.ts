@@ -80,11 +80,7 @@ export class Domain implements Backend {
     private readonly stores: Stores,
   ) {
     this.#router = new Router(this.#groups, stores.names);
-    this.#metrics = new Metrics(
-      options.clock,
-      () => this.status(),
-      (name) => this.#groups.get(name)?.inspector.vitals,
-    );
+    this.#metrics = new Metrics(options.clock, this, (name) => this.#groups.get(name)?.inspector.vitals);
     this.#events = new Events(options.clock, options.report);
   }
 

@@ -2,10 +2,9 @@ import type { Clock } from '../base/environment.js';
 import { outcomeOf } from '../base/errors.js';
 import type { FaultCause, GroupNews } from '../base/events.js';
 import { failureOf, isFailure } from '../base/reply.js';
-import type { NodeStatus } from '../base/status.js';
 import type { Overview } from '../base/watching.js';
 import type { Vitals } from '../group/inspector.js';
-import type { OnReply } from '../protocol/backend.js';
+import type { Admin, OnReply } from '../protocol/backend.js';
 import { Traffic } from './traffic.js';
 
 interface Counts {
@@ -34,7 +33,7 @@ export class Metrics {
 
   constructor(
     private readonly clock: Clock,
-    private readonly status: () => NodeStatus,
+    private readonly node: Pick<Admin, 'status' | 'properties'>,
     private readonly vitalsOf: (group: string) => Vitals | undefined,
   ) {
     this.#since = clock.elapsed();
@@ -57,7 +56,7 @@ export class Metrics {
 
   async text(): Promise<string> {
     const { prometheusText } = await import('./prometheus.js');
-    const { groups, cluster } = this.status();
+    const { groups, cluster } = this.node.status();
     const figures = Object.entries(groups).map(([group, status]) => ({
       ...this.#countsOf(group),
       ...{ group, status, vitals: this.vitalsOf(group) },
@@ -66,13 +65,14 @@ export class Metrics {
   }
 
   overview(group: string | undefined): Overview {
-    const [status, at, now] = [this.status(), this.clock.now(), this.clock.elapsed()];
+    const [status, at, now] = [this.node.status(), this.clock.now(), this.clock.elapsed()];
     const names = Object.keys(status.groups);
     const traffic = group !== undefined && names.includes(group) ? this.#countsOf(group).traffic : undefined;
     return {
       ...status,
       at,
       rates: Object.fromEntries(names.map((name) => [name, this.#countsOf(name).traffic.rate(now)])),
+      replicas: Object.fromEntries(names.map((name) => [name, this.node.properties(name).inForce.replicas])),
       history: traffic?.history(this.#since, now, at - now) ?? [],
     };
   }
@@ -86,7 +86,7 @@ export class Metrics {
   }
 
   #sweep(): void {
-    const { groups } = this.status();
+    const { groups } = this.node.status();
     for (const group of this.#counts.keys()) if (!Object.hasOwn(groups, group)) this.#counts.delete(group);
     this.#sweepAt = 2 * this.#counts.size + SPARE_GROUPS;
   }

@@ -225,6 +225,23 @@ describe.skipIf(!hasChromium && !process.env.REQUIRE_CHROMIUM)('in Chromium', ()
     await shows(page.locator('h1')).toBe(`There is no group ${OTHER}`);
   });
 
+  test('among many groups, one that is short of members comes first, and the filter finds any', async () => {
+    const page = await open(node.url!);
+    const { shop } = node.status().groups;
+    const names = Array.from({ length: 300 }, (_, index) => `tenant-${index}`);
+    const json = {
+      ...{ at: Date.now(), rates: {}, history: [], replicas: { 'tenant-250': 3 } },
+      groups: Object.fromEntries(names.map((name) => [name, shop])),
+    };
+    await page.route('**/overview*', (route) => route.fulfill({ json }));
+    const list = (await signIn(page)).getByRole('navigation');
+    await shows(list).toMatch(
+      /^300 groups 1 in trouble tenant-250 2 of 3 members tenant-0 .* the other 100\.$/,
+    );
+    await page.getByLabel('Filter groups').fill('T-299');
+    await shows(list.locator('.name')).toBe('tenant-299');
+  });
+
   test('it says when the connection is lost, and that a change under way may have been made', async () => {
     const page = await signIn(await open(node.url!));
     const button = page.getByRole('button', { name: 'Checkpoint' });

@@ -5,7 +5,7 @@ import { expect, test, vi } from 'vitest';
 import { Durations, quantileMs } from '../../src/base/durations.js';
 import type { Clock } from '../../src/base/environment.js';
 import { failure, type Reply } from '../../src/base/reply.js';
-import type { NodeStatus } from '../../src/base/status.js';
+import type { GroupProperties, NodeStatus } from '../../src/base/status.js';
 import { createMemoryStorage } from '../../src/logging/memory-storage.js';
 import { Metrics } from '../../src/node/metrics.js';
 import { ROOT } from '../support/files.js';
@@ -26,7 +26,7 @@ function metricsOf(status: object = { groups: { bank: { members: [], position: 0
   const clock = { elapsed: () => world.now, now: () => EPOCH + world.now } as Clock;
   const metrics = new Metrics(
     clock,
-    () => world.status as NodeStatus,
+    { status: () => world.status as NodeStatus, properties: () => ({ inForce: {} }) as GroupProperties },
     () => undefined,
   );
   const call = (durationMs: number, reply: Reply = '=1', group = 'bank') => {

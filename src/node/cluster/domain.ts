@@ -48,7 +48,7 @@ export class ClusterDomain implements Backend {
   constructor(private readonly options: ClusterDomainOptions) {
     this.#metrics = new Metrics(
       options.clock,
-      () => this.status(),
+      this,
       (name) => this.node.leadership.offices.get(name)?.term?.running?.group.inspector.vitals,
     );
     this.#events = new Events(options.clock, options.report);
