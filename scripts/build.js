@@ -47,11 +47,8 @@ try {
     chmodSync(command, 0o755);
   });
   // Apart, so that a change to its style sheet needs no compiler.
-  await make(
-    join(root, 'dist/dashboard/index.html'),
-    '.lockstep-dashboard',
-    filesIn('src/dashboard'),
-    async () => (await import('./dashboard.js')).bundleDashboard(root),
+  await make(join(root, 'dist/web/index.html'), '.lockstep-dashboard', filesIn('src/dashboard'), async () =>
+    (await import('./dashboard.js')).bundleDashboard(root),
   );
 } catch (error) {
   console.error(`The build failed: ${error.message}`);

@@ -6,7 +6,7 @@ import { build } from 'esbuild';
 const FILES = ['dashboard.ts', 'dashboard.css', 'icon.svg', 'index.html'];
 
 export async function bundleDashboard(root) {
-  const outdir = join(root, 'dist/dashboard');
+  const outdir = join(root, 'dist/web');
   rmSync(outdir, { recursive: true, force: true });
   await build({
     entryPoints: FILES.map((name) => `src/dashboard/${name}`),
