@@ -12,6 +12,8 @@ const CAUSES: readonly (readonly [RegExp, string])[] = [
   [/^[^"]{0,200}\\"/, 'Its quotes have backslashes before them, which this shell did not need.'],
   [/^\s*@[\w./\\-]+\s*$/, 'It is the name of a file, and not what the file holds.'],
   [/^[\w%.[\]-]{1,200}=/, 'It seems to be a form.'],
+  [/\b(?:NaN|Infinity|undefined)\b/, 'JSON has no NaN, Infinity or undefined.'],
+  [/^\s*```/, 'It is in a Markdown fence.'],
   [/'/, 'JSON has strings in double quotes, not single ones.'],
   [
     /^[^"]*[[{,:] ?\p{L}/u,
@@ -56,7 +58,9 @@ export function parseJson(text: string, subject: string): unknown {
   try {
     value = JSON.parse(text);
   } catch (cause) {
-    throw new SyntaxError(`${subject} is not valid JSON: ${messageOf(cause)}.${causeOf(text)}`, { cause });
+    // The engine's message may quote several lines of the text.
+    const what = messageOf(cause).replace(/ is not valid JSON$/, '').replace(/\s+/g, ' ');
+    throw new SyntaxError(`${subject} is not valid JSON: ${what}.${causeOf(text)}`, { cause });
   }
   refuseRounding(text);
   return value;

@@ -9,7 +9,7 @@ import { bad } from '../node/options.js';
 import { printable } from '../node/print.js';
 import { fileArgument, textArgument, wordArgument } from './arguments.js';
 import { rangeFlag } from './checking.js';
-import { type Command, note, operands, parseFlags } from './command.js';
+import { type Command, note, parseFlags } from './command.js';
 import { exchange, type Peer, type Request } from './exchange.js';
 import { pathOf, peerOf, REMOTE_FLAGS, URL_HELP } from './remote.js';
 
@@ -174,7 +174,8 @@ async function run(args: string[]): Promise<number> {
   const values = { ...parsed.values };
   for (const name of ['key', 'replies', 'url', 'token-file', 'ca', 'timeout'] as const)
     values[name] &&= unmasked(values[name]);
-  const [group, method] = operands(parsed.positionals.slice(0, 2).map(unmasked), 'call', 'GROUP', 'METHOD');
+  const [group, method] = parsed.positionals.map(unmasked);
+  if (!group || !method) throw bad('The command is: lockstep call GROUP METHOD [ARG...] [options]');
   const key = values.key ?? randomUUID();
   const headers = headersOf(key, values);
   const seconds = rangeFlag('timeout', values.timeout, 1, 86_400) ?? DEFAULT_SECONDS;

@@ -132,6 +132,7 @@ test('the address and either token may come from the environment', async () => {
     code: 4,
     stderr: expect.stringContaining('Did you mean café?'),
   });
+  expect(await call()).toMatchObject({ code: 2, stderr: expect.stringContaining('GROUP METHOD [ARG...]') });
   vi.stubEnv('LOCKSTEP_URL', '');
   expect(await bare()).toMatchObject({
     code: 2,

@@ -39,6 +39,7 @@ test.each(
       ['["it\'s “so”", true,\r\n]', 'no comma after the last item'],
       ['["http://a"] // b', 'no comments'],
       ['[1,\u00a02]', 'no-break space'],
+      ['[1,\n NaN]', '"[1, NaN]". JSON has no NaN'],
       ['@args.json', 'name of a file'],
       ['account=ann&cents=5', 'a form'],
     ].map(([body, cause]) => [body, 400, cause, 'ledger/echo', body]),
