@@ -59,7 +59,9 @@ export function parseJson(text: string, subject: string): unknown {
     value = JSON.parse(text);
   } catch (cause) {
     // The engine's message may quote several lines of the text.
-    const what = messageOf(cause).replace(/ is not valid JSON$/, '').replace(/\s+/g, ' ');
+    const what = messageOf(cause)
+      .replace(/ is not valid JSON$/, '')
+      .replace(/\s+/g, ' ');
     throw new SyntaxError(`${subject} is not valid JSON: ${what}.${causeOf(text)}`, { cause });
   }
   refuseRounding(text);
