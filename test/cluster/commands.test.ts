@@ -112,6 +112,9 @@ describeWithEtcd('moving data', () => {
     expect((await lockstep(['cluster', 'show', '--url', a.url!])).output).toMatch(
       /a: serving; leads.*\n {2}b: serving/,
     );
+    expect((await lockstep(['status', 'audit', '--url', a.url!])).output).toMatch(
+      /\naudit +active +serving +[ab] .* r\d+ +[ab] +active[^]*\nb +serving.*\n\nHealthy/,
+    );
 
     expect((await http(`${a.url}/metrics`, { method: 'GET' })).text).toMatch(
       /^lockstep_log_entries{group="audit"} [1-9].*^lockstep_nodes 2$/ms,
