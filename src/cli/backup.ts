@@ -1,6 +1,6 @@
 import { backUp } from '../node/data/backup.js';
-import { type Command, operands, parseFlags } from './command.js';
-import { printResult, warn, watching } from './folder-work.js';
+import { type Command, note, operands, parseFlags } from './command.js';
+import { printResult, watching } from './folder-work.js';
 
 const help = `lockstep backup DIR TARGET [options]
 
@@ -21,7 +21,7 @@ async function run(args: string[]): Promise<number> {
     `Backed up to ${backup.folder}, as of ${backup.time}.`,
     ...Object.entries(backup.groups).map(([name, { position }]) => `  ${name}: up to position ${position}`),
   ]);
-  if (!values.json) backup.warnings.forEach(warn);
+  if (!values.json) backup.warnings.forEach(note);
   return 0;
 }
 

@@ -27,7 +27,3 @@ export async function watching<Result>(work: (watcher: Watcher) => Promise<Resul
 export function printResult(result: object, isJson: boolean | undefined, lines: readonly string[]): void {
   console.log('%s', printable(isJson ? JSON.stringify(result, undefined, 2) : lines.join('\n')));
 }
-
-export function warn(text: string): void {
-  console.error('%s', printable(`lockstep: ${text}`));
-}

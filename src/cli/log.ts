@@ -5,8 +5,7 @@ import { quote } from '../base/text.js';
 import { jsonOf, KINDS, lineOf, type Logged } from '../node/data/lines.js';
 import { type LogFilter, type LogItem, openLogs } from '../node/data/log.js';
 import { printable } from '../node/print.js';
-import { type Command, numberFlag, operands, parseFlags } from './command.js';
-import { warn } from './folder-work.js';
+import { type Command, note, numberFlag, operands, parseFlags } from './command.js';
 import { TIME_HELP, timeFlag } from './time-flag.js';
 
 const BUFFER_LENGTH = 64 * 1024;
@@ -111,13 +110,13 @@ async function print(
       // A reader that has had enough, as `head` does, is no failure.
       if (error?.code === 'EPIPE' || error?.code === 'ECONNRESET') return code;
       if (error) {
-        warn(`Can't write the output: ${error.message}`);
+        note(`Can't write the output: ${error.message}`);
         return 1;
       }
     }
-    if (isUnexplained) warn(UNSYNCED);
+    if (isUnexplained) note(UNSYNCED);
     isExplained ||= isUnexplained;
-    if (item.kind === 'notice') warn(`${item.group}: ${item.text}`);
+    if (item.kind === 'notice') note(`${item.group}: ${item.text}`);
     if (item.kind === 'notice' && item.isLoss) code = 1;
   }
   return code;

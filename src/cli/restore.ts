@@ -1,8 +1,8 @@
 import { badOption } from '../base/bad-option.js';
 import { counted, quote } from '../base/text.js';
 import { type RestoredGroup, restoreFolder } from '../node/data/restore.js';
-import { type Command, operands, parseFlags } from './command.js';
-import { printResult, warn, watching } from './folder-work.js';
+import { type Command, note, operands, parseFlags } from './command.js';
+import { printResult, watching } from './folder-work.js';
 import { TIME_HELP, timeFlag } from './time-flag.js';
 
 const help = `lockstep restore BACKUP NEWDIR [options]
@@ -62,7 +62,7 @@ async function run(args: string[]): Promise<number> {
       : `Nothing was written. ${restored.folder} would hold:`,
     ...Object.entries(restored.groups).map(([name, group]) => lineOf(name, group)),
   ]);
-  if (!values.json) restored.warnings.forEach(warn);
+  if (!values.json) restored.warnings.forEach(note);
   return 0;
 }
 

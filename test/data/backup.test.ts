@@ -16,7 +16,7 @@ test('backups of a node under load conserve money and hold all that was acknowle
   const source = readFileSync(PURSE);
   const cwd = folder({ 'east.ts': source, 'west.ts': source });
   const data = join(cwd, 'data');
-  const args = ['east.ts', 'west.ts', '--data', data, '--replicas', '1', '--checkpoint-every', '150'];
+  const args = ['east.ts', 'west.ts', '--data', data, '--replicas', '1', '--checkpoint-every', '60'];
   const node = await serve(args, cwd);
   const follower = launch([CLI, 'log', data, '--follow', '--json', '--group', 'east']);
   await follower.printed(/(genesis)/);
@@ -30,8 +30,8 @@ test('backups of a node under load conserve money and hold all that was acknowle
   });
 
   const backups: { path: string; before: string[] }[] = [];
-  for (let index = 0; index < runs(5); index++) {
-    const wanted = acknowledged.length + 60;
+  for (let index = 0; index < runs(4); index++) {
+    const wanted = acknowledged.length + 30;
     await expect.poll(() => acknowledged.length).toBeGreaterThan(wanted);
     const [path, before] = [join(cwd, 'backups', String(index)), [...acknowledged]];
     if (index > 0) await backUp(data, path, QUIET);

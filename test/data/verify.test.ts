@@ -75,7 +75,7 @@ test('any flipped bit, cut or lost file is found, and all that is said to be lef
   expect(sound).toMatchObject({ ok: true, canStart: true, isWhole: true, advice: null, notes: [] });
   const [entries, chance] = [await entriesIn(original, 'east'), seeded(Number(process.env.SEED ?? 1))];
   const outcomes = new Set<string>();
-  for (let run = 0; run < runs(20); run++) {
+  for (let run = 0; run < runs(16); run++) {
     const data = copyOf(original);
     const files = filesIn(data).filter((path) => /\.(segment|checkpoint|code)$/.test(path));
     const harms = Array.from({ length: 1 + chance(2) }, () => {

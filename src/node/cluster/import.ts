@@ -21,7 +21,7 @@ import { RealEtcd } from '../../platform/etcd/client.js';
 import { realClock, realEntropy } from '../../platform/system.js';
 import { Threads } from '../../platform/threads.js';
 import { buildPrelude } from '../../realm/bundle/prelude.js';
-import { MOVED_MARK } from '../folder.js';
+import { MOVED_MARK, refuseUnfinished } from '../folder.js';
 import { Stores } from '../stores.js';
 import { readMark, writeMark } from './moved.js';
 import { type EtcdOptions, etcdSettingsOf } from './options.js';
@@ -102,6 +102,7 @@ async function move(
 /** No node may be running on the folder. Resolves to the names of the groups. */
 export async function importFolder(data: string, options: EtcdOptions, report: Reporter): Promise<string[]> {
   const { urls, access, domain } = etcdSettingsOf(options);
+  refuseUnfinished(data);
   const look = await openFileStorage(realDisk, data, { report, readOnly: true });
   if ((await look.groups().finally(() => look.close())).length === 0)
     throw new LockstepError(

@@ -5,7 +5,7 @@
  * Logs only grow. So if the sizes of their newest segments are read twice, and come out the same, they all held at once
  * between the two readings. That takes microseconds, and needs no help from the node.
  */
-import { statSync } from 'node:fs';
+import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Disk } from '../../base/disk.js';
 import { LockstepError } from '../../base/errors.js';
@@ -39,6 +39,8 @@ export interface Instant {
 interface Pin extends Snapshot {
   readonly name: string;
   readonly live: GroupFolder;
+  /** What its progress file showed when it was pinned. */
+  readonly before: number;
   /** The segments that may grow, and which file each was. */
   readonly growing: ReadonlyMap<string, number | undefined>;
 }
@@ -50,12 +52,15 @@ const look = (path: string): { readonly ino?: number; readonly size?: number; re
 const shapeOf = ({ spans, isDiscarded, code }: Contents): string =>
   JSON.stringify([spans.map(({ newest }) => newest), isDiscarded, code]);
 
-const progressOf = ({ live }: Pin): Promise<number> => checkProgress(realDisk, live.progressPath, Infinity);
+const progressOf = (live: GroupFolder): Promise<number> =>
+  checkProgress(realDisk, live.progressPath, Infinity);
 
 async function pin(data: string, name: string): Promise<Pin> {
   const inodes = new Map<string, number | undefined>();
   const disk: Disk = {
     ...realDisk,
+    // On this thread, since each trip to the pool gives the node time to roll a log.
+    list: (path) => Promise.resolve(path).then((each) => readdirSync(each)),
     open(path, mode) {
       inodes.set(path, look(path).ino);
       return realDisk.open(path, mode);
@@ -67,7 +72,8 @@ async function pin(data: string, name: string): Promise<Pin> {
   const paths = segments
     .filter((first) => first >= (spans[0]?.newest ?? 0))
     .map((first) => live.segmentPath(first));
-  return { ...snapshot, name, live, growing: new Map(paths.map((path) => [path, inodes.get(path)])) };
+  const growing = new Map(paths.map((path) => [path, inodes.get(path)]));
+  return { ...snapshot, name, live, growing, before: await progressOf(live) };
 }
 
 type Reading = ReadonlyMap<string, ReturnType<typeof look>>;
@@ -88,35 +94,31 @@ async function isCurrent({ live, contents, growing }: Pin, reading: Reading): Pr
   return shapeOf(await live.survey()) === shapeOf(contents);
 }
 
-const namesIn = async (data: string): Promise<string[]> =>
-  (await realDisk.list(data)).filter((name) => GROUP_NAME.test(name)).sort();
+const namesIn = (data: string): string[] => readdirSync(data).filter((name) => GROUP_NAME.test(name));
 
 /** Undefined if the node has got in the way. Pins that it has outrun are dropped. */
 async function tryInstant(data: string, pins: Map<string, Pin>): Promise<Instant | undefined> {
-  for (const name of await namesIn(data)) if (!pins.has(name)) pins.set(name, await pin(data, name));
+  const wanted = namesIn(data).filter((name) => !pins.has(name));
+  await Promise.all(wanted.map(async (name) => pins.set(name, await pin(data, name))));
   const all = [...pins.values()].sort((a, b) => (a.name < b.name ? -1 : 1));
-  const before = await Promise.all(all.map(progressOf));
   const reading = readTwice(all.flatMap(({ growing }) => [...growing.keys()]));
   const time = Date.now();
   if (reading === undefined) return undefined;
   // No shape comes back once it has changed, so one that holds now held at the instant.
-  const [names, current] = await Promise.all([
-    namesIn(data),
-    Promise.all(all.map((each) => isCurrent(each, reading))),
-  ]);
+  const current = await Promise.all(all.map((each) => isCurrent(each, reading)));
   const outrun = all.filter((_, index) => !current[index]);
   for (const each of outrun) if (pins.delete(each.name)) await each.release();
-  if (outrun.length > 0 || names.some((name) => !pins.has(name))) return undefined;
+  if (outrun.length > 0 || namesIn(data).some((name) => !pins.has(name))) return undefined;
 
-  const after = await Promise.all(all.map(progressOf));
+  const after = await Promise.all(all.map(({ live }) => progressOf(live)));
   const sizes = new Map([...reading].map(([path, { size = 0 }]) => [path, size]));
   const groups: FrozenGroup[] = [];
-  for (const [index, { name, folder, contents }] of all.entries()) {
+  for (const [index, { name, folder, contents, before }] of all.entries()) {
     if (!holdsGroup(contents)) continue;
     const log = await salvageLog(folder, contents, sizes);
     // Only a torn tail is ever cut off, and later records may have taken its place since.
     if (log.torn && look(log.torn.path).mtimeMs !== reading.get(log.torn.path)?.mtimeMs) return undefined;
-    const reached = { before: before[index] ?? 0, after: after[index] ?? 0 };
+    const reached = { before, after: after[index] ?? 0 };
     groups.push({ name, folder, contents, log, reached });
   }
   return { time, groups };
