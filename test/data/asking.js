@@ -1,0 +1,24 @@
+// How scripts/record.js and recorded.test.ts both put questions to a node.
+export const GROUPS = ['office', 'clerk'];
+
+export async function ask(url, { group = 'office', method, args, key, session }) {
+  const response = await fetch(`${url}/call/${group}/${method}`, {
+    method: 'POST',
+    headers: {
+      'content-type': 'application/json',
+      ...(key && { 'idempotency-key': key }),
+      ...(session && { 'lockstep-session': session }),
+    },
+    body: JSON.stringify(args),
+  });
+  const body = await response.json();
+  // A problem's other fields are not stored, so a later version may word them as it likes.
+  return { status: response.status, body: response.ok ? body : { code: body.code, detail: body.detail } };
+}
+
+export async function eventsOf(node, count) {
+  const events = [];
+  for await (const { id, data } of node.stream('office', 'deposits', { from: 'oldest' }))
+    if (events.push([id, data.name, String(data.balance)]) === count) break;
+  return events;
+}
