@@ -279,7 +279,10 @@ test.each([
   [{ workload: undefined }, 'workload must be a function, or an object of functions'],
   [{ workload: {} }, 'workload must have at least one function'],
   [{ workload: () => 1 }, 'The workload made no call'],
-  [{ workload: ({ conter }) => conter.add() }, 'There is no group "conter". The groups are: counter.'],
+  [
+    { workload: ({ conter }) => conter.add() },
+    'There is no group "conter". Did you mean counter? The groups are: counter.',
+  ],
   [{ workload: ({ counter }) => counter.ad().catch(() => 0) }, /A call was refused\. .*"ad"/],
   [{ workload: ({ counter }) => counter.add(() => 1) }, 'arguments[0] is a function'],
   [
@@ -294,7 +297,7 @@ test.each([
   [{ notAtomic: ['bank.pay'] }, 'notAtomic must list groups or their methods'],
   [{ model: {} }, 'model must be false, or have the functions'],
   [{ faults: 'all' }, 'faults must be a list'],
-  [{ faults: ['crash'] }, '"crash" is not a fault. There are: crash-member'],
+  [{ faults: ['crash'] }, '"crash" is not a fault. Did you mean crash-member? There are: crash-member'],
   [{ faults: [{ fault: 'crash-node', when: 'later' }] }, '"later" is not a moment'],
   [{ faults: [{ fault: 'crash-node', group: 'bank' }] }, '"bank" is not a group'],
   [{ faults: [{ fault: 'crash-node', method: 'add' }] }, "A fault's method needs one of these"],
