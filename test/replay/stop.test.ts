@@ -6,8 +6,6 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { replayFlags } from '../../src/cli/replay-flags.js';
-import { perform } from '../../src/cli/replay-tasks.js';
 import type { LockstepNode } from '../../src/index.js';
 import { http } from '../support/process.js';
 import { big, positionOf, workshop } from './support.js';
@@ -36,7 +34,6 @@ export default class Bank {
   async notify(url: string) { return (await fetch(url)).text(); }
   wait() { return park(); }
   say(text: string) { console.log(text); throw new Error(text); }
-  recurse(depth: number): number { return depth === 0 ? 0 : 1 + this.recurse(depth - 1); }
   swell() {
     let doubled: unknown = 1, chain: unknown = null;
     for (let n = 0; n < 64; n++) doubled = [doubled, doubled];
@@ -56,6 +53,7 @@ if (!isMainThread) parentPort!.on('message', (cells) => parentPort!.postMessage(
 export default class Sums {
   #cells = new Int32Array(new SharedArrayBuffer(8));
   #worker = new Worker(__filename);
+  recurse(depth: number): number { return depth === 0 ? 0 : 1 + this.recurse(depth - 1); }
   async add() { this.#worker.postMessage(this.#cells); return (await once(this.#worker, 'message'))[0]; }
 }`;
 
@@ -79,12 +77,12 @@ beforeAll(async () => {
   await mark('overdrawn', bank.move('ann', -700));
   await mark('mended', bank.move('ann', 300));
   await node.checkpoint('bank');
-  await mark('deep', bank.recurse(20_000));
   await mark('said', bank.say('\u001b[2Jhi\nbank: ok'));
   bank.wait().catch(() => undefined);
   await mark('notified', bank.notify(`http://127.0.0.1:${(server.address() as AddressInfo).port}/`));
   await mark('swollen', bank.swell());
   await http(`${node.url}/app/todos/todos`, { body: 'milk', headers: { authorization: 'Bearer secret' } });
+  await node.group('sums').recurse(20_000);
   await Promise.all([node.group('sums').add(), node.group('sums').add()]);
 });
 afterAll(async () => {
@@ -138,9 +136,10 @@ test("an app shows its modules' variables, and neither its framework nor a reque
   expect(output).not.toContain('secret');
 });
 
-test('a service with a worker thread shows its shared memory', async () => {
-  const search = await json('--group', 'sums', '--until', 'this.#cells[0] > 7', '--print', 'this.#cells');
-  expect(search).toMatchObject({ exit: 0, found: { value: [14, 0] } });
+test("a service may have a worker thread, and recurse as deep as a member's stack allows", async () => {
+  const args = ['--group', 'sums', '--json', '--until', 'this.#cells[0] > 7', '--print', 'this.#cells'];
+  const { code, output } = await replay(...args);
+  expect([code, JSON.parse(output)]).toMatchObject([0, { found: { value: [14, 0] }, mismatch: null }]);
 });
 
 test('a large state is cut so that all of its parts show, and --all gives the rest', async () => {
@@ -180,7 +179,7 @@ test("a condition sees replies, and callers' text stays text", async () => {
   expect(output).not.toMatch(/^bank: ok/m);
 });
 
-test('reading all of the state at every position leaves every digest as it was, also after a deep recursion', async () => {
+test('reading all of the state at every position leaves every digest as it was', async () => {
   const everything = '[...this.#accounts.values()].some((a) => a.bank !== this) || this.next.count !== moves';
   const search = await bank('--until', `${everything} || Object.entries(this).length < 4`);
   expect(search).toMatchObject({ exit: 1, found: null, thrown: null, mismatch: null });
@@ -200,10 +199,7 @@ test.each([
   [['--at', '3', '--bisect'], 'bad-option', '--bisect goes with --until'],
   [['--at', '3', '--compare'], 'bad-option', "don't go together"],
 ])('%j is refused as %s, with the cause', async (args, code, text) => {
-  const listener = { report: () => undefined, progress: () => undefined };
-  const run = async () =>
-    perform(replayFlags([join(cwd, 'data'), '--group', 'bank', ...args]), listener, false);
-  await expect(run()).rejects.toMatchObject({ code, message: expect.stringContaining(text) });
+  await expect(bank(...args)).rejects.toMatchObject({ code, message: expect.stringContaining(text) });
 });
 
 function treeHash(root: string) {
@@ -224,17 +220,12 @@ test('no task alters a folder, needs to write to it, or repeats an effect', asyn
   execFileSync('chmod', ['-R', 'a-w', data]);
   onTestFinished(() => void execFileSync('chmod', ['-R', 'u+w', data]));
   const before = treeHash(data);
-  const reports = await Promise.all([
-    bank(),
-    bank('--at', 'end'),
-    bank('--compare'),
-    json('--try', 'bank.ts'),
-  ]);
-  expect(reports).toMatchObject([
-    { exit: 0, ok: true, from: 0 },
+  const check = await replay('--group', 'bank', '--json');
+  expect([check.code, JSON.parse(check.output)]).toMatchObject([0, { group: 'bank', ok: true, from: 0 }]);
+  expect([await bank('--at', 'end'), await bank('--compare'), await json('--try', 'bank.ts')]).toMatchObject([
     { exit: 0, state: { moves: 104 } },
     { exit: 0, split: null, mismatch: null },
-    { exit: 0, changed: 0, compared: 108, state: [] },
+    { exit: 0, changed: 0, compared: 107, state: [] },
   ]);
   expect([treeHash(data), requests]).toEqual([before, 1]);
 });

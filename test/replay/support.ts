@@ -1,5 +1,7 @@
 import { join } from 'node:path';
 import { afterAll } from 'vitest';
+import { replayFlags } from '../../src/cli/replay-flags.js';
+import { perform } from '../../src/cli/replay-tasks.js';
 import { type LockstepNode, type NodeOptions, startNode } from '../../src/index.js';
 import { project } from '../support/files.js';
 import { lockstep } from '../support/process.js';
@@ -13,12 +15,18 @@ export function workshop(files: Record<string, string>) {
       ...{ replicas: 1, report: () => undefined, ...options },
     });
   const replay = (...args: string[]) => lockstep(['replay', 'data', ...args], cwd);
-  /** The report's fields, beside the exit code. */
+  /** The report's fields, beside the exit code. It saves starting a process. */
   const json = async (...args: string[]) => {
-    const { code, output } = await replay('--json', ...args);
-    const line = output.split('\n').find((each) => each.startsWith('{'));
-    if (line === undefined) throw new Error(`exited with ${code}:\n${output}`);
-    return { ...JSON.parse(line), exit: code };
+    const { output, code } = await perform(
+      replayFlags([
+        join(cwd, 'data'),
+        '--json',
+        ...args.map((arg) => (arg.endsWith('.ts') ? join(cwd, arg) : arg)),
+      ]),
+      { report: () => undefined, progress: () => undefined },
+      false,
+    );
+    return { ...JSON.parse(output), exit: code };
   };
   return { cwd, start, replay, json };
 }

@@ -1,9 +1,13 @@
-import { writeFileSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { positionOf, workshop } from './support.js';
 
-const STOCK = `export default class Stock {
+const STOCK = `import { park } from 'lockstep/service';
+export default class Stock {
+  #gate;
+  wait() { return (this.#gate = park()); }
+  open() { this.#gate.resolve(); }
   #left = 100;
   limit() { return 10; }
   take(count: number) { return (this.#left -= count); }
@@ -26,7 +30,13 @@ export default class Shop {
   sold() { return this.#sold; }
   spin() { for (;;); }
 }`;
-const { cwd, start, replay, json } = workshop({ 'shop.ts': SHOP, 'stock.ts': STOCK });
+const BUSY = `import { group } from 'lockstep/service';
+export default class Busy {
+  static lockstep = { scheduling: 'concurrent', checkpointHoldMs: 60_000 };
+  hold() { return group('stock').wait(); }
+  async order(n: number) { return [await group('stock').take(1), crypto.randomUUID(), n]; }
+}`;
+const { cwd, start, replay, json } = workshop({ 'shop.ts': SHOP, 'stock.ts': STOCK, 'busy.ts': BUSY });
 const at: Record<string, number> = {};
 
 function edited(name: string, ...edits: [string, string][]) {
@@ -101,12 +111,13 @@ test('a call that the log has no answer for ends the trial, and no answer is mad
 test('--unskip tries a poison call: a fix answers it, and code that still hangs is stopped', async () => {
   const [fixed, hung] = await Promise.all([
     json(...edited('mended.ts', ['for (;;);', 'return 1;']), '--unskip'),
-    json('--try', 'shop.ts', '--unskip', '--timeout', '1'),
+    replay('--try', 'shop.ts', '--unskip', '--timeout', '1'),
   ]);
   expect(fixed.changes).toMatchObject([
     { method: 'spin', old: { error: { code: 'isolated' } }, new: { result: 1 } },
   ]);
-  expect(hung).toMatchObject({ exit: 3, ending: { cause: 'hung', position: fixed.changes[0].position } });
+  const ending = `ended at position ${fixed.changes[0].position}, where the new code ran for longer`;
+  expect(hung).toEqual({ code: 3, output: expect.stringContaining(ending) });
 });
 
 test('on a trimmed log with an upgrade, new code takes over from the checkpoint by way of onUpgrade', async () => {
@@ -135,4 +146,35 @@ test('on a trimmed log with an upgrade, new code takes over from the checkpoint 
     { exit: 0, found: { value: 14 } },
     { code: 1, output: expect.stringContaining('has been trimmed') },
   ]);
+});
+
+test('new code takes over within the entry of a checkpoint, and runs the calls that it held back', async () => {
+  const node = await start(['busy.ts', 'stock.ts']);
+  const busy = node.group('busy');
+  const logged = async (name: string, begin: () => Promise<unknown>) => {
+    const [before, done] = [positionOf(node, name), begin()];
+    await expect.poll(() => positionOf(node, name)).toBeGreaterThan(before);
+    return { done };
+  };
+  await busy.order(0);
+  const isWhole = () => existsSync(join(cwd, 'data/busy/log/0000000000000001.segment'));
+  for (let round = 1; round < 10 && isWhole(); round++) {
+    const begun = [
+      await logged('stock', () => busy.hold()),
+      await logged('busy', () => node.checkpoint('busy')),
+      await logged('busy', () => busy.order(round)),
+    ];
+    await node.group('stock').open();
+    await Promise.all(begun.map(({ done }) => done));
+  }
+  writeFileSync(join(cwd, 'minus.ts'), BUSY.replace(', n]', ', -n]'));
+  const [trial, { from, found }] = await Promise.all([
+    json('--group', 'busy', '--try', 'minus.ts'),
+    json('--group', 'busy', '--until', 'true'),
+  ]).finally(() => node.close());
+  expect(found.unanswered).toMatchObject([{ method: 'order', state: 'suspended' }]);
+  expect(trial).toMatchObject({ exit: 1, isUpgrade: true, from: from + 1, ending: null, droppedCount: 0 });
+  expect(trial.changes[0].position).toBe(found.unanswered[0].position);
+  for (const { args, differences } of trial.changes)
+    expect(differences).toEqual([{ path: 'result[2]', first: args[0], second: -args[0] }]);
 });

@@ -6,11 +6,13 @@ import type { Reply } from '../../base/reply.js';
 import type { Entry, Skip, TimedEntry, Witness } from '../../logging/entries.js';
 import type { Program } from '../../realm/bundle/bundle.js';
 import type { Lens } from '../../realm/outside/state/lens.js';
+import { enqueue } from '../../replica/admission.js';
 import { type Checkpoint, digestOf, fromJsonBytes, type RuntimeSnapshot } from '../../replica/checkpoint.js';
 import type { Delivery, Observer } from '../../replica/execution.js';
 import { Machine, type MachineEvents } from '../../replica/machine.js';
 import type { Profile } from '../../replica/messages.js';
 import { forEachReply } from '../../replica/outputs.js';
+import type { Conversion } from '../../replica/upgrade.js';
 import { Divergence, Witnesses } from '../../replica/witnesses.js';
 import { rootsOf } from './outline.js';
 
@@ -127,7 +129,7 @@ export class Player {
     return this.#machine?.service !== undefined && this.#machine.execution.scheduler.isQuiescent;
   }
 
-  /** Afterwards it stands at the end of the checkpoint's entry. */
+  /** It stands part of the way through the checkpoint's entry, until `resume`. */
   restore(checkpoint: Checkpoint): this {
     const { position, time, code } = checkpoint.header;
     const { scheduler, parked } = fromJsonBytes(checkpoint.runtime) as RuntimeSnapshot;
@@ -143,8 +145,14 @@ export class Player {
       const text = `The checkpoint at position ${position} can't be restored: ${messageOf(error)}`;
       throw new LockstepError('data-damaged', text);
     }
-    this.#collect(this.#machine.resume());
-    this.#witnesses.remember({ of: 'output', position, digest: this.machine.digest });
+    return this;
+  }
+
+  /** `requests` are the queued calls that an upgrade has left out of its checkpoint. */
+  resume(requests: Conversion['requests'] = []): this {
+    for (const request of requests) enqueue(this.machine, request);
+    this.#collect(this.machine.resume());
+    this.#witnesses.remember({ of: 'output', position: this.moment.position, digest: this.machine.digest });
     return this;
   }
 

@@ -120,7 +120,7 @@ export class Recording {
       return program;
     };
     const player = new Player(programOf, skips);
-    return checkpoint ? player.restore(decodeCheckpoint(checkpoint)) : player;
+    return checkpoint ? player.restore(decodeCheckpoint(checkpoint)).resume() : player;
   }
 
   /** A replica that stands as near as can be before `position`, or else at it. */

@@ -6,8 +6,9 @@ import { groupNameOf, passingId } from '../../base/identity.js';
 import { keyOf, stands } from '../../group/trial.js';
 import type { Entry } from '../../logging/entries.js';
 import type { Program } from '../../realm/bundle/bundle.js';
-import { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from '../../replica/checkpoint.js';
+import { decodeCheckpoint, encodeCheckpoint } from '../../replica/checkpoint.js';
 import { runtimeOf } from '../../replica/parts.js';
+import type { Conversion } from '../../replica/upgrade.js';
 import { type Act, Player } from './player.js';
 
 const MAX_BOOTSTRAP_ENTRIES = 100_000;
@@ -58,7 +59,7 @@ export function succeed(
   old: Player,
   program: Program,
   onUnanswered: (act: Act) => boolean,
-): { checkpoint: Checkpoint; warnings: readonly string[] } | undefined {
+): Conversion | undefined {
   const [{ machine }, code] = [old, program.bundle.id];
   try {
     if (code !== old.profile?.code) {
@@ -70,7 +71,7 @@ export function succeed(
     if ('refused' in captured) throw new Error(captured.refused);
     assert(machine.service, 'the old bootstrap is complete');
     const draft = { ...runtimeOf(machine, machine.service, code), state: captured.state };
-    return { checkpoint: decodeCheckpoint(encodeCheckpoint(draft)), warnings: [] };
+    return { checkpoint: decodeCheckpoint(encodeCheckpoint(draft)), requests: [], warnings: [] };
   } catch (error) {
     const text = `The new code can't take over the state at position ${machine.position}: ${messageOf(error)}`;
     throw new LockstepError('bad-service', text);

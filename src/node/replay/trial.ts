@@ -8,6 +8,7 @@ import { Queue } from '../../base/queue.js';
 import type { Reply } from '../../base/reply.js';
 import type { Entry, TimedEntry, Witness } from '../../logging/entries.js';
 import type { Program } from '../../realm/bundle/bundle.js';
+import { decodeCheckpoint } from '../../replica/checkpoint.js';
 import { Counterparts, isSameReply } from './counterparts.js';
 import { type Difference, differences } from './differences.js';
 import { Draws } from './draws.js';
@@ -141,26 +142,55 @@ class Trial {
     return report;
   }
 
-  /** An upgrade waits until nothing is suspended, and so does this. */
+  /** An upgrade waits until nothing is suspended. In a busy group that is so only at a checkpoint, within an entry. */
   async #takeOver(): Promise<void> {
-    const [old, report, { from, to }] = [this.#old, this.#report, this.options];
-    const isReady = (): boolean => old.moment.position >= from - 1 && old.isAtRest;
+    const [{ recording }, old, report, { from, to }] = [this, this.#old, this.#report, this.options];
+    const checkpoint = (): Uint8Array | undefined =>
+      old.moment.checkpoint ??
+      recording.starts.find(({ position }) => position === old.moment.position)?.checkpoint;
+    const isReady = (): boolean =>
+      old.moment.position >= from - 1 && (old.isAtRest || checkpoint() !== undefined);
     if (
       !isReady() &&
-      !(await this.recording.play(old.moment.position, to, (each) => (old.apply(each), isReady())))
+      !(await recording.play(old.moment.position, to, (each) => (old.apply(each), isReady())))
     ) {
-      const text = `From position ${from} to ${to} an operation is always under way, so new code can't take over there.`;
+      const text = `From position ${from} to ${to} an operation is always under way, so new code can't take over there. Begin earlier.`;
       throw new LockstepError('data-missing', text);
     }
-    [report.from, report.isUpgrade, this.#isRunningOld] = [old.moment.position + 1, true, false];
-    await this.recording.each([old.moment], to, ({ position }) => {
-      const taken = succeed(old, this.program, (act) => this.#sendsAnew(act, position));
-      if (taken === undefined) return true;
-      report.warnings = taken.warnings;
-      this.#new.restore(taken.checkpoint);
-      for (const [at, call] of old.open) this.#new.open.set(at, { ...call });
-      return true;
-    });
+    [report.from, report.isUpgrade] = [old.moment.position + 1, true];
+    const bytes = old.isAtRest ? undefined : checkpoint();
+    const giver = bytes ? recording.player().restore(decodeCheckpoint(bytes)) : old;
+    this.#isRunningOld = false;
+    try {
+      await recording.each([old.moment], to, () => this.#succeed(giver));
+    } finally {
+      if (giver !== old) giver.close();
+    }
+  }
+
+  #succeed(giver: Player): boolean {
+    const [player, { position }, { random }] = [this.#new, giver.moment, giver.machine.execution];
+    const taken = succeed(giver, this.program, (act) => this.#sendsAnew(act, position));
+    if (taken === undefined) return true;
+    this.#report.warnings = taken.warnings;
+    player.restore(taken.checkpoint);
+    for (const [at, call] of giver.open)
+      player.open.set(at, { ...(this.#old.open.get(at) ?? call), state: call.state });
+    const start = random.offset;
+    // The calls that the checkpoint held back run in the rest of its entry.
+    if (giver !== this.#old) {
+      const { acts, answers } = giver.resume().moment;
+      for (const act of acts.filter(isNews)) this.#counterparts.record(act, position);
+      for (const answer of answers) this.#answered('old', answer);
+    }
+    this.#allowDraws(start, random.offset);
+    return this.#take(player.resume(taken.requests).moment);
+  }
+
+  #allowDraws(start: number, end: number): void {
+    const { execution, genesis } = this.#new.machine;
+    execution.random = this.#draws ??= new Draws(Buffer.from(genesis.seed, 'hex'));
+    this.#draws.allow(start, end);
   }
 
   async #compare(): Promise<void> {
@@ -202,11 +232,7 @@ class Trial {
     // A node logs a tick when a timer is due, and this one knew only of the recorded code's.
     const followsOutage = position === 1 || entry.kind === 'restart' || entry.kind === 'leap';
     if (!followsOutage && this.#tickWhile((dueAt) => dueAt < Math.min(time, wakeAt))) return true;
-    if (position > 1) {
-      const { execution, genesis } = player.machine;
-      execution.random = this.#draws ??= new Draws(Buffer.from(genesis.seed, 'hex'));
-      this.#draws.allow(...random);
-    }
+    if (position > 1) this.#allowDraws(...random);
     for (const answer of answers) this.#answered('old', answer);
     return this.#take(
       player.apply({ position, time, entry: this.#translate(entry), witnesses: [], endsRecord: false }),
