@@ -156,7 +156,7 @@ export async function salvageLog(
     const bytes = await readSegment(folder, path, sizes.get(path)).catch((error: unknown) =>
       found.lose(faultOf(path, error)),
     );
-    if (bytes) found.scan(bytes, path, first, first === segments.at(-1));
+    if (bytes) found.scan(bytes, path, first, first === Math.max(segments.at(-1) ?? 0, span?.newest ?? 0));
   }
   if (span) needs(span.newest);
   return found;

@@ -1,12 +1,12 @@
 import { existsSync, readdirSync, readFileSync, statSync, watch } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { connect } from '../../src/client.js';
 import { startNode } from '../../src/index.js';
 import { backUp } from '../../src/node/data/backup.js';
 import type Purse from '../services/purse.js';
 import { folder } from '../support/files.js';
-import { CLI, launch, lockstep, serve, statusOf } from '../support/process.js';
+import { CLI, http, launch, lockstep, serve, statusOf } from '../support/process.js';
 import { runs } from '../support/scale.js';
 import { audit, filesIn, PAIR, PURSE, purses, QUIET, restore, transfers, verify } from './support.js';
 
@@ -16,7 +16,7 @@ test('backups of a node under load conserve money and hold all that was acknowle
   const source = readFileSync(PURSE);
   const cwd = folder({ 'east.ts': source, 'west.ts': source });
   const data = join(cwd, 'data');
-  const args = ['east.ts', 'west.ts', '--data', data, '--replicas', '1', '--checkpoint-every', '60'];
+  const args = ['east.ts', 'west.ts', '--data', data, '--replicas', '1'];
   const node = await serve(args, cwd);
   const follower = launch([CLI, 'log', data, '--follow', '--json', '--group', 'east']);
   await follower.printed(/(genesis)/);
@@ -28,6 +28,14 @@ test('backups of a node under load conserve money and hold all that was acknowle
     while (isLoaded && made < MAX_TRANSFERS)
       acknowledged.push(await purse.transfer(`t${++made}`, PAIR[1 - (caller % 2)], made % 7));
   });
+  // In turn, since two groups that call each other hold up each other's checkpoints.
+  const trimming = (async () => {
+    for (let turn = 0; isLoaded && turn < MAX_TRANSFERS; turn++) {
+      const wanted = acknowledged.length + 20;
+      await http(`${node.url}/admin/groups/${PAIR[turn % 2]}/checkpoint`);
+      await vi.waitUntil(() => !isLoaded || acknowledged.length > wanted, { timeout: 30_000, interval: 5 });
+    }
+  })();
 
   const backups: { path: string; before: string[] }[] = [];
   for (let index = 0; index < runs(4); index++) {
@@ -45,7 +53,7 @@ test('backups of a node under load conserve money and hold all that was acknowle
   await expect.poll(() => readdirSync(join(data, 'east/log'))).not.toContain('0000000000000001.segment');
   expect(await verify(data)).toMatchObject({ ok: true });
   isLoaded = false;
-  await Promise.all(callers);
+  await Promise.all([...callers, trimming]);
   await client.close();
 
   await node.stop('SIGKILL');

@@ -41,7 +41,7 @@ async function record() {
   for (const round of [1, 2, 3, 4]) {
     for (const name of PAIR) {
       const busy = transfers(node, `before-${round}-${name}`, 6);
-      await expect.poll(() => node.domain.checkpoint(name).catch(() => 0)).toBeGreaterThan(0);
+      await node.domain.checkpoint(name);
       await busy;
     }
   }

@@ -75,11 +75,15 @@ test('any flipped bit, cut or lost file is found, and all that is said to be lef
   expect(sound).toMatchObject({ ok: true, canStart: true, isWhole: true, advice: null, notes: [] });
   const [entries, chance] = [await entriesIn(original, 'east'), seeded(Number(process.env.SEED ?? 1))];
   const outcomes = new Set<string>();
-  for (let run = 0; run < runs(16); run++) {
+  const storedIn = (data: string) =>
+    filesIn(data).filter((path) => /\.(segment|checkpoint|code)$/.test(path));
+  const { length: count } = storedIn(original);
+  // Each file in turn, and after that two at a time.
+  for (let run = 0; run < count + runs(5); run++) {
     const data = copyOf(original);
-    const files = filesIn(data).filter((path) => /\.(segment|checkpoint|code)$/.test(path));
-    const harms = Array.from({ length: 1 + chance(2) }, () => {
-      const [path] = files.splice(chance(files.length), 1);
+    const files = storedIn(data);
+    const harms = Array.from({ length: run < count ? 1 : 2 }, () => {
+      const [path] = files.splice(run < count ? run : chance(files.length), 1);
       const [kind, offset] = [chance(4), chance(statSync(path).size)];
       if (kind === 0 && !path.endsWith('.checkpoint')) rmSync(path);
       else if (kind === 1) truncateSync(path, offset);
@@ -125,6 +129,15 @@ test('the command lists all damage, and its advice works', async () => {
   });
   const { received } = await (await purses(target, ['east'])).group<Purse>('east').books();
   expect(received).toEqual(Array.from({ length: 39 }, (_, index) => `c${index + 1}`));
+});
+
+test('a segment that is cut short is no torn tail, though the one after it is lost', async () => {
+  const { data, segments } = await sample();
+  rmSync(segments.pop()!);
+  truncateSync(segments.at(-1)!, statSync(segments.at(-1)!).size - 1);
+  const { problems, notes } = (await verify(data)).groups.east;
+  expect(problems[0]).toMatchObject({ path: segments.at(-1), code: 'data-damaged' });
+  expect(notes).toEqual([]);
 });
 
 test('a torn tail is no damage', async () => {

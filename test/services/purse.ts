@@ -2,7 +2,7 @@ import { group, oneWay } from 'lockstep/service';
 
 /** Runs as two groups that send each other money. What one has sent, the other must have received, and once. */
 export default class Purse {
-  static lockstep = { scheduling: 'concurrent', checkpointHoldMs: 50 };
+  static lockstep = { scheduling: 'concurrent' };
   #cents = 0;
   #sent: string[] = [];
   #received: string[] = [];
