@@ -37,10 +37,15 @@ function contextOf(parent: Trace | undefined): Context {
   });
 }
 
-/** That of the span in which the caller runs. */
+/** That of the span in which the caller runs. Programs make span contexts by hand too, and a bad one fails no call. */
 export function activeTrace(): Trace | undefined {
-  const span = registeredProvider() === undefined ? undefined : trace.getActiveSpan();
-  return span && traceOf(span.spanContext());
+  if (registeredProvider() === undefined) return undefined;
+  try {
+    const span = trace.getActiveSpan();
+    return span && traceOf(span.spanContext());
+  } catch {
+    return undefined;
+  }
 }
 
 function startSpan({ kind, group, method, caller }: Traced, parent: Trace | undefined): Span {

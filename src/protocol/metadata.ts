@@ -10,10 +10,16 @@ export const MAX_METADATA_ENTRIES = 32;
 export const MAX_METADATA_LENGTH = 4096;
 /** With each character escaped, and two separators an entry. */
 const MAX_TEXT_LENGTH = 3 * MAX_METADATA_LENGTH + 2 * MAX_METADATA_ENTRIES;
+const TRACE_NAMES = ['traceparent', 'tracestate'];
 
 function tooLarge(): CallError {
   const limits = `${MAX_METADATA_ENTRIES} entries, of ${MAX_METADATA_LENGTH} characters together`;
   return new CallError('too-large', `A call's metadata has at most ${limits}.`);
+}
+
+function fits(entries: readonly [string, unknown][]): boolean {
+  const texts = entries.flat().filter((text) => typeof text === 'string');
+  return entries.length <= MAX_METADATA_ENTRIES && texts.join('').length <= MAX_METADATA_LENGTH;
 }
 
 function fromEntries(entries: readonly [string, unknown][]): Metadata | undefined {
@@ -41,17 +47,17 @@ export function checkedMetadata(given: unknown): Metadata | undefined {
   if (given === undefined || given === null) return undefined;
   if (Object.prototype.toString.call(given) !== '[object Object]')
     throw new CallError('bad-request', 'Metadata must be a plain object of strings.');
-  return fromEntries(Object.entries(given));
+  const entries = Object.entries(given);
+  // A trace joins the metadata unasked, so it gives way to what an interceptor adds afterwards.
+  const isCrowded = Object.hasOwn(given, 'traceparent') && !fits(entries);
+  return fromEntries(isCrowded ? entries.filter(([name]) => !TRACE_NAMES.includes(name)) : entries);
 }
 
 /** A trace that the metadata has stays. One that does not fit is left out, since it must not fail the call. */
 export function withTrace(metadata: Metadata | undefined, trace: Trace | undefined): Metadata | undefined {
   if (!trace || metadata?.traceparent !== undefined) return metadata;
   const joined = { ...metadata, ...fieldsOf(trace) };
-  const texts = Object.entries(joined);
-  return texts.length <= MAX_METADATA_ENTRIES && texts.flat().join('').length <= MAX_METADATA_LENGTH
-    ? joined
-    : metadata;
+  return fits(Object.entries(joined)) ? joined : metadata;
 }
 
 /** As a URL's query. */

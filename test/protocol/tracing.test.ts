@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
-import { context, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
+import { context, type SpanContext, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import { AsyncLocalStorageContextManager } from '@opentelemetry/context-async-hooks';
 import {
   BasicTracerProvider,
@@ -202,6 +202,17 @@ test('a call that is not sampled has no spans below it either, and a broken SDK 
   isBroken = true;
   expect((await post('buy', '["back"]')).json).toBe(5);
   expect(reports.filter((text) => text.includes('The exporter is broken.'))).toHaveLength(1);
+});
+
+test('a trace fails no call: not one that is malformed, nor one that leaves an interceptor no room', async () => {
+  const claims = 'x'.repeat(4096 - 'claims'.length);
+  const { node, post } = await shop({
+    interceptors: [(call, next) => ((call.metadata.claims = claims), next())],
+  });
+  expect((await post('price', '[]')).json).toBe(5);
+  const handMade = { traceId: TRACE, spanId: PARENT, traceState: 'a=1' } as unknown as SpanContext;
+  const active = trace.setSpanContext(context.active(), handMade);
+  expect(await context.with(active, () => node.group('shop').price())).toBe(5);
 });
 
 test('stateless members keep the traces apart', async () => {
