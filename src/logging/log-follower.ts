@@ -37,6 +37,8 @@ export class LogFollower {
   #cursor: Cursor | undefined;
   /** The segment and the size at which it last found no way on, so that it looks and tells only once. */
   #stuck = '';
+  /** The last position that it has told of as missing from the end. */
+  #missed = 0;
 
   constructor(
     private readonly folder: GroupFolder,
@@ -50,10 +52,12 @@ export class LogFollower {
     // A replica gets past only what is synced.
     const reached = await checkProgress(folder.disk, folder.progressPath, Infinity);
     const contents = await attempt(`read ${folder.path}`, () => folder.survey());
+    let isAtEnd = holdsGroup(contents);
     for (const first of yield* this.#ahead(contents)) {
       const path = folder.segmentPath(first);
       const file = await attempt(`read ${path}`, () => unless(['ENOENT'], folder.disk.open(path, 'read')));
       // It has been trimmed just now. The next segment shows whether anything was missed.
+      isAtEnd = file !== undefined;
       if (file === undefined) continue;
       const isNewest = first === contents.segments.at(-1);
       try {
@@ -63,13 +67,17 @@ export class LogFollower {
         await file.close();
       }
     }
+    const next = Math.max(this.#cursor?.place.first ?? contents.spans[0]?.oldest ?? 1, this.from);
+    if (!isAtEnd || reached < Math.max(next, this.#missed + 1)) return;
+    this.#missed = reached;
+    yield { kind: 'gap', text: `Positions ${next} to ${reached} are missing from the log's end.` };
   }
 
   /** The segments that are still to be read. */
   async *#ahead(contents: Contents): AsyncGenerator<Sighting, readonly number[]> {
     const all = holdsGroup(contents) ? contents.segments : [];
     if (this.#cursor && !(await this.#stands(this.#cursor, all))) {
-      [this.#cursor, this.#stuck] = [undefined, ''];
+      [this.#cursor, this.#stuck, this.#missed] = [undefined, '', 0];
       yield { kind: 'replaced' };
     }
     const oldest =
@@ -120,7 +128,7 @@ export class LogFollower {
       for (const { header, offset: at } of soundFrames(chunk, { ...place, offset: 0 })) {
         const offset = place.offset + at;
         // The next frame is begun only after this one's sync.
-        const isSynced = header.last <= synced || (await hasFrameAt(file, chunk, at + header.length, place));
+        const isSynced = header.first <= synced || (await hasFrameAt(file, chunk, at + header.length, place));
         if (!isSynced && !isEager) {
           yield { kind: 'held' };
           return;

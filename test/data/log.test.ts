@@ -155,6 +155,19 @@ test('the last frame is held back, or marked, until something shows that it is s
   await storage.close();
 });
 
+test('a follower tells once of an end that the log has lost', async () => {
+  const { data, look } = await followed();
+  const { log, progress, storage } = await openBank(realDisk, { segmentBytes: 1 }, data);
+  for (const each of 'abc') await log.append(1, bytes(each));
+  progress!.note(3);
+  await storage.close();
+  rmSync(filesIn(join(data, 'bank/log')).at(-1)!);
+  expect([await look(), await look()]).toEqual([
+    ['a', 'b', "Positions 3 to 3 are missing from the log's end."],
+    [],
+  ]);
+});
+
 test('a follower tells of what was trimmed before it came, and of a log that was replaced', async () => {
   const { data, look } = await followed();
   const first = await openBank(realDisk, { segmentBytes: 1 }, data);
