@@ -92,8 +92,7 @@ async function writeGroup(cut: Cut, data: string): Promise<void> {
     await to.checkpoints.write(at, await from.checkpoints.read(at));
   // A skip may have been lost with the rest, and then its step must not count as one that ends.
   const hasAllSkips = !group.log.isEndLost && range.last === group.end;
-  if (hasAllSkips)
-    await writeProgress(realDisk, folder.progressPath, Math.min(group.reached.after, position));
+  if (hasAllSkips) await writeProgress(realDisk, folder.progressPath, Math.min(group.reached, position));
 }
 
 /** With `backupTime` the folder is marked as a backup. Like any new folder it gets an id of its own at its first start. */

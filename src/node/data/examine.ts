@@ -160,7 +160,7 @@ function shortfalls(group: FrozenGroup, last: number, promised: number): Fault[]
   const { folder, contents, reached } = group;
   const checkpoint = contents.checkpoints.at(-1) ?? 0;
   const signs = [
-    [reached.before, folder.progressPath],
+    [reached, folder.progressPath],
     [checkpoint, folder.checkpointPath(checkpoint)],
     [promised, "the backup's list of groups"],
   ] as const;
@@ -201,7 +201,7 @@ export async function examine(
     const text = `${group.folder.path} has no checkpoint to start from, and its log begins at position ${first}.`;
     faults.push({ path: group.folder.path, code: 'data-damaged', text });
   }
-  const witnessed = Math.max(last, reached.before, contents.checkpoints.at(-1) ?? 0);
+  const witnessed = Math.max(last, reached, contents.checkpoints.at(-1) ?? 0);
   const end = Math.max(witnessed, promised);
   const opens = log.faults.length === 0 && witnessed === last;
   return {

@@ -24,11 +24,13 @@ export async function refuseTaken(folder: string): Promise<void> {
 async function sweep(path: string): Promise<void> {
   for (const name of await readdir(dirname(path))) {
     const partial = join(dirname(path), name);
-    if (!name.startsWith(basename(path) + PARTIAL) || !existsSync(join(partial, UNFINISHED_MARK))) continue;
+    const isMarked = (): boolean => existsSync(join(partial, UNFINISHED_MARK));
+    if (!name.startsWith(basename(path) + PARTIAL) || !isMarked()) continue;
     const lock = await realDisk.lock(join(partial, '.lock'));
     if (!lock.granted) continue;
     await lock.release();
-    await rm(partial, { recursive: true, force: true });
+    // Its writer may have finished just now, and be about to rename it.
+    if (isMarked()) await rm(partial, { recursive: true, force: true });
   }
 }
 

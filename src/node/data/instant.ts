@@ -4,13 +4,16 @@
  *
  * Logs only grow. So if the sizes of their newest segments are read twice, and come out the same, they all held at once
  * between the two readings. That takes microseconds, and needs no help from the node.
+ *
+ * A size says that much only if a frame ends there. Later records take the place of a torn tail, of zeros, or of a write
+ * that failed. A log with such an end has to be found to end at one position both before the instant and after it.
  */
-import { readdirSync, statSync } from 'node:fs';
+import { closeSync, openSync, readdirSync, readSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Disk } from '../../base/disk.js';
+import { type Disk, hasCode } from '../../base/disk.js';
 import { LockstepError } from '../../base/errors.js';
 import { GROUP_NAME } from '../../logging/file-storage.js';
-import { attempt } from '../../logging/files.js';
+import { attempt, readBytes, withFile } from '../../logging/files.js';
 import { type Contents, GroupFolder, holdsGroup } from '../../logging/group-folder.js';
 import { checkProgress } from '../../logging/progress.js';
 import { type Salvage, salvageLog } from '../../logging/salvage.js';
@@ -19,6 +22,8 @@ import { realDisk } from '../../platform/disk.js';
 
 const MAX_ROUNDS = 200;
 const MAX_READINGS = 1000;
+/** Enough for a frame's trailer. */
+const ENDING_BYTES = 16;
 
 export interface FrozenGroup {
   readonly name: string;
@@ -26,8 +31,8 @@ export interface FrozenGroup {
   readonly folder: GroupFolder;
   readonly contents: Contents;
   readonly log: Salvage;
-  /** What the progress file showed just before the instant, and just after. */
-  readonly reached: { readonly before: number; readonly after: number };
+  /** What the progress file showed before the instant. A later note may rest on a skip that the view lacks. */
+  readonly reached: number;
 }
 
 export interface Instant {
@@ -40,20 +45,19 @@ interface Pin extends Snapshot {
   readonly name: string;
   readonly live: GroupFolder;
   /** What its progress file showed when it was pinned. */
-  readonly before: number;
+  readonly reached: number;
   /** The segments that may grow, and which file each was. */
   readonly growing: ReadonlyMap<string, number | undefined>;
+  /** The log's last position in the round before. */
+  last?: number;
 }
 
-const look = (path: string): { readonly ino?: number; readonly size?: number; readonly mtimeMs?: number } =>
+const look = (path: string): { readonly ino?: number; readonly size?: number } =>
   statSync(path, { throwIfNoEntry: false }) ?? {};
 
 /** A new segment takes no record before the span names it, and code is stored before an entry names it. */
 const shapeOf = ({ spans, isDiscarded, code }: Contents): string =>
   JSON.stringify([spans.map(({ newest }) => newest), isDiscarded, code]);
-
-const progressOf = (live: GroupFolder): Promise<number> =>
-  checkProgress(realDisk, live.progressPath, Infinity);
 
 async function pin(data: string, name: string): Promise<Pin> {
   const inodes = new Map<string, number | undefined>();
@@ -73,7 +77,8 @@ async function pin(data: string, name: string): Promise<Pin> {
     .filter((first) => first >= (spans[0]?.newest ?? 0))
     .map((first) => live.segmentPath(first));
   const growing = new Map(paths.map((path) => [path, inodes.get(path)]));
-  return { ...snapshot, name, live, growing, before: await progressOf(live) };
+  const reached = await checkProgress(realDisk, live.progressPath, Infinity);
+  return { ...snapshot, name, live, growing, reached };
 }
 
 type Reading = ReadonlyMap<string, ReturnType<typeof look>>;
@@ -87,6 +92,37 @@ function readTwice(paths: readonly string[]): Reading | undefined {
     before = after;
   }
   return undefined;
+}
+
+/** A file's last bytes, read with no wait. Undefined if it has gone. */
+function endingOf(path: string, size: number): Buffer | undefined {
+  let descriptor;
+  try {
+    descriptor = openSync(path, 'r');
+    const bytes = Buffer.alloc(Math.min(size, ENDING_BYTES));
+    return bytes.subarray(0, readSync(descriptor, bytes, 0, bytes.length, size - bytes.length));
+  } catch (error) {
+    // Reading the log names any such fault.
+    if (hasCode(error, 'ENOENT', 'EIO', 'EISDIR')) return undefined;
+    throw error;
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
+  }
+}
+
+/** Whether the segment's frames end at this size, and did so when it had this ending. */
+async function endsAt(
+  { folder, log }: FrozenGroup,
+  path: string,
+  size: number,
+  ending: Buffer | undefined,
+): Promise<boolean> {
+  const piece = log.runs.flatMap(({ pieces }) => pieces).findLast((each) => each.path === path);
+  if (ending === undefined || piece?.end.offset !== size) return false;
+  const offset = Math.max(0, size - ENDING_BYTES);
+  return ending.equals(
+    await withFile(folder.disk.open(path, 'read'), (file) => readBytes(file, offset, size - offset)),
+  );
 }
 
 async function isCurrent({ live, contents, growing }: Pin, reading: Reading): Promise<boolean> {
@@ -104,24 +140,26 @@ async function tryInstant(data: string, pins: Map<string, Pin>): Promise<Instant
   const reading = readTwice(all.flatMap(({ growing }) => [...growing.keys()]));
   const time = Date.now();
   if (reading === undefined) return undefined;
+  const sizes = new Map([...reading].map(([path, { size = 0 }]) => [path, size]));
+  const endings = new Map([...sizes].map(([path, size]) => [path, endingOf(path, size)]));
   // No shape comes back once it has changed, so one that holds now held at the instant.
   const current = await Promise.all(all.map((each) => isCurrent(each, reading)));
   const outrun = all.filter((_, index) => !current[index]);
   for (const each of outrun) if (pins.delete(each.name)) await each.release();
   if (outrun.length > 0 || namesIn(data).some((name) => !pins.has(name))) return undefined;
 
-  const after = await Promise.all(all.map(({ live }) => progressOf(live)));
-  const sizes = new Map([...reading].map(([path, { size = 0 }]) => [path, size]));
   const groups: FrozenGroup[] = [];
-  for (const [index, { name, folder, contents, before }] of all.entries()) {
-    if (!holdsGroup(contents)) continue;
-    const log = await salvageLog(folder, contents, sizes);
-    // Only a torn tail is ever cut off, and later records may have taken its place since.
-    if (log.torn && look(log.torn.path).mtimeMs !== reading.get(log.torn.path)?.mtimeMs) return undefined;
-    const reached = { before, after: after[index] ?? 0 };
-    groups.push({ name, folder, contents, log, reached });
+  let isSure = true;
+  for (const each of all.filter(({ contents }) => holdsGroup(contents))) {
+    const { name, folder, contents, reached, growing } = each;
+    const group = { name, folder, contents, reached, log: await salvageLog(folder, contents, sizes) };
+    const last = group.log.runs.at(-1)?.last ?? 0;
+    for (const path of last === each.last ? [] : growing.keys())
+      isSure &&= await endsAt(group, path, sizes.get(path) ?? 0, endings.get(path));
+    each.last = last;
+    groups.push(group);
   }
-  return { time, groups };
+  return isSure ? { time, groups } : undefined;
 }
 
 /** It holds every call that was acknowledged before this one. The view lasts until `use` has ended. */
