@@ -4,6 +4,7 @@
  * having given it, or the call would be lost. Any call in between is still in the caller's outbox, and is sent again.
  */
 import { LockstepError } from '../../base/errors.js';
+import { groupNameOf, isPassing } from '../../base/identity.js';
 import { Threads } from '../../platform/threads.js';
 import type { Cut } from './copy.js';
 import { Dealings } from './dealings.js';
@@ -40,6 +41,16 @@ function isShort({ dealings: { group, range } }: Party): boolean {
   return range.last < group.end || group.log.isEndLost;
 }
 
+/** Then it has forgotten nothing, though its log may not show all: a switch to `stateless` answers calls outside it. */
+function isKeptWhole(party: Party): boolean {
+  return !isShort(party) && party.position === party.wish.group.end;
+}
+
+/** The ids under which the callee has had calls from the caller's upgrades, failed ones too, or its stateless members. */
+function passingIds({ wish }: Party, { dealings }: Party): string[] {
+  return [...dealings.taken.keys()].filter((id) => isPassing(id) && groupNameOf(id) === wish.group.name);
+}
+
 function* tiesOf(caller: Party, callee: Party): Generator<Tie> {
   const [from, to] = [caller.dealings, callee.dealings];
   const reply = (at: number, needs: number): Tie => ({
@@ -54,19 +65,33 @@ function* tiesOf(caller: Party, callee: Party): Generator<Tie> {
     yield { party: callee, at, kind: 'call', other: caller, needs: from.madeAt(call) };
     yield reply(from.heardAt(call), answeredAt);
   }
-  for (const [id, { at, calls }] of from.upgrades)
-    for (const [call, { answeredAt }] of to.taken.get(id) ?? [])
-      if (calls.has(call)) yield reply(at, answeredAt);
-  if (!isShort(callee)) return;
-  const highest = to.highest.get(from.id ?? '') ?? 0;
+  // An upgrade's calls are in no outbox, so the next attempt would make them anew.
+  for (const [id, upgrade] of from.upgrades) {
+    for (const [call, { at, answeredAt }] of to.taken.get(id) ?? []) {
+      yield { party: callee, at, kind: 'call', other: caller, needs: upgrade.at };
+      if (upgrade.calls.has(call)) yield reply(upgrade.at, answeredAt);
+    }
+    // It may have been given the replies of an earlier attempt, and does not say which.
+    for (const earlier of upgrade.calls.size > 0 ? passingIds(caller, callee) : []) {
+      for (const { at, time } of earlier === id ? [] : (to.taken.get(earlier)?.values() ?? []))
+        if (time <= upgrade.time) yield reply(upgrade.at, at);
+    }
+  }
+  // A callee that is left out loses the calls behind its checkpoint too. Only a given position can lie after those.
+  const isLeftOut = callee.wish.position === 0 && caller.wish.isFixed;
+  if (!isShort(callee) && !isLeftOut) return;
+  const highest = isLeftOut ? 0 : (to.highest.get(from.id ?? '') ?? 0);
   for (const [call, made] of from.made)
     if (made.callee === to.group.name && call > highest && !taken?.has(call))
       yield reply(from.heardAt(call), Infinity);
 }
 
-function mayHaveCalled({ dealings: from }: Party, callee: Party): boolean {
+function mayHaveCalled(caller: Party, callee: Party): boolean {
+  const { id = '', upgrades } = caller.dealings;
   return (
-    isShort(callee) || [from.id ?? '', ...from.upgrades.keys()].some((id) => callee.dealings.taken.has(id))
+    isShort(callee) ||
+    callee.dealings.taken.has(id) ||
+    (upgrades.size > 0 && passingIds(caller, callee).length > 0)
   );
 }
 
@@ -78,7 +103,13 @@ function moveBack({ party, at, kind, other }: Tie): void {
     throw new LockstepError('data-missing', `The groups can't be cut there. In ${name}, ${reason}. ${why}`);
   };
   if (at === start) refuse(`No earlier state of ${name} is kept: choose a later cut, or an older backup.`);
-  if (party.wish.isFixed) refuse(`Give a position for one group only, and the others are cut to fit.`);
+  if (party.wish.isFixed) {
+    refuse(
+      other.wish.isFixed
+        ? 'Give a position for one group only, and the others are cut to fit.'
+        : `Try --to ${name}=${at - 1}.`,
+    );
+  }
   [party.position, party.reason] = [at - 1, reason];
 }
 
@@ -113,7 +144,7 @@ export async function fitCuts(wishes: readonly Wish[], show: (progress: string) 
   for (let isSettled = false; !isSettled;) {
     isSettled = true;
     for (const tie of ties) {
-      if (tie.at > tie.party.position || tie.needs <= tie.other.position) continue;
+      if (tie.at > tie.party.position || tie.needs <= tie.other.position || isKeptWhole(tie.other)) continue;
       moveBack(tie);
       isSettled = false;
     }

@@ -23,8 +23,18 @@ const STALL_MS = 120_000;
 /** A call from another group. What the checkpoint already shows counts as having happened at its position. */
 export interface Taken {
   readonly at: number;
+  /** When it came; 0 if the checkpoint shows it. */
+  readonly time: number;
   /** The end of the record in which it was answered. It is known only as far as the log has been traced. */
   answeredAt: number;
+}
+
+/** An upgrade whose bootstrap has run. */
+interface Upgrade {
+  readonly at: number;
+  /** When its bootstrap ended, and the calls to which that had replies. */
+  readonly time: number;
+  readonly calls: ReadonlySet<number>;
 }
 
 export class Dealings {
@@ -34,8 +44,8 @@ export class Dealings {
   readonly taken = new Map<string, Map<number, Taken>>();
   /** For each caller, the last call that the checkpoint has seen. */
   readonly highest = new Map<string, number>();
-  /** The bootstrap of an upgrade calls under an id of its own. For each, the replies that it got, and the upgrade's position. */
-  readonly upgrades = new Map<string, { readonly at: number; readonly calls: ReadonlySet<number> }>();
+  /** The bootstrap of an upgrade calls under an id of its own. */
+  readonly upgrades = new Map<string, Upgrade>();
   /** Its own calls: those traced, and those that the checkpoint still names. */
   readonly made = new Map<number, { readonly at: number; readonly callee: string }>();
   /** The positions of their replies, other than those that say that there was no such callee. */
@@ -77,10 +87,14 @@ export class Dealings {
     const start = await readStart(store, range.start);
     const library = new Library(store, range.start, await readHistory(store, start));
     const { bundles, checkpoint } = await library.loadFor(start);
-    const run = { pending: 0, through: range.start, idle: deferred<string | null>() };
+    const run = { pending: 0, through: range.start, isOver: false, idle: deferred<string | null>() };
     const failed = deferred<string>();
     const message = (heard: FromMember): void => {
-      if (heard.kind === 'failed') failed.resolve(heard.message);
+      // No replica ever got past a start that failed, so the group has done nothing more.
+      if (heard.kind === 'failed' && heard.code === 'bootstrap-failed' && group.reached <= run.through) {
+        [run.isOver, run.pending] = [true, 0];
+        run.idle.resolve(null);
+      } else if (heard.kind === 'failed') failed.resolve(heard.message);
       if (heard.kind !== 'applied') return;
       this.#readOutput(heard);
       run.through = heard.through;
@@ -113,7 +127,7 @@ export class Dealings {
       member.post({ kind: 'resume', isWanted: true });
       if (checkpoint) apply([]);
       for await (const record of store.log.read(range.start + 1)) {
-        if (Math.max(record.first, range.start + 1) > last) break;
+        if (run.isOver || Math.max(record.first, range.start + 1) > last) break;
         apply([upTo(record, last)]);
         if (run.pending >= WINDOW_RECORDS) await settle();
       }
@@ -138,10 +152,10 @@ export class Dealings {
       for (const call of [id, ...acknowledged]) this.made.set(call, { at, callee });
     }
     for (const [caller, highest, verdicts] of (fromJsonBytes(filter) as FilterSnapshot).channels) {
-      const calls = new Map([[highest, { at, answeredAt: at }]]);
+      const calls = new Map([[highest, { at, time: 0, answeredAt: at }]]);
       for (const [call, verdict] of verdicts) {
         if (typeof verdict !== 'number') continue;
-        const taken = { at, answeredAt: Infinity };
+        const taken = { at, time: 0, answeredAt: Infinity };
         calls.set(call, taken);
         this.#attempts.set(verdict, taken);
       }
@@ -151,13 +165,14 @@ export class Dealings {
   }
 
   #readBootstrap(bootstrap: Uint8Array, at: number): void {
-    const entries = decodeBatch(bootstrap).entries.map(({ entry }) => entry);
-    const calls = new Set(entries.flatMap((entry) => (entry.kind === 'reply' ? entry.call : [])));
-    if (entries[0]?.kind === 'genesis' && entries[0].upgrade) this.upgrades.set(entries[0].id, { at, calls });
+    const { entries } = decodeBatch(bootstrap);
+    const calls = new Set(entries.flatMap(({ entry }) => (entry.kind === 'reply' ? entry.call : [])));
+    const [first, time] = [entries[0]?.entry, entries.at(-1)?.time ?? 0];
+    if (first?.kind === 'genesis' && first.upgrade) this.upgrades.set(first.id, { at, time, calls });
   }
 
   #readRecord({ first, payload }: LogRecord): void {
-    decodeBatch(payload).entries.forEach(({ entry }, index) => {
+    decodeBatch(payload).entries.forEach(({ time, entry }, index) => {
       const at = first + index;
       if (at <= this.range.start || at > this.range.last) return;
       if (entry.kind === 'genesis') this.id = entry.id;
@@ -169,7 +184,7 @@ export class Dealings {
       const calls = this.taken.get(caller) ?? new Map<number, Taken>();
       // A repeat of a call that was answered before the checkpoint changes nothing.
       if (!calls.has(call) && call <= (this.highest.get(caller) ?? 0)) return;
-      const taken = calls.get(call) ?? { at, answeredAt: Infinity };
+      const taken = calls.get(call) ?? { at, time, answeredAt: Infinity };
       this.taken.set(caller, calls.set(call, taken));
       this.#attempts.set(at, taken);
     });
