@@ -214,6 +214,9 @@ function endingLines(ending: Ending): string[] {
     `The trial ended at position ${ending.position}: the log has no answer to ${actText(ending.sent)}.`,
     ...(ending.during ? [row('made in', placedText(ending.during))] : []),
     ...ending.instead.map((act) => row('recorded', actText(act))),
+    ...(ending.instead.some((act) => actText(act) === actText(ending.sent))
+      ? ['If that is the same call, the new code makes it in another order, so its answer may differ.']
+      : []),
     rest,
   ];
 }

@@ -3,11 +3,13 @@ import { Queue } from '../../base/queue.js';
 import { failureOf, isFailure, type Reply } from '../../base/reply.js';
 import { isPlainJson } from '../../base/value.js';
 import { keyOf } from '../../group/trial.js';
-import type { Act } from './player.js';
+import type { Act, Call } from './player.js';
 
 export interface Counterpart {
   readonly act: Act;
   readonly position: number;
+  /** Rises with each thing that the recorded code sends. */
+  readonly sequence: number;
   /** Set once the new code has got as far as the entry that holds it. */
   reply?: Reply;
   /** The id under which the new code waits for that. */
@@ -33,9 +35,10 @@ export function isSameReply(first: Reply, second: Reply): boolean {
 
 /** The same question may get another answer at another time, so it counts only for the same call of the log. */
 function identityOf(act: Act): string {
-  if (act.kind === 'event') return JSON.stringify([act.topic, withoutStacks(act.data)]);
-  const { group, method, args, oneWay, cause } = act;
-  return `${cause?.position ?? cause?.method ?? ''} ${String(oneWay)} ${keyOf(group, { method, args: withoutStacks(args) })}`;
+  const cause = act.cause?.position ?? act.cause?.method ?? '';
+  if (act.kind === 'event') return `${cause} ${JSON.stringify([act.topic, withoutStacks(act.data)])}`;
+  const { group, method, args, oneWay } = act;
+  return `${cause} ${String(oneWay)} ${keyOf(group, { method, args: withoutStacks(args) })}`;
 }
 
 export class Counterparts {
@@ -43,9 +46,12 @@ export class Counterparts {
   readonly unclaimed = new Set<Counterpart>();
   readonly #byIdentity = new Map<string, Queue<Counterpart>>();
   readonly #unanswered = new Map<number, Counterpart>();
+  /** For each recorded operation, the last sequence that was claimed of its calls to each group, and of its events. */
+  readonly #reached = new WeakMap<Call, Map<string | undefined, number>>();
+  #count = 0;
 
   record(act: Act, position: number): void {
-    const [counterpart, identity] = [{ act, position }, identityOf(act)];
+    const [counterpart, identity] = [{ act, position, sequence: ++this.#count }, identityOf(act)];
     const same = this.#byIdentity.get(identity) ?? new Queue();
     this.#byIdentity.set(identity, same);
     same.push(counterpart);
@@ -56,7 +62,8 @@ export class Counterparts {
   claim(act: Act): Counterpart | undefined {
     const identity = identityOf(act);
     const same = this.#byIdentity.get(identity);
-    const counterpart = same?.shift();
+    let counterpart = same?.shift();
+    while (counterpart && !this.#reach(counterpart)) counterpart = same?.shift();
     if (same?.size === 0) this.#byIdentity.delete(identity);
     if (counterpart) this.unclaimed.delete(counterpart);
     return counterpart;
@@ -68,5 +75,15 @@ export class Counterparts {
     this.#unanswered.delete(id);
     if (counterpart) counterpart.reply = reply;
     return counterpart?.awaitedAs;
+  }
+
+  /** False if the new code has overtaken it: an answer from before another call says nothing of the time after that. */
+  #reach({ act, sequence }: Counterpart): boolean {
+    if (act.cause === undefined) return true;
+    const reached = this.#reached.get(act.cause) ?? new Map<string | undefined, number>();
+    const receiver = act.kind === 'call' ? act.group : undefined;
+    if (sequence < (reached.get(receiver) ?? 0)) return false;
+    this.#reached.set(act.cause, reached.set(receiver, sequence));
+    return true;
   }
 }

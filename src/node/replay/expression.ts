@@ -65,6 +65,7 @@ export class Expression {
   /** Throws a `LockstepError` if the expression would be wrong at any position. */
   evaluate(lens: Lens, moment: Moment, answer: Answer | undefined): { value: unknown } | { thrown: string } {
     const views = this.#views?.lens === lens ? this.#views : (this.#views = new Views(lens));
+    views.refresh();
     const decoded: { entry?: unknown; reply?: unknown } = {};
     this.#names = {
       position: () => moment.position,

@@ -2,6 +2,7 @@
 import { assert } from '../../base/assert.js';
 import type { Level } from '../../base/environment.js';
 import { LockstepError, messageOf } from '../../base/errors.js';
+import { Queue } from '../../base/queue.js';
 import type { Reply } from '../../base/reply.js';
 import type { Entry, Skip, TimedEntry, Witness } from '../../logging/entries.js';
 import type { Program } from '../../realm/bundle/bundle.js';
@@ -51,7 +52,12 @@ export type Act =
       readonly oneWay: boolean;
       readonly cause: Call | undefined;
     }
-  | { readonly kind: 'event'; readonly topic: string; readonly data: string };
+  | {
+      readonly kind: 'event';
+      readonly topic: string;
+      readonly data: string;
+      readonly cause: Call | undefined;
+    };
 
 export interface Moment {
   readonly position: number;
@@ -67,7 +73,7 @@ export interface Moment {
   checkpoint?: Uint8Array;
 }
 
-/** What a checkpoint keeps of a parked call is only its position. */
+/** For a parked call whose entry has been trimmed from the log. */
 const FORGOTTEN = { method: '(parked before the checkpoint)', args: '[]' };
 
 function momentAt(position: number, time: number, entry?: Entry): Moment {
@@ -88,10 +94,13 @@ export class Player {
   readonly #witnesses: Witnesses;
   readonly #threads = new Map<number, Call>();
   readonly #sent = new Map<number, { readonly cause: Call | undefined; readonly oneWay: boolean }>();
+  /** With those of a bootstrap that ran again, which are no output. */
+  readonly #published = new Queue<Extract<Act, { kind: 'event' }>>();
 
   constructor(
     private readonly programOf: (code: string) => Program,
     skips: readonly Skip[],
+    private readonly parkedCalls?: ReadonlyMap<number, Call>,
   ) {
     this.#witnesses = new Witnesses(skips);
     this.#events = {
@@ -134,7 +143,7 @@ export class Player {
     const { position, time, code } = checkpoint.header;
     const { scheduler, parked } = fromJsonBytes(checkpoint.runtime) as RuntimeSnapshot;
     for (const at of parked.flatMap(([, positions]) => positions))
-      this.open.set(at, { position: at, ...FORGOTTEN, state: 'parked' });
+      this.open.set(at, { position: at, ...(this.parkedCalls?.get(at) ?? FORGOTTEN), state: 'parked' });
     for (const { request } of scheduler.requests)
       this.open.set(request.position, { ...request, state: 'queued' });
     this.moment = momentAt(position, time);
@@ -198,7 +207,7 @@ export class Player {
     const { replies, outputs } = machine.outputs.take();
     for (const output of outputs) {
       if (output.kind === 'print') moment.printed.push({ level: output.level, text: output.text });
-      else if (output.kind === 'event') moment.acts.push(output);
+      else if (output.kind === 'event') moment.acts.push(this.#eventOf(output));
       else if (output.kind === 'joined') open.delete(output.position);
       else if (output.kind === 'parked') Object.assign(open.get(output.position) ?? {}, { state: 'parked' });
       else if (output.kind === 'send' && !output.isRepeat && output.entry.kind === 'call') {
@@ -209,11 +218,20 @@ export class Player {
       }
     }
     if (this.#sent.size > 0) this.#sent.clear();
+    while (this.#published.shift());
     forEachReply(replies, (position, reply) => {
       const call = open.get(position);
       open.delete(position);
       if (call) moment.answers.push({ call, reply });
     });
+  }
+
+  #eventOf({ topic, data }: { readonly topic: string; readonly data: string }): Act {
+    for (;;) {
+      const event = this.#published.shift();
+      assert(event, 'the observer sees each event that is published');
+      if (event.topic === topic && event.data === data) return event;
+    }
   }
 
   #delivering(delivery: Delivery): void {
@@ -236,6 +254,12 @@ export class Player {
         call: (id, group, method, args, oneWay) => {
           this.#sent.set(id, { cause: threads.get(running()), oneWay });
           return host.call(id, group, method, args, oneWay);
+        },
+        publish: (topic, data) => {
+          const isPublished = host.publish(topic, data);
+          if (isPublished)
+            this.#published.push({ kind: 'event', topic, data, cause: threads.get(running()) });
+          return isPublished;
         },
         finish: (thread, reply) => {
           threads.delete(thread);

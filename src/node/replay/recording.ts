@@ -17,7 +17,8 @@ import { engineId } from '../../realm/outside/engine.js';
 import { catchServiceRejections } from '../../realm/outside/threads.js';
 import { decodeCheckpoint } from '../../replica/checkpoint.js';
 import { openGroups, progressOf, warnOfEngine } from '../replay.js';
-import { type Logged, Player } from './player.js';
+import { readParked } from './parked.js';
+import { type Call, type Logged, Player } from './player.js';
 import { debuggable } from './source-map.js';
 
 /** Between two slices of work, progress is drawn and rejected promises are let go. */
@@ -49,6 +50,7 @@ export class Recording {
   /** Oldest first. */
   readonly starts: Start[] = [];
   readonly last: number;
+  #parkedCalls: ReadonlyMap<number, Call> | undefined;
   readonly #guard = vm.createContext();
   readonly #progress: ReturnType<typeof progressOf>;
 
@@ -119,7 +121,7 @@ export class Recording {
       assert(program, 'a recording has all the code that its log names');
       return program;
     };
-    const player = new Player(programOf, skips);
+    const player = new Player(programOf, skips, this.#parkedCalls);
     return checkpoint ? player.restore(decodeCheckpoint(checkpoint)).resume() : player;
   }
 
@@ -200,6 +202,7 @@ export class Recording {
     warnOfEngine(this.group, history.engine, engineId(), this.session.report);
     const { bundles, skips } = await new Library(store, oldest.position, history).loadFor(oldest);
     this.skips = skips;
+    this.#parkedCalls = await readParked(store.log, this.starts);
     for (const bundle of bundles) await this.#add(bundle);
   }
 }

@@ -125,9 +125,19 @@ export async function stopWhen(
     return false;
   };
 
+  /** --print is meant for the position where the search ends, and may throw at those on the way. */
+  const stopOf = (player: Player, answer: Answer | undefined): Stop | LockstepError => {
+    try {
+      return report(player, answer);
+    } catch (error) {
+      if (error instanceof LockstepError) return error;
+      throw error;
+    }
+  };
+
   const scan = async (
     stretch: Stretch,
-  ): Promise<{ after: number; position: number; stop: Stop } | undefined> => {
+  ): Promise<{ after: number; position: number; stop: Stop | LockstepError } | undefined> => {
     const player = recording.playerBefore(stretch.after + 1);
     let [after, answer] = [stretch.after, undefined as Answer | undefined];
     const visit = (logged?: Logged): boolean => {
@@ -141,12 +151,13 @@ export async function stopWhen(
     try {
       const isFound = visit() || (await recording.play(player.moment.position, stretch.through, visit));
       mismatch ??= player.mismatch ?? null;
-      return isFound ? { after, position: player.moment.position, stop: report(player, answer) } : undefined;
+      return isFound ? { after, position: player.moment.position, stop: stopOf(player, answer) } : undefined;
     } finally {
       player.close();
     }
   };
 
   const hit = await narrow(stretchOf(from - 1, to, bisects ? undefined : Infinity), scan);
+  if (hit?.stop instanceof LockstepError) throw hit.stop;
   return { from, to, bisects, found: hit?.stop ?? null, thrown, evaluated, mismatch };
 }

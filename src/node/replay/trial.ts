@@ -87,7 +87,6 @@ interface Precedent extends TimedEntry {
 }
 
 const isNews = (act: Act): boolean => act.kind === 'event' || act.method !== ABORT;
-const causeOf = (act: Act): Call | undefined => (act.kind === 'call' ? act.cause : undefined);
 
 export interface TrialOptions {
   readonly from: number;
@@ -282,7 +281,9 @@ class Trial {
     if (act.kind === 'call' && !act.oneWay) {
       const others = [...this.#counterparts.unclaimed].filter(
         (other) =>
-          causeOf(other.act)?.position === act.cause?.position && (act.cause ?? other.position === position),
+          other.act.kind === 'call' &&
+          other.act.cause?.position === act.cause?.position &&
+          (act.cause ?? other.position === position),
       );
       const instead = listed(others, BRIEF).map((other) => actReport(other.act, this.#limits));
       report.ending = { cause: 'no-answer', ...this.#sending(act, position), instead };
@@ -293,7 +294,7 @@ class Trial {
   }
 
   #sending(act: Act, position: number): Sending {
-    const cause = causeOf(act);
+    const { cause } = act;
     return {
       position,
       during: cause ? callReport(cause, this.#limits) : null,
@@ -340,8 +341,7 @@ class Trial {
     }
     report.changes.sort((a, b) => (a.position ?? 0) - (b.position ?? 0));
     const dropped = [...this.#counterparts.unclaimed].filter(
-      ({ act, position }) =>
-        !ending || (position < ending.position && !open.has(causeOf(act)?.position ?? 0)),
+      ({ act, position }) => !ending || (position < ending.position && !open.has(act.cause?.position ?? 0)),
     );
     report.droppedCount = dropped.length;
     report.dropped = dropped

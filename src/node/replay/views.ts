@@ -4,7 +4,7 @@
  */
 import { types } from 'node:util';
 import { isObject } from '../../realm/outside/state/format.js';
-import { chainOf, type Lens } from '../../realm/outside/state/lens.js';
+import { chainOf, type Lens, ownValue } from '../../realm/outside/state/lens.js';
 import { bytesOf, layoutOf } from '../../realm/outside/state/slots.js';
 import { atomOf, classNameOf } from './outline.js';
 
@@ -52,23 +52,55 @@ function copyOfBytes(value: object): object {
 export class Views {
   /** One for each object, so that `===` and `includes` work. */
   readonly #views = new WeakMap<object, object>();
+  /** Dates, patterns and bytes are copied, once for each evaluation. */
+  readonly #copies = new Map<object, unknown>();
+  readonly #copied = new WeakMap<object, object>();
 
   constructor(readonly lens: Lens) {}
 
+  /** Call this when the state may have changed. */
+  refresh(): void {
+    if (this.#copies.size > 0) this.#copies.clear();
+  }
+
   readonly of = (value: unknown): unknown => {
     if (!isObject(value)) return value;
-    const known = this.#views.get(value);
+    const known = this.#views.get(value) ?? this.#copies.get(value);
     if (known) return known;
     const object = this.lens.behind(value);
     if (types.isProxy(object)) refuseCode("a proxy's traps");
-    if (ArrayBuffer.isView(object) || types.isAnyArrayBuffer(object)) return copyOfBytes(object);
-    const atom = atomOf(object);
-    if (atom !== object) return atom;
+    const isBytes = ArrayBuffer.isView(object) || types.isAnyArrayBuffer(object);
+    const copy = isBytes ? copyOfBytes(object) : atomOf(object);
+    if (copy !== object) {
+      this.#copies.set(value, copy);
+      if (isObject(copy)) this.#copied.set(copy, value);
+      return copy;
+    }
     const view = this.#view(object);
     this.#views.set(value, view);
     originals.set(view, value);
     return view;
   };
+
+  #originalOf(value: unknown): unknown {
+    return (isObject(value) ? this.#copied.get(value) : undefined) ?? originalOf(value);
+  }
+
+  /** The host's counterpart of its nearest built-in class, so that `instanceof TypeError` works. */
+  #hostPrototypeOf(object: object): object | undefined {
+    const builtIn = [...chainOf(object)].slice(1).find((link) => this.lens.isBuiltIn(link));
+    const type = builtIn && ownValue(builtIn, 'constructor');
+    const name = isObject(type) ? ownValue(type, 'name') : undefined;
+    const host: unknown = typeof name === 'string' ? Reflect.get(globalThis, name) : undefined;
+    return typeof host === 'function' ? (host.prototype as object | undefined) : undefined;
+  }
+
+  /** A view's prototype is the host's, so one of the service's classes has to look at the original. */
+  #isInstance(type: object, value: unknown): boolean {
+    const original = this.#originalOf(value);
+    if (!isObject(original)) return false;
+    return [...chainOf(this.lens.behind(original))].includes(ownValue(type, 'prototype') as object, 1);
+  }
 
   #view(object: object): object {
     const prototype = (TYPES.find(([test]) => test(object))?.[1] ?? Object).prototype as object;
@@ -87,7 +119,7 @@ export class Views {
         if (isArray && key === 'length') return { value: object.length, writable: true };
         return own && { get: () => get(key), enumerable: own.enumerable, configurable: true };
       },
-      getPrototypeOf: () => prototype,
+      getPrototypeOf: () => this.#hostPrototypeOf(object) ?? prototype,
       apply: () => refuseCode(`${String(get('name')) || 'a function'}()`),
       ...{ set: refuseChange, defineProperty: refuseChange, deleteProperty: refuseChange },
       ...{ setPrototypeOf: refuseChange, preventExtensions: refuseChange },
@@ -104,6 +136,13 @@ export class Views {
       if (link !== object && this.lens.isBuiltIn(link) && typeof own.value !== 'string') break;
       return 'value' in own ? this.of(own.value) : refuseCode(`the getter ${String(key)}`);
     }
+    // As in JavaScript. In a dictionary, "#fff" is a key like any other.
+    if (hidden !== undefined && hidden.size > 0)
+      throw new TypeError(
+        `This ${classNameOf(object)} has no field ${String(key)}. A private getter or method can't be used.`,
+      );
+    if (key === Symbol.hasInstance && typeof object === 'function')
+      return (value: unknown) => this.#isInstance(object, value);
     const variables = typeof object === 'function' ? this.lens.hiddenOf(object) : undefined;
     if (variables?.has(key as string)) return this.of(variables.get(key as string));
     const isCollection = 'has' in prototype && Object.hasOwn(prototype, key) && key !== 'constructor';
@@ -117,7 +156,8 @@ export class Views {
     const call = (method: unknown, ...args: unknown[]): unknown =>
       Reflect.apply(method as () => unknown, collection, args);
     const { of } = this;
-    if (key === 'get' || key === 'has') return (wanted: unknown) => of(call(member, originalOf(wanted)));
+    if (key === 'get' || key === 'has')
+      return (wanted: unknown) => of(call(member, this.#originalOf(wanted)));
     if (key === 'forEach') {
       return (visit: (value: unknown, key: unknown) => void) =>
         call(member, (value: unknown, at: unknown) => visit(of(value), of(at)));
