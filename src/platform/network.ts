@@ -26,8 +26,8 @@ const TIMEOUTS = {
   requestTimeout: REQUEST_TIMEOUT_MS,
   headersTimeout: REQUEST_TIMEOUT_MS,
   keepAliveTimeout: KEEP_ALIVE_MS,
-  // Node's default would let a request take twice its time.
-  connectionsCheckingInterval: 2000,
+  // Node's default would let a request take twice its time. Each check wakes an idle node.
+  connectionsCheckingInterval: 10_000,
 };
 const CAUSES: Readonly<Record<string, string>> = {
   EADDRNOTAVAIL: 'this machine has no such address',
