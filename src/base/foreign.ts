@@ -4,11 +4,11 @@ import { MAX_ARGUMENTS_LENGTH } from './limits.js';
 import { encodeArguments } from './remote.js';
 import { decodeValue, type Maker } from './value.js';
 
-export const MAX_BIGINT_DIGITS = 100_000;
+const MAX_BIGINT_DIGITS = 100_000;
 /** For all of a call's regular expressions together. Nested back-references take quadratic time to parse. */
-export const MAX_REGEXP_LENGTH = 8192;
+const MAX_REGEXP_LENGTH = 8192;
 /** The parser expands each `\p{…}` into its ranges, and one of emoji into thousands of strings. */
-export const MAX_PROPERTY_ESCAPES = 256;
+const MAX_PROPERTY_ESCAPES = 256;
 const EMOJI_WEIGHT = 64;
 
 // Keys can be chosen so that their hashes collide. These two hash nothing, and the encoder can't tell.

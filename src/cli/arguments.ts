@@ -1,10 +1,10 @@
 /** The arguments of `lockstep call`. A word that could mean two things is refused, since it may be an amount. */
 import { createReadStream } from 'node:fs';
+import { badOption } from '../base/bad-option.js';
 import { decodeText } from '../base/encoding.js';
 import { messageOf } from '../base/errors.js';
 import { parseJson } from '../base/json.js';
 import { quote } from '../base/text.js';
-import { bad } from '../node/options.js';
 
 /** Well above the limit of a call, since a file may be indented, and in UTF-16. */
 const MAX_FILE_BYTES = 16 * 1024 * 1024;
@@ -31,7 +31,9 @@ const DOUBTFUL: readonly (readonly [RegExp, string])[] = [
 /** Node has put this in the place of each byte of the command line that is not UTF-8. */
 export function textArgument(word: string): string {
   if (!word.includes('\ufffd')) return word;
-  throw bad(`The argument ${quote(word)} did not arrive as UTF-8. Set the terminal to that, or use --file.`);
+  throw badOption(
+    `The argument ${quote(word)} did not arrive as UTF-8. Set the terminal to that, or use --file.`,
+  );
 }
 
 /** JSON if it is, or begins as, JSON; a BigInt if it is like `5n`; and otherwise a string. */
@@ -43,11 +45,11 @@ export function wordArgument(given: string): unknown {
     try {
       return parseJson(word, subject);
     } catch (error) {
-      throw bad(`${messageOf(error)} ${AS_TEXT}`);
+      throw badOption(`${messageOf(error)} ${AS_TEXT}`);
     }
   }
   const doubt = DOUBTFUL.find(([pattern]) => pattern.test(word));
-  if (doubt) throw bad(`${subject} ${doubt[1]}. ${AS_TEXT}`);
+  if (doubt) throw badOption(`${subject} ${doubt[1]}. ${AS_TEXT}`);
   return word;
 }
 
@@ -62,9 +64,9 @@ async function bytesOf(file: string, subject: string): Promise<Buffer> {
       chunks.push(chunk);
     }
   } catch (error) {
-    throw bad(`${subject} can't be read: ${messageOf(error)}.`);
+    throw badOption(`${subject} can't be read: ${messageOf(error)}.`);
   }
-  if (length > MAX_FILE_BYTES) throw bad(`${subject} has more than ${MAX_FILE_BYTES} bytes.`);
+  if (length > MAX_FILE_BYTES) throw badOption(`${subject} has more than ${MAX_FILE_BYTES} bytes.`);
   return Buffer.concat(chunks);
 }
 
@@ -76,13 +78,13 @@ export async function fileArgument(file: string): Promise<unknown> {
   try {
     text = decodeText(bytes);
   } catch (error) {
-    throw bad(`${subject} ${messageOf(error)}. Save it as UTF-8.`);
+    throw badOption(`${subject} ${messageOf(error)}. Save it as UTF-8.`);
   }
   // As after a failure earlier in a pipeline, which must not pass for a wish to give no arguments.
-  if (text.trim() === '') throw bad(`${subject} is empty.`);
+  if (text.trim() === '') throw badOption(`${subject} is empty.`);
   try {
     return parseJson(text, subject);
   } catch (error) {
-    throw bad(messageOf(error));
+    throw badOption(messageOf(error));
   }
 }

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { badOption } from '../base/bad-option.js';
 import { CallError, type Outcome } from '../base/errors.js';
 import { faultInKey, REPLIES } from '../base/identity.js';
 import { encodeArguments } from '../base/remote.js';
 import { choices } from '../base/suggest.js';
 import { counted, quote } from '../base/text.js';
-import { bad } from '../node/options.js';
 import { printable } from '../node/print.js';
 import { fileArgument, textArgument, wordArgument } from './arguments.js';
 import { rangeFlag } from './checking.js';
@@ -72,11 +72,11 @@ async function argumentsOf({ tokens }: Parsed): Promise<unknown[]> {
       if (++names > 2) parts.push([wordArgument(word)]);
     } else if (token.name === 'text') parts.push([textArgument(word)]);
     else if (token.name === 'file' || token.name === 'args') {
-      if (word === '-' && hasReadInput) throw bad('Standard input can be read only once.');
+      if (word === '-' && hasReadInput) throw badOption('Standard input can be read only once.');
       hasReadInput ||= word === '-';
       const value = await fileArgument(word);
       if (token.name === 'args' && !Array.isArray(value))
-        throw bad('--args takes a JSON array, such as ["ann", 500]. For one argument, use --file.');
+        throw badOption('--args takes a JSON array, such as ["ann", 500]. For one argument, use --file.');
       parts.push(token.name === 'args' ? (value as unknown[]) : [value]);
     }
   }
@@ -85,9 +85,9 @@ async function argumentsOf({ tokens }: Parsed): Promise<unknown[]> {
 
 function headersOf(key: string, { replies, stale }: Parsed['values']): Record<string, string> {
   const fault = faultInKey(key);
-  if (fault !== undefined) throw bad(`--key can't be ${quote(key)}. ${fault}`);
+  if (fault !== undefined) throw badOption(`--key can't be ${quote(key)}. ${fault}`);
   if (replies !== undefined && !REPLIES.some((each) => each === replies))
-    throw bad(`--replies can't be ${quote(replies)}. ${choices(replies, REPLIES)}`);
+    throw badOption(`--replies can't be ${quote(replies)}. ${choices(replies, REPLIES)}`);
   return {
     'content-type': 'application/vnd.lockstep.value',
     'idempotency-key': `"${key}"`,
@@ -175,7 +175,7 @@ async function run(args: string[]): Promise<number> {
   for (const name of ['key', 'replies', 'url', 'token-file', 'ca', 'timeout'] as const)
     values[name] &&= unmasked(values[name]);
   const [group, method] = parsed.positionals.map(unmasked);
-  if (!group || !method) throw bad('The command is: lockstep call GROUP METHOD [ARG...] [options]');
+  if (!group || !method) throw badOption('The command is: lockstep call GROUP METHOD [ARG...] [options]');
   const key = values.key ?? randomUUID();
   const headers = headersOf(key, values);
   const seconds = rangeFlag('timeout', values.timeout, 1, 86_400) ?? DEFAULT_SECONDS;

@@ -1,7 +1,7 @@
+import { badOption } from '../base/bad-option.js';
 import { MAX_REPLICAS, STYLE_NAMES, type StyleName } from '../base/properties.js';
 import { didYouMean } from '../base/suggest.js';
 import { counted, listOf, quote } from '../base/text.js';
-import { bad } from '../node/options.js';
 import { check, duration, MAX_SEED, pathFlag, rangeFlag, scenarioFile, summaryLines } from './checking.js';
 import { type Command, parseFlags } from './command.js';
 
@@ -44,7 +44,7 @@ function styleFlag(text: string | undefined): StyleName | undefined {
   const style = STYLES.find((name) => name === text);
   if (text === undefined || style !== undefined) return style;
   const why = text === 'stateless' ? ' A stateless group has no log to check.' : didYouMean(text, STYLES);
-  throw bad(`--style takes one of ${listOf(STYLES)}, not ${quote(text)}.${why}`);
+  throw badOption(`--style takes one of ${listOf(STYLES)}, not ${quote(text)}.${why}`);
 }
 
 function run(args: string[]): Promise<number> {

@@ -1,8 +1,8 @@
 /** What `lockstep test` and `lockstep chaos` share: signals, progress, the report and the exit status. */
 import { constants } from 'node:os';
+import { badOption, wholeNumber } from '../base/bad-option.js';
 import { LockstepError } from '../base/errors.js';
 import { counted } from '../base/text.js';
-import { bad, wholeNumber } from '../node/options.js';
 import { printable } from '../node/print.js';
 import type { Result } from '../testing/runner/result.js';
 import type { Summary } from '../testing/summary.js';
@@ -31,12 +31,13 @@ export function rangeFlag(
 }
 
 export function pathFlag(name: string, text: string | undefined): string | undefined {
-  if (text === '') throw bad(`--${name} takes a path.`);
+  if (text === '') throw badOption(`--${name} takes a path.`);
   return text;
 }
 
 export function scenarioFile([file, ...others]: string[]): string {
-  if (file === undefined || others.length > 0) throw bad('Name one scenario file, such as scenario.ts.');
+  if (file === undefined || others.length > 0)
+    throw badOption('Name one scenario file, such as scenario.ts.');
   return file;
 }
 

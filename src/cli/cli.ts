@@ -89,6 +89,7 @@ function commandNamed(name: string): Promise<Command> {
   );
 }
 
+const ignore = (): void => undefined;
 const asksForHelp = (arg: string): boolean => arg === '--help' || arg === '-h';
 
 async function dispatch([name, ...args]: string[], onServing: (url: string) => void): Promise<number> {
@@ -112,7 +113,7 @@ export async function runCli(
   onServing: (url: string) => void = () => undefined,
 ): Promise<number> {
   // A reader that goes away, as `head` does, must not take the node with it.
-  for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
+  for (const stream of [process.stdout, process.stderr]) stream.off('error', ignore).on('error', ignore);
   try {
     return await dispatch(args, onServing);
   } catch (error) {

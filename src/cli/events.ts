@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { badOption } from '../base/bad-option.js';
 import { CallError } from '../base/errors.js';
 import { EVENT_KINDS, type GroupEvent } from '../base/events.js';
 import { didYouMean } from '../base/suggest.js';
 import { counted, listOf, quote } from '../base/text.js';
-import { bad } from '../node/options.js';
 import { type Command, note, operands, parseFlags } from './command.js';
 import { noSuchGroup, Remote, REMOTE_FLAGS, REMOTE_HELP } from './remote.js';
 
@@ -106,7 +106,7 @@ function run(args: string[]): Promise<number> {
   const [group = '', kind = ''] = [values.group?.join().normalize(), values.kind?.join()];
   const unknown = values.kind && kind.split(',').find((each) => !EVENT_KINDS.some((known) => known === each));
   if (unknown !== undefined)
-    throw bad(
+    throw badOption(
       `--kind takes one of ${listOf(EVENT_KINDS)}, not ${quote(unknown)}.${didYouMean(unknown, EVENT_KINDS)}`,
     );
   const filter = new URLSearchParams({ group, kind }).toString();

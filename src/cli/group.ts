@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
+import { badOption } from '../base/bad-option.js';
 import type { GroupProperties, GroupStatus } from '../base/status.js';
-import { bad, checkGroupName } from '../node/options.js';
+import { checkGroupName } from '../node/options.js';
 import { operands, parseFlags, withVerbs } from './command.js';
 import { changesOf, flatten, layerFrom } from './properties.js';
 import { groupPath, Remote, REMOTE_FLAGS, REMOTE_HELP } from './remote.js';
@@ -63,7 +64,8 @@ function create(args: string[]): Promise<number> {
 function remove(args: string[]): Promise<number> {
   const { values, positionals } = parseFlags(args, { yes: { type: 'boolean' }, ...REMOTE_FLAGS });
   const [group] = operands(positionals, 'group delete', 'GROUP');
-  if (!values.yes) throw bad(`This would delete ${group} and all its data, for good. Add --yes to do so.`);
+  if (!values.yes)
+    throw badOption(`This would delete ${group} and all its data, for good. Add --yes to do so.`);
   const node = new Remote(values);
   return node.attempt(async () =>
     node.print(await node.ask<object>('DELETE', groupPath(group)), `Deleted ${group} and its data.`),

@@ -11,10 +11,10 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { basename, join, relative, resolve } from 'node:path';
+import { badOption } from '../base/bad-option.js';
 import { decodeText, encodingOf } from '../base/encoding.js';
 import { messageOf } from '../base/errors.js';
 import { parseJson } from '../base/json.js';
-import { bad } from '../node/options.js';
 import { printable } from '../node/print.js';
 import { shellWord } from '../testing/failure.js';
 import { type Command, note, operands, parseFlags } from './command.js';
@@ -218,7 +218,7 @@ function run(args: string[]): Promise<number> {
   const { values, positionals } = parseFlags(args, { json: { type: 'boolean' } });
   const folder = resolve(positionals.length === 0 ? '.' : operands(positionals, 'init', '[DIR]')[0]);
   if (existsSync(folder) && realpathSync(folder) === realpathSync(OWN_FOLDER))
-    throw bad("This is Lockstep's own folder. Name another, as in: lockstep init ../shop");
+    throw badOption("This is Lockstep's own folder. Name another, as in: lockstep init ../shop");
   return Promise.resolve(initialize(folder, values.json === true));
 }
 

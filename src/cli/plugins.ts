@@ -1,12 +1,13 @@
 import { existsSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
+import { badOption } from '../base/bad-option.js';
 import { messageOf } from '../base/errors.js';
-import { bad, type NodeOptions, pluginOf } from '../node/options.js';
+import { type NodeOptions, pluginOf } from '../node/options.js';
 
 type Plugin = Required<Pick<NodeOptions, 'protocols' | 'interceptors'>>;
 
 async function load(file: string): Promise<Plugin> {
-  if (!existsSync(file)) throw bad(`The plugin ${file} does not exist.`);
+  if (!existsSync(file)) throw badOption(`The plugin ${file} does not exist.`);
   let exported: Record<string, unknown>;
   try {
     exported = (await import(pathToFileURL(file).href)) as Record<string, unknown>;
@@ -14,16 +15,16 @@ async function load(file: string): Promise<Plugin> {
     const advice = /\.[cm]?ts$/.test(file)
       ? ' Node imports it as it is, so compile it to JavaScript first.'
       : '';
-    throw bad(`The plugin ${file} can't be loaded: ${messageOf(error)}${advice}`);
+    throw badOption(`The plugin ${file} can't be loaded: ${messageOf(error)}${advice}`);
   }
   // What CommonJS exports is its default export.
   const given = { ...(Object(exported.default) as object), ...exported };
   if (!('protocols' in given || 'interceptors' in given))
-    throw bad(`The plugin ${file} exports neither \`protocols\` nor \`interceptors\`.`);
+    throw badOption(`The plugin ${file} exports neither \`protocols\` nor \`interceptors\`.`);
   try {
     return pluginOf(given);
   } catch (error) {
-    throw bad(`${file}: ${messageOf(error)}`);
+    throw badOption(`${file}: ${messageOf(error)}`);
   }
 }
 

@@ -1,8 +1,8 @@
 /** Properties as `name=value` words. */
+import { badOption } from '../base/bad-option.js';
 import { messageOf } from '../base/errors.js';
 import { changed, type Layer, type LayerChanges } from '../base/properties.js';
 import { quote } from '../base/text.js';
-import { bad } from '../node/options.js';
 
 const NESTED = 'retention.';
 
@@ -12,20 +12,20 @@ export function changesOf(words: readonly string[]): LayerChanges {
   for (const word of words) {
     const [, name, text = ''] = /^([^=]+)=(.*)$/s.exec(word) ?? [];
     if (name === undefined)
-      throw bad(`A property is set as name=value, such as replicas=5, not ${quote(word)}.`);
+      throw badOption(`A property is set as name=value, such as replicas=5, not ${quote(word)}.`);
     const [fields, key] = name.startsWith(NESTED) ? [nested, name.slice(NESTED.length)] : [top, name];
-    if (fields.has(key)) throw bad(`${name} is given twice.`);
+    if (fields.has(key)) throw badOption(`${name} is given twice.`);
     fields.set(key, text === '' ? null : /^\d{1,15}$/.test(text) ? Number(text) : text);
   }
   if (nested.size > 0) {
-    if (top.has('retention')) throw bad('retention is given both whole and in parts.');
+    if (top.has('retention')) throw badOption('retention is given both whole and in parts.');
     top.set('retention', Object.fromEntries(nested));
   }
   const changes = Object.fromEntries(top);
   try {
     changed({}, changes);
   } catch (error) {
-    throw bad(messageOf(error));
+    throw badOption(messageOf(error));
   }
   return changes;
 }

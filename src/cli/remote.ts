@@ -1,10 +1,10 @@
 /** What the commands that manage a running node share: their flags, their requests and their output. */
+import { badOption } from '../base/bad-option.js';
 import { CallError } from '../base/errors.js';
 import type { NodeStatus } from '../base/status.js';
 import { didYouMean } from '../base/suggest.js';
 import { listOf, quote } from '../base/text.js';
 import { checkedCertificates, firstToken } from '../node/access.js';
-import { bad } from '../node/options.js';
 import { printable } from '../node/print.js';
 import { rangeFlag } from './checking.js';
 import { note } from './command.js';
@@ -52,14 +52,14 @@ export function peerOf(
   // An empty variable is refused with the rest: a script that has lost its address must not act on another node.
   const url = flag ?? process.env.LOCKSTEP_URL?.trim() ?? DEFAULT_URL;
   if (!/^https?:\/\/[^/?#][^?#]*$/.test(url) || !URL.canParse(url))
-    throw bad(
+    throw badOption(
       `${flag === undefined ? 'LOCKSTEP_URL' : '--url'} takes an address like ${DEFAULT_URL}, not ${quote(url)}.`,
     );
   let secret: string | undefined;
   for (const variable of variables) secret ??= readSecret('token-file', tokenFile, variable);
   // Whoever gives it expects TLS, and would otherwise send the token in the clear.
   if (ca !== undefined && !url.startsWith('https:'))
-    throw bad('--ca needs a --url that begins with https://.');
+    throw badOption('--ca needs a --url that begins with https://.');
   return {
     base: url.replace(/\/+$/, ''),
     token: firstToken(secret),

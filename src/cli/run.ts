@@ -1,6 +1,7 @@
+import { badOption } from '../base/bad-option.js';
 import { LockstepError } from '../base/errors.js';
 import { listOf } from '../base/text.js';
-import { bad, filesOf } from '../node/options.js';
+import { filesOf } from '../node/options.js';
 import { printable, printReport } from '../node/print.js';
 import { type LockstepNode, startNode } from '../node/start.js';
 import { upgradeOnSave } from '../node/watch.js';
@@ -72,7 +73,7 @@ async function serve(config: Config, log: Log, onServing: (url: string) => void)
   for (const text of config.warnings) write({ ...news, level: 'warn', text });
   const { services } = config.node;
   if (services.length === 0)
-    throw bad(
+    throw badOption(
       `Name at least one service file, such as bank.ts, or list them as "services" in ${config.file ?? CONFIG_FILE}.`,
     );
   const stop = new AbortController();

@@ -1,6 +1,6 @@
 /** Secrets come from files or the environment. No message holds one, nor a flag's value, which may be one by mistake. */
 import { closeSync, openSync, readSync } from 'node:fs';
-import { bad } from '../node/options.js';
+import { badOption } from '../base/bad-option.js';
 
 const MAX_FILE_BYTES = 1024 * 1024;
 const CAUSES: Readonly<Record<string, string>> = {
@@ -26,11 +26,12 @@ export function bytesOf(file: string, what: string, ifMissing: string): Buffer {
   } catch (error) {
     const { code = 'an unknown error' } = error as NodeJS.ErrnoException;
     const cause = CAUSES[code] ?? code;
-    throw bad(`Can't read ${what}: ${cause}.${cause === CAUSES.ENOENT ? ifMissing : ''}`);
+    throw badOption(`Can't read ${what}: ${cause}.${cause === CAUSES.ENOENT ? ifMissing : ''}`);
   } finally {
     if (descriptor !== undefined) closeSync(descriptor);
   }
-  if (length > MAX_FILE_BYTES) throw bad(`Can't read ${what}: it has more than ${MAX_FILE_BYTES} bytes.`);
+  if (length > MAX_FILE_BYTES)
+    throw badOption(`Can't read ${what}: it has more than ${MAX_FILE_BYTES} bytes.`);
   return bytes.subarray(0, length);
 }
 
@@ -49,7 +50,7 @@ export function textOf(bytes: Buffer): string | undefined {
 /** `label` is the option that names the file, such as `--token-file`. */
 function textIn(label: string, file: string): string {
   const text = textOf(bytesOf(file, `the file of ${label}`, ' It takes a path, never the secret itself.'));
-  if (text?.trim() === '') throw bad(`The file of ${label} is empty.`);
+  if (text?.trim() === '') throw badOption(`The file of ${label} is empty.`);
   return text ?? '';
 }
 
@@ -57,7 +58,7 @@ function textIn(label: string, file: string): string {
 export function secretIn(label: string, file: string): string {
   const text = textIn(label, file).trim();
   if (text !== '') return text;
-  throw bad(
+  throw badOption(
     `The file of ${label} is not text in UTF-8, or in UTF-16 with a byte-order mark. Save it as UTF-8.`,
   );
 }
@@ -66,7 +67,7 @@ export function secretIn(label: string, file: string): string {
 export function pemIn(label: string, file: string): string {
   const text = textIn(label, file);
   if (text.includes('-----BEGIN ')) return text;
-  throw bad(
+  throw badOption(
     `The file of ${label} is not PEM in UTF-8: it has no line "-----BEGIN …". openssl converts DER and PKCS #12.`,
   );
 }
@@ -80,7 +81,7 @@ export function takeVariable(name: string, variables: NodeJS.ProcessEnv): string
 
 /** An empty one, as after `export SECRET=$(cat missing)`, must not pass for a wish to have none. */
 export function filled(variable: string, text: string): string {
-  if (text.trim() === '') throw bad(`${variable} is set, but empty. Give it a value, or unset it.`);
+  if (text.trim() === '') throw badOption(`${variable} is set, but empty. Give it a value, or unset it.`);
   return text.trim();
 }
 

@@ -1,7 +1,7 @@
 /** What `lockstep init` writes. It works in a package of either module type. */
 
 export const SERVICE_FILE = 'counter.ts';
-export const SCENARIO_FILE = 'counter.scenario.ts';
+const SCENARIO_FILE = 'counter.scenario.ts';
 
 const SERVICE = `/** An ordinary class. Its fields outlast crashes and edits, and each public method can be called. */
 export default class Counter {

@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
+import { badOption } from '../base/bad-option.js';
 import { MAX_SIMULATED_NODES } from '../base/limits.js';
 import { counted } from '../base/text.js';
-import { bad } from '../node/options.js';
 import { check, duration, MAX_SEED, pathFlag, rangeFlag, scenarioFile, summaryLines } from './checking.js';
 import { type Command, parseFlags } from './command.js';
 
@@ -43,7 +43,7 @@ const FLAGS = {
 function run(args: string[]): Promise<number> {
   const { values, positionals } = parseFlags(args, FLAGS);
   if (values.plan !== undefined && (values.seed ?? values.seeds) !== undefined)
-    throw bad('--plan runs one stored plan, so it takes neither --seed nor --seeds.');
+    throw badOption('--plan runs one stored plan, so it takes neither --seed nor --seeds.');
   const options = {
     file: scenarioFile(positionals),
     seeds: rangeFlag('seeds', values.seeds, 1, MAX_SEED),

@@ -1,10 +1,9 @@
 import { basename, extname } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { badOption } from '../base/bad-option.js';
+import { badOption, isList, refuseUnknown, wholeNumber } from '../base/bad-option.js';
 import type { Reporter } from '../base/environment.js';
 import { messageOf } from '../base/errors.js';
 import { type Layer, layerOf, MAX_REPLICAS, PROPERTY_NAMES } from '../base/properties.js';
-import { choices } from '../base/suggest.js';
 import { quote } from '../base/text.js';
 import { originsOf } from '../protocol/http/front.js';
 import { type Interceptor, interceptorsOf } from '../protocol/interceptors.js';
@@ -73,28 +72,9 @@ export const NODE_OPTIONS = [
 ];
 const MAX_NAME_BYTES = 100;
 
-export const bad = badOption;
-
-/** For input whose type says that it is one, which `Array.isArray` would turn into `any[]`. */
-export const isList = (value: unknown): boolean => Array.isArray(value);
-
-export function wholeNumber(name: string, value: unknown, least: number, most = Infinity): number {
-  if (Number.isSafeInteger(value) && (value as number) >= least && (value as number) <= most)
-    return value as number;
-  const range = most === Infinity ? `of at least ${least}` : `from ${least} to ${most}`;
-  throw bad(
-    `${name} must be a whole number ${range}, not ${typeof value === 'string' ? quote(value) : String(value)}.`,
-  );
-}
-
-export function refuseUnknown(options: object, known: readonly string[], of = ''): void {
-  const unknown = Object.keys(options).find((name) => !known.includes(name));
-  if (unknown !== undefined) throw bad(`${quote(unknown)} is not an option${of}. ${choices(unknown, known)}`);
-}
-
 export function pathOf(service: unknown): string {
   if (typeof service !== 'string' && !(service instanceof URL))
-    throw bad(
+    throw badOption(
       `A service is given as the path of its file, not as a ${typeof service}: it runs on other threads.`,
     );
   return String(service).startsWith('file:') ? fileURLToPath(service) : String(service);
@@ -106,7 +86,9 @@ export function checkGroupName(
 ): string {
   const isUsable = typeof name === 'string' && /^[\p{L}\p{N}_][\p{L}\p{N}_. -]*$/u.test(name.normalize());
   if (isUsable && Buffer.byteLength(name) <= MAX_NAME_BYTES) return name.normalize();
-  throw bad(`${problem} Use up to ${MAX_NAME_BYTES} bytes of letters, digits, spaces, "_", "." and "-".`);
+  throw badOption(
+    `${problem} Use up to ${MAX_NAME_BYTES} bytes of letters, digits, spaces, "_", "." and "-".`,
+  );
 }
 
 export function nameOf(file: string): string {
@@ -116,13 +98,13 @@ export function nameOf(file: string): string {
 
 export function filesOf(services: unknown): Map<string, string> {
   if (!Array.isArray(services) || services.length === 0)
-    throw bad('Name at least one service file, such as bank.ts.');
+    throw badOption('Name at least one service file, such as bank.ts.');
   const files = new Map<string, string>();
   for (const file of (services as unknown[]).map(pathOf)) {
     const name = nameOf(file);
     // Some file systems would give both the same folder.
     const twin = [...files].find(([other]) => other.toLowerCase() === name.toLowerCase());
-    if (twin) throw bad(`${twin[1]} and ${file} would both be the group ${name}. Rename one.`);
+    if (twin) throw badOption(`${twin[1]} and ${file} would both be the group ${name}. Rename one.`);
     files.set(name, file);
   }
   return files;
@@ -139,7 +121,7 @@ export function creationOf(options: Layer): Layer {
       Object.fromEntries(Object.entries(options).filter(([name]) => PROPERTY_NAMES.includes(name))),
     );
   } catch (error) {
-    throw bad(messageOf(error));
+    throw badOption(messageOf(error));
   }
 }
 
@@ -152,14 +134,17 @@ export function pluginOf(given: {
 
 export function settingsOf(options: NodeOptions): Settings {
   if (Object(options) !== options || Array.isArray(options))
-    throw bad("Pass options, such as { services: ['bank.ts'] }.");
+    throw badOption("Pass options, such as { services: ['bank.ts'] }.");
   refuseUnknown(options, [...NODE_OPTIONS, ...PROPERTY_NAMES]);
   const { data = '.lockstep', port, listen = [], report = printReport } = options;
-  if (!isList(listen)) throw bad("listen must be a list of addresses, such as ['tcp://127.0.0.1:7401'].");
-  if (typeof data !== 'string' || data === '') throw bad('data must be the path of a folder.');
+  if (!isList(listen))
+    throw badOption("listen must be a list of addresses, such as ['tcp://127.0.0.1:7401'].");
+  if (typeof data !== 'string' || data === '') throw badOption('data must be the path of a folder.');
   if (options.host !== undefined && port === undefined)
-    throw bad('host says where port listens, so give a port too. An address in listen has its own host.');
-  if (typeof report !== 'function') throw bad('report must be a function.');
+    throw badOption(
+      'host says where port listens, so give a port too. An address in listen has its own host.',
+    );
+  if (typeof report !== 'function') throw badOption('report must be a function.');
   return {
     creation: creationOf(options),
     files: filesOf(options.services),

@@ -8,7 +8,7 @@ import { dialApart, dialWithFetch } from './web.js';
 const IDLE_MS = 4000;
 
 /** HTTPS that trusts only these authorities, which `fetch` has no option for. Idle connections keep no process alive. */
-export function dialTrusting(ca: string): Dial {
+function dialTrusting(ca: string): Dial {
   const secureContext = createSecureContext({ ca });
   const agent = new Agent({ secureContext, rejectUnauthorized: true, keepAlive: true, timeout: IDLE_MS });
   return ({ url, method, headers, body }, done) => {

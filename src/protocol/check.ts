@@ -8,7 +8,7 @@ import type { Call } from './backend.js';
 import { checkedMetadata } from './metadata.js';
 import { DELIVER } from './protocol.js';
 
-export const MAX_NAME_LENGTH = 1024;
+const MAX_NAME_LENGTH = 1024;
 /** HTTP's header has room for 15 digits. */
 const MAX_SEQUENCE = 1e15 - 1;
 const NONE: Identity = { kind: 'none' };

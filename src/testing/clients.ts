@@ -1,4 +1,5 @@
 /** The callers of a run. They retry with the typed client's own code, and record all that they send and see. */
+import { badOption } from '../base/bad-option.js';
 import type { Clock } from '../base/environment.js';
 import type { CallError } from '../base/errors.js';
 import type { Wishes } from '../base/identity.js';
@@ -7,7 +8,6 @@ import { errorOf, isFailure, type Reply, resultOf } from '../base/reply.js';
 import { didYouMean } from '../base/suggest.js';
 import { listOf, quote } from '../base/text.js';
 import { decodeValue } from '../base/value.js';
-import { bad } from '../node/options.js';
 import type { Transport } from '../protocol/backend.js';
 import { PendingCall } from '../protocol/client/call.js';
 import { isPassingFailure } from '../protocol/client/retrying.js';
@@ -55,7 +55,7 @@ export class Client {
     return new Proxy(Object.fromEntries(names.map((name) => [name, stubOf(name)])), {
       get(target, name): unknown {
         if (isPassedOver(name) || names.includes(name)) return Reflect.get(target, name);
-        throw bad(
+        throw badOption(
           `There is no group ${quote(name)}.${didYouMean(name, names)} The groups are: ${listOf(names)}.`,
         );
       },

@@ -1,9 +1,9 @@
 /** Carries out a plan's steps against a target. */
+import { badOption, isList } from '../base/bad-option.js';
 import { CallError, LockstepError, messageOf } from '../base/errors.js';
 import { withSuggestion } from '../base/suggest.js';
 import { quote } from '../base/text.js';
 import { Changes, sleep } from '../base/waiting.js';
-import { bad, isList } from '../node/options.js';
 import type { SessionSource } from '../protocol/client/session.js';
 import type { StreamEvent } from '../protocol/client/stream.js';
 import { checkInvariants } from './checkers/invariants.js';
@@ -127,7 +127,7 @@ export class Driver {
         if (error instanceof LockstepError) throw error;
         const call = this.evidence.history.findLast((each) => each.step === index);
         // Arguments that can't be sent are refused before there is a call to record.
-        if (error instanceof CallError && error.code === 'bad-request') throw bad(error.message);
+        if (error instanceof CallError && error.code === 'bad-request') throw badOption(error.message);
         if (!(error instanceof CallError))
           this.evidence.violate('invariants', `${task.name} threw: ${messageOf(error)}`, {
             call,
@@ -149,7 +149,8 @@ export class Driver {
       this.#mistake ??= error as Error;
     }
     const refused = calls.slice(first).find(({ error }) => MISTAKES.includes(error?.code ?? ''));
-    if (refused?.error) this.#mistake ??= bad(`A call was refused. ${withSuggestion(refused.error.message)}`);
+    if (refused?.error)
+      this.#mistake ??= badOption(`A call was refused. ${withSuggestion(refused.error.message)}`);
     this.#tasks.delete(task);
     this.#changes.notify();
   }
@@ -169,11 +170,13 @@ export class Driver {
       integer(least, most) {
         if (Number.isSafeInteger(least) && Number.isSafeInteger(most) && least <= most)
           return least + draw(most - least + 1);
-        throw bad(`integer() takes two whole numbers, the least first, not ${describeValue([least, most])}.`);
+        throw badOption(
+          `integer() takes two whole numbers, the least first, not ${describeValue([least, most])}.`,
+        );
       },
       pick(items) {
         if (isList(items) && items.length > 0) return items[draw(items.length)] as (typeof items)[number];
-        throw bad(`pick() takes an array with at least one item, not ${describeValue(items)}.`);
+        throw badOption(`pick() takes an array with at least one item, not ${describeValue(items)}.`);
       },
       follow: <Data>(group: string, topic: string) => {
         task.sleeps++;
@@ -182,7 +185,7 @@ export class Driver {
       },
       sleep: async (delayMs) => {
         if (!(delayMs >= 0 && delayMs < Infinity))
-          throw bad(`sleep() takes milliseconds, not ${describeValue(delayMs)}.`);
+          throw badOption(`sleep() takes milliseconds, not ${describeValue(delayMs)}.`);
         task.sleeps++;
         await sleep(this.target.clock, delayMs);
         task.sleeps--;
@@ -197,7 +200,7 @@ export class Driver {
     if (this.target.isVirtual && task && [...this.#tasks].every(isLost)) {
       const advice =
         'It may await only calls and the `sleep` that it is given: no real timer, file or import.';
-      this.#mistake ??= bad(`${task.name} waits for something outside the simulation. ${advice}`);
+      this.#mistake ??= badOption(`${task.name} waits for something outside the simulation. ${advice}`);
     }
     this.#changes.notify();
   }

@@ -1,8 +1,8 @@
 /** The faults that a test can ask for, and the moments at which they can strike. docs/testing.md describes each. */
+import { badOption, refuseUnknown, wholeNumber } from '../base/bad-option.js';
 import { STYLE_NAMES, type StyleName } from '../base/properties.js';
 import { choices } from '../base/suggest.js';
 import { listOf, quote } from '../base/text.js';
-import { bad, refuseUnknown, wholeNumber } from '../node/options.js';
 
 /** Between clients and nodes. */
 const NETWORK_FAULTS = [
@@ -133,7 +133,7 @@ const MAX_JUMP_MS = 10 * 365 * 86_400_000;
 
 function oneOf<Name extends string>(what: string, value: unknown, names: readonly Name[]): Name {
   if (names.includes(value as Name)) return value as Name;
-  throw bad(`${quote(String(value))} is not ${what}. ${choices(String(value), names)}`);
+  throw badOption(`${quote(String(value))} is not ${what}. ${choices(String(value), names)}`);
 }
 
 export function faultKindOf(value: unknown): FaultKind {
@@ -148,7 +148,7 @@ export function refuseIfAlone({ fault, when }: Fault, nodes: number): void {
   const name = isClusterFault(fault)
     ? `fault ${quote(fault)}`
     : when === 'takeover' && `moment ${quote(when)}`;
-  if (name && nodes < 2) throw bad(`The ${name} needs a cluster. Set \`nodes\` to 2 or more.`);
+  if (name && nodes < 2) throw badOption(`The ${name} needs a cluster. Set \`nodes\` to 2 or more.`);
 }
 
 export function checkFault(fault: Fault, groups: readonly string[]): Fault {
@@ -159,7 +159,7 @@ export function checkFault(fault: Fault, groups: readonly string[]): Fault {
   if (group !== undefined) oneOf('a group', group, groups);
   if (fault.style !== undefined) styleOf(fault.style);
   if (fault.to !== undefined && group === undefined && groups.length > 1)
-    throw bad('An upgrade to another file needs its `group`.');
+    throw badOption('An upgrade to another file needs its `group`.');
   if (
     method !== undefined &&
     fault.fault !== 'poison-call' &&
@@ -167,7 +167,7 @@ export function checkFault(fault: Fault, groups: readonly string[]): Fault {
     (when === undefined || WITHOUT_METHOD.includes(when))
   ) {
     const moments = ALL_MOMENTS.filter((moment) => !WITHOUT_METHOD.includes(moment));
-    throw bad(`A fault's method needs one of these as its \`when\`: ${listOf(moments)}.`);
+    throw badOption(`A fault's method needs one of these as its \`when\`: ${listOf(moments)}.`);
   }
   for (const name of ['skip', 'after', 'forMs'] as const)
     if (fault[name] !== undefined) wholeNumber(`A fault's ${name}`, fault[name], 0);

@@ -1,5 +1,6 @@
 /** A node for plain unit tests: the real one, in this thread, with a memory log and a clock that the test controls. */
 import { setImmediate } from 'node:timers/promises';
+import { badOption, refuseUnknown, wholeNumber } from '../base/bad-option.js';
 import type { Cancel, Clock, Report } from '../base/environment.js';
 import type { Performer } from '../base/performer.js';
 import { MAX_REPLICAS } from '../base/properties.js';
@@ -8,7 +9,7 @@ import { createMemoryStorage } from '../logging/memory-storage.js';
 import type { GroupStore } from '../logging/storage.js';
 import { buildCode, type Code } from '../node/code.js';
 import { Domain } from '../node/domain.js';
-import { bad, filesOf, refuseUnknown, wholeNumber } from '../node/options.js';
+import { filesOf } from '../node/options.js';
 import { printReport } from '../node/print.js';
 import type { LockstepNode } from '../node/start.js';
 import { type Admin, adminOf, type OnReply, type Transport } from '../protocol/backend.js';
@@ -118,10 +119,10 @@ class Pump {
 /** Starts the services with no thread, port or file. It holds nothing open, so a test need not close it. */
 export async function startInMemory(options: InMemoryOptions): Promise<InMemoryNode> {
   if (typeof options !== 'object' || Array.isArray(options))
-    throw bad("Pass options, such as { services: ['bank.ts'] }.");
+    throw badOption("Pass options, such as { services: ['bank.ts'] }.");
   refuseUnknown(options, ['services', 'replicas', 'seed', 'now', 'report', 'effects']);
   const { report = printReport, now = EPOCH } = options;
-  if (typeof report !== 'function') throw bad('report must be a function.');
+  if (typeof report !== 'function') throw badOption('report must be a function.');
   const epoch = wholeNumber('now', now instanceof Date ? now.getTime() : now, 0);
   const replicas = wholeNumber('replicas', options.replicas ?? 1, 1, MAX_REPLICAS);
   const entropy = new Random(wholeNumber('seed', options.seed ?? 1, 0));

@@ -1,8 +1,9 @@
 /** A run, as data. A seed gives one, shrinking edits it, and a user may store it as JSON. */
+import { badOption, wholeNumber } from '../base/bad-option.js';
 import { MAX_SIMULATED_NODES } from '../base/limits.js';
 import { type Layer, MAX_REPLICAS } from '../base/properties.js';
 import { listOf, quote } from '../base/text.js';
-import { bad, creationOf, wholeNumber } from '../node/options.js';
+import { creationOf } from '../node/options.js';
 import { checkFault, type Fault, refuseIfAlone } from './faults.js';
 import type { Prepared } from './scenario.js';
 
@@ -68,23 +69,25 @@ export interface Plan {
 export function checkPlan(plan: Plan, { actions, files }: Prepared): Plan {
   const { format, clients, steps } = plan as Partial<Record<keyof Plan, unknown>>;
   if (typeof format === 'number' && format > PLAN_FORMAT)
-    throw bad(`This plan has format ${format}, which a later release of Lockstep wrote.`);
+    throw badOption(`This plan has format ${format}, which a later release of Lockstep wrote.`);
   if (format !== PLAN_FORMAT || !Array.isArray(steps) || !Array.isArray(clients) || clients.length === 0)
-    throw bad('plan must be the `plan` of a failure, or the contents of its .json file.');
+    throw badOption('plan must be the `plan` of a failure, or the contents of its .json file.');
   wholeNumber("The plan's seed", plan.seed, 0);
   wholeNumber("The plan's replicas", plan.replicas, 1, MAX_REPLICAS);
   wholeNumber("The plan's checkpointEvery", plan.checkpointEvery, 1);
   const nodes = wholeNumber("The plan's nodes", plan.nodes ?? 1, 1, MAX_SIMULATED_NODES);
   creationOf(plan.properties ?? {});
   for (const step of plan.steps) {
-    if (!(step.gapMs >= 0)) throw bad(`A step's gapMs must be 0 or more, not ${String(step.gapMs)}.`);
+    if (!(step.gapMs >= 0)) throw badOption(`A step's gapMs must be 0 or more, not ${String(step.gapMs)}.`);
     if ('fault' in step) {
       const fields = Object.entries(step).filter(([name]) => !['gapMs', 'seed', 'script'].includes(name));
       checkFault(Object.fromEntries(fields) as unknown as Fault, [...files.keys()]);
       refuseIfAlone(step, nodes);
     } else if ('operation' in step && !actions.has(step.operation)) {
       const known = listOf([...actions.keys()]);
-      throw bad(`The plan has the operation ${quote(step.operation)}, and the workload has only: ${known}.`);
+      throw badOption(
+        `The plan has the operation ${quote(step.operation)}, and the workload has only: ${known}.`,
+      );
     }
   }
   return plan;

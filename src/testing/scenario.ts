@@ -1,10 +1,11 @@
 /** What a user says about a test, and the same once it is checked and built. */
+import { badOption, isList, refuseUnknown, wholeNumber } from '../base/bad-option.js';
 import type { CallError, Outcome } from '../base/errors.js';
 import { MAX_SIMULATED_NODES } from '../base/limits.js';
 import type { Remote, Untyped } from '../base/remote.js';
 import { MAX_REPLICAS, STYLE_NAMES, type StyleName } from '../base/properties.js';
 import { buildCode, type Code } from '../node/code.js';
-import { bad, filesOf, isList, pathOf, refuseUnknown, wholeNumber } from '../node/options.js';
+import { filesOf, pathOf } from '../node/options.js';
 import type { Program } from '../realm/bundle/bundle.js';
 import { checkMakeFakes, type MakeFakes } from './effects/fakes.js';
 import {
@@ -152,7 +153,7 @@ function functionsOf<Item>(name: string, value: Item | Readonly<Record<string, I
   if (typeof value === 'function') return new Map([[name, value]]);
   const entries = typeof value === 'object' && value !== null ? Object.entries(value) : undefined;
   if (entries?.every(([, each]) => typeof each === 'function')) return new Map(entries as [string, Item][]);
-  throw bad(
+  throw badOption(
     `${name} must be a function, or an object of functions, such as ({ bank }) => bank.balance('ann').`,
   );
 }
@@ -175,7 +176,7 @@ export function withFakes(scenario: Prepared, fakes: object): Prepared {
 /** `others` names the options that the caller reads itself. */
 export async function prepare(scenario: Scenario, others: readonly string[] = []): Promise<Prepared> {
   if (typeof scenario !== 'object' || (scenario as unknown) === null)
-    throw bad("Pass a scenario, such as { services: ['bank.ts'], workload }.");
+    throw badOption("Pass a scenario, such as { services: ['bank.ts'], workload }.");
   refuseUnknown(scenario, [...FIELDS, ...others]);
   const nodes = wholeNumber('nodes', scenario.nodes ?? 1, 1, MAX_SIMULATED_NODES);
   const {
@@ -187,17 +188,17 @@ export async function prepare(scenario: Scenario, others: readonly string[] = []
   } = scenario;
   const files = filesOf(scenario.services);
   const actions = functionsOf<Action>('workload', scenario.workload);
-  if (actions.size === 0) throw bad('workload must have at least one function.');
+  if (actions.size === 0) throw badOption('workload must have at least one function.');
   const { init, step } = (model ?? {}) as { init?: unknown; step?: unknown };
   if (model !== undefined && model !== false && (typeof init !== 'function' || typeof step !== 'function'))
-    throw bad('model must be false, or have the functions init() and step(state, input, output).');
-  if (!isList(faults)) throw bad("faults must be a list, such as ['crash-node'], or [] for none.");
+    throw badOption('model must be false, or have the functions init() and step(state, input, output).');
+  if (!isList(faults)) throw badOption("faults must be a list, such as ['crash-node'], or [] for none.");
   if (!isList(styles) || styles.length === 0)
-    throw bad("styles must be a list, such as ['active', 'voting'].");
+    throw badOption("styles must be a list, such as ['active', 'voting'].");
   const isNamed = (name: unknown): boolean =>
     [...files.keys()].some((group) => name === group || String(name).startsWith(`${group}.`));
   if (!isList(notAtomic) || !notAtomic.every(isNamed))
-    throw bad("notAtomic must list groups or their methods, such as ['seats.book'].");
+    throw badOption("notAtomic must list groups or their methods, such as ['seats.book'].");
   const isScripted = (fault: unknown): fault is Fault => typeof fault === 'object' && fault !== null;
   const given = (name: keyof Scenario, most?: number): number | undefined =>
     scenario[name] === undefined ? undefined : wholeNumber(name, scenario[name], 1, most);

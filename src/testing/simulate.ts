@@ -1,7 +1,7 @@
 import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { badOption, wholeNumber } from '../base/bad-option.js';
 import { quote } from '../base/text.js';
-import { bad, wholeNumber } from '../node/options.js';
 import {
   DEFAULT_OUTPUT,
   type FailureContext,
@@ -36,7 +36,7 @@ export interface SimulateOptions<Services = AnyServices, Fakes extends object = 
   readonly output?: string | false;
 }
 
-export const RUN_OPTIONS = ['seed', 'seeds', 'plan', 'shrink', 'output'];
+const RUN_OPTIONS = ['seed', 'seeds', 'plan', 'shrink', 'output'];
 
 /** Runs a seed. If that raises a suspicion, and a part of its plan proves it, the run is that of the part. @internal */
 export async function runSeed(scenario: Prepared, seed: number): Promise<Run> {
@@ -91,7 +91,7 @@ function seedFromEnvironment(): number | undefined {
   const text = process.env.LOCKSTEP_SEED ?? '';
   if (text === '') return undefined;
   if (/^\d{1,15}$/.test(text)) return Number(text);
-  throw bad(`LOCKSTEP_SEED must be a whole number, not ${quote(text)}.`);
+  throw badOption(`LOCKSTEP_SEED must be a whole number, not ${quote(text)}.`);
 }
 
 /**
@@ -105,7 +105,7 @@ export async function simulate<Services = AnyServices, Fakes extends object = ob
   const scenario = await prepare(options as unknown as Scenario, RUN_OPTIONS);
   const { output = DEFAULT_OUTPUT, plan } = options;
   if (output !== false && (typeof output !== 'string' || output === ''))
-    throw bad('output must be the path of a folder, or false.');
+    throw badOption('output must be the path of a folder, or false.');
   const replayed = seedFromEnvironment();
   const first = replayed ?? wholeNumber('seed', options.seed ?? 1, 0);
   const seeds = wholeNumber('seeds', options.seeds ?? (options.seed === undefined ? DEFAULT_SEEDS : 1), 1);

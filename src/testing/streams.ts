@@ -1,9 +1,9 @@
 /** The subscribers of a run. They use the typed client's own code, and record all that they get. */
+import { badOption } from '../base/bad-option.js';
 import type { CallError } from '../base/errors.js';
 import { listOf, quote } from '../base/text.js';
 import { encodeValue } from '../base/value.js';
 import { sleep } from '../base/waiting.js';
-import { bad } from '../node/options.js';
 import { type EventStream, type StreamEvent, Streams } from '../protocol/client/stream.js';
 import { faultOf, type Following, isBehind } from './checkers/streams.js';
 import type { Client } from './clients.js';
@@ -39,7 +39,7 @@ export class Followers {
   async follow({ parts }: Client, group: string, topic: string): Promise<readonly StreamEvent[]> {
     const names = [...this.evidence.journals.keys()];
     if (!names.includes(group))
-      throw bad(`follow() takes a group's name and a topic. The groups are: ${listOf(names)}.`);
+      throw badOption(`follow() takes a group's name and a topic. The groups are: ${listOf(names)}.`);
     const key = JSON.stringify([parts.number, group, topic]);
     let open = this.#open.get(key);
     if (open === undefined) {

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
+import { badOption } from '../base/bad-option.js';
 import type { Outcome } from '../base/errors.js';
-import { bad } from '../node/options.js';
 import { describeFault } from './faults.js';
 import type { Prepared } from './scenario.js';
 import type { Run } from './verdict.js';
@@ -82,18 +82,18 @@ export function refuseIfVacuous(
   { script }: Pick<Prepared, 'script'>,
 ): void {
   if (Object.values(calls).every((count) => count === 0))
-    throw bad(
+    throw badOption(
       "The workload made no call. Each of its functions should call a group, as in ({ bank }) => bank.balance('ann').",
     );
   if (calls.ok === 0 && seeds > 1)
-    throw bad(
+    throw badOption(
       calls.failed > 0
         ? `None of the workload's calls succeeded: ${calls.failed} failed in the service. Look at its arguments.`
         : `None of the workload's calls was answered. If they are meant to wait long, as parked calls may, raise timeoutMs.`,
     );
   script.forEach((fault, index) => {
     if (scripted(index) in reached) return;
-    throw bad(
+    throw badOption(
       `The scripted fault "${describeFault(fault)}" never struck. Check its names, and that the workload gets there.`,
     );
   });

@@ -1,8 +1,9 @@
 /** Picks each option's value from among the sources, checks it, and puts the options of a node together. */
+import { badOption } from '../../base/bad-option.js';
 import { choices } from '../../base/suggest.js';
 import { quote } from '../../base/text.js';
 import { type ClusterOptions, clusterSettingsOf } from '../../node/cluster/options.js';
-import { bad, filesOf, type NodeOptions, settingsOf } from '../../node/options.js';
+import { filesOf, type NodeOptions, settingsOf } from '../../node/options.js';
 import { pemIn, secretIn } from '../secrets.js';
 import { from, type Given, isOfCluster, OPERANDS, OPTIONS, targetOf, type Value } from './schema.js';
 
@@ -22,7 +23,7 @@ function contentOf({ option, label, isSecret }: Given, value: Value): Value {
   if (kind === 'secret' || kind === 'secrets') return secretIn(label, value);
   // A property's choices are checked with the node's other options.
   if (section === 'command' && known && !known.includes(value))
-    throw bad(`${label} can't be ${quote(value)}. ${choices(value, known)}`);
+    throw badOption(`${label} can't be ${quote(value)}. ${choices(value, known)}`);
   return value;
 }
 
@@ -62,11 +63,11 @@ export function check(chosen: readonly Chosen[]): void {
   const find = (key: string): Chosen | undefined => chosen.find(({ option }) => option.key === key);
   const stray = chosen.find(({ option, value }) => isOfCluster(option) && value !== false);
   if (stray && !find('cluster.etcd'))
-    throw bad(`${stray.label} is for a node of a cluster, so give ${like(stray, 'cluster.etcd')} too.`);
+    throw badOption(`${stray.label} is for a node of a cluster, so give ${like(stray, 'cluster.etcd')} too.`);
   const [cert, key] = [find('tls.cert'), find('tls.key')];
   const lone = cert && key ? undefined : (cert ?? key);
   if (lone)
-    throw bad(
+    throw badOption(
       `${lone.label} and ${like(lone, cert ? 'tls.key' : 'tls.cert')} go together. Give both, even if they name the same file.`,
     );
   for (const each of chosen.filter(({ option }) => option.section !== 'command')) {

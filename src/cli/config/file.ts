@@ -1,8 +1,8 @@
 /** Options that come from the config file. */
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
+import { badOption } from '../../base/bad-option.js';
 import { quote } from '../../base/text.js';
-import { bad } from '../../node/options.js';
 import { bytesOf, textOf } from '../secrets.js';
 import { type Json, type Member, parseJson } from './json.js';
 import { type Given, type Option, OPTIONS, targetOf, type Value } from './schema.js';
@@ -21,17 +21,18 @@ function refuseValue({ kind, list, operand }: Option, label: string, value: Json
   const isShown = typeof value !== 'object' && (typeof value !== 'string' || !(kind in texts));
   const isQuoted = isShown && typeof value === 'string' && /^(?:\d+|true|false)$/.test(value);
   const found = typeof value === 'string' ? quote(value) : JSON.stringify(value);
-  throw bad(
+  throw badOption(
     `${label} takes ${expected}${isShown ? `, not ${found}` : ''}.${isQuoted ? ' Leave out the quotes.' : ''}`,
   );
 }
 
 function pathOf(file: string, label: string, path: string): string {
-  if (path === '') throw bad(`${label} is empty. Give a path, or leave it out.`);
-  if (path.includes('-----BEGIN ')) throw bad(`${label} takes the path of a PEM file, not what it holds.`);
+  if (path === '') throw badOption(`${label} is empty. Give a path, or leave it out.`);
+  if (path.includes('-----BEGIN '))
+    throw badOption(`${label} takes the path of a PEM file, not what it holds.`);
   // "C:\temp\new" is JSON, but has a tab and a line break.
   if (/\p{Cc}/u.test(path))
-    throw bad(`${label} has a control character. In a path, write a backslash as \\\\, or use /.`);
+    throw badOption(`${label} has a control character. In a path, write a backslash as \\\\, or use /.`);
   if (/^~[\\/]/.test(path)) return join(homedir(), path.slice(1));
   return isAbsolute(path) || path.startsWith('file:') ? path : join(dirname(file), path);
 }
@@ -52,14 +53,16 @@ function valueOf(option: Option, file: string, label: string, value: Json): Valu
 function refuseKey(key: string, prefix: string, source: string): never {
   const secret = OPTIONS.find((option) => targetOf(option) === key);
   if (secret)
-    throw bad(
+    throw badOption(
       `${source}: ${key} is a secret, which this file must not hold. Name its file with ${secret.key}, or set ${secret.secretVariable ?? ''}.`,
     );
   const meant = (optionLike(key) ?? optionLike(key.slice(prefix.length)))?.key;
   const inside = OPTIONS.filter((option) => option.key.startsWith(prefix));
   const known = new Set(inside.map((option) => option.key.slice(prefix.length).replace(/\..*/, '')));
   const suggestion = meant === undefined ? '' : ` Did you mean ${meant}?`;
-  throw bad(`${source}: ${quote(key)} is not an option.${suggestion} There are: ${[...known].join(', ')}.`);
+  throw badOption(
+    `${source}: ${quote(key)} is not an option.${suggestion} There are: ${[...known].join(', ')}.`,
+  );
 }
 
 /** `prefix` is the path of the object that has the members, with its last dot. A null is the same as no member. */
@@ -76,7 +79,7 @@ function givenIn(file: string, members: readonly Member[], prefix: string): Give
     }
     const inner = membersOf(value);
     if (inner === undefined)
-      throw bad(`${label} takes an object${option ? ', like { "NAME": "FILE" }' : ''}.`);
+      throw badOption(`${label} takes an object${option ? ', like { "NAME": "FILE" }' : ''}.`);
     if (!option) return givenIn(file, inner, `${key}.`);
     return inner.map((member) => {
       const at = `${file}:${member.line}`;
@@ -94,17 +97,18 @@ function textIn(file: string): string {
   const problem = bytes.includes(0)
     ? `${file} is not text in UTF-8, or in UTF-16 with a byte-order mark.`
     : `${file}:${lines.findIndex((line) => line.includes('\uFFFD')) + 1}: This is not UTF-8; it may be Latin-1 or Windows-1252.`;
-  throw bad(`${problem} Save it as UTF-8.`);
+  throw badOption(`${problem} Save it as UTF-8.`);
 }
 
 export function fromFile(file: string): Given[] {
   const members = membersOf(parseJson(textIn(file), file));
-  if (members === undefined) throw bad(`${file} must hold an object, like { "services": ["bank.ts"] }.`);
+  if (members === undefined)
+    throw badOption(`${file} must hold an object, like { "services": ["bank.ts"] }.`);
   const all = givenIn(file, members, '');
   const sources = new Map<string, string>();
   for (const { option, name = '', label, source } of all) {
     const first = sources.get(`${option.key} ${name}`);
-    if (first !== undefined) throw bad(`${label} is given twice: at ${first} too.`);
+    if (first !== undefined) throw badOption(`${label} is given twice: at ${first} too.`);
     sources.set(`${option.key} ${name}`, source);
   }
   return all;

@@ -1,5 +1,5 @@
 /** JSON with comments and trailing commas. It keeps each key's line, and no message shows any of the text. */
-import { bad } from '../../node/options.js';
+import { badOption } from '../../base/bad-option.js';
 
 export interface Member {
   readonly name: string;
@@ -34,7 +34,7 @@ class Reader {
   ) {}
 
   document(): Json {
-    if (this.#next() === undefined) throw bad(`${this.file} is empty. With no options, it holds {}.`);
+    if (this.#next() === undefined) throw badOption(`${this.file} is empty. With no options, it holds {}.`);
     const value = this.#value(0);
     if (this.#next() !== undefined) this.#fail('The options have ended, so nothing may follow.');
     return value;
@@ -42,7 +42,7 @@ class Reader {
 
   #fail(problem: string): never {
     const slip = SLIPS.find(([pattern]) => pattern.test(this.text.slice(this.#at)));
-    throw bad(`${this.file}:${this.line}: This is not JSON. ${slip?.[1] ?? problem}`);
+    throw badOption(`${this.file}:${this.line}: This is not JSON. ${slip?.[1] ?? problem}`);
   }
 
   #match(pattern: RegExp): string | undefined {
@@ -94,7 +94,7 @@ class Reader {
   }
 
   #value(depth: number): Json {
-    if (depth > MAX_DEPTH) throw bad(`${this.file}:${this.line}: No option is nested so deeply.`);
+    if (depth > MAX_DEPTH) throw badOption(`${this.file}:${this.line}: No option is nested so deeply.`);
     if (this.#skip('{')) return { members: this.#items('}', () => this.#member(depth + 1)) };
     if (this.#skip('[')) return this.#items(']', () => this.#value(depth + 1));
     if (this.#next() === '"') return this.#string();

@@ -1,7 +1,8 @@
 /** The options of `lockstep run`: flags beat variables, and those beat the config file. */
 import { lstatSync } from 'node:fs';
+import { badOption } from '../../base/bad-option.js';
 import type { Level } from '../../base/environment.js';
-import { bad, type NodeOptions } from '../../node/options.js';
+import type { NodeOptions } from '../../node/options.js';
 import { parseFlags } from '../command.js';
 import type { Format } from '../logs/entry.js';
 import { check, choose, type Chosen, treeOf } from './choose.js';
@@ -59,7 +60,7 @@ function fileOf(
   variable: string | undefined,
   isWanted: boolean,
 ): string | undefined {
-  if (flag === '') throw bad('--config takes the path of a file.');
+  if (flag === '') throw badOption('--config takes the path of a file.');
   if (flag !== undefined || !isWanted) return flag;
   // A link that leads nowhere is meant to be read, and must fail.
   return variable?.trim() || (lstatSync(CONFIG_FILE, { throwIfNoEntry: false }) && CONFIG_FILE);
@@ -76,7 +77,7 @@ function overruled(secrets: readonly Given[], others: readonly Given[]): string[
 export function loadConfig(args: string[], variables: Variables): Config {
   const { values, positionals } = parseFlags(args, FLAGS);
   if (values.json && !values['print-config'])
-    throw bad('--json goes with --print-config. For logs as JSON, give --log-format json.');
+    throw badOption('--json goes with --print-config. For logs as JSON, give --log-format json.');
   const isAmbient = values['no-config'] !== true;
   const file = fileOf(values.config as string | undefined, variables[CONFIG_VARIABLE], isAmbient);
   const secrets = fromSecretVariables(OPTIONS, variables);

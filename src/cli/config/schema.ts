@@ -2,10 +2,10 @@
  * Every option of `lockstep run`, once. The flags, the help, the variables and the config file's keys derive from it,
  * and a test holds the table in docs/configuration.md to it. Ranges are left to the node's own checks.
  */
+import { badOption } from '../../base/bad-option.js';
 import { LockstepError } from '../../base/errors.js';
 import { CHOICES, type Properties, propertiesOf, type Retention } from '../../base/properties.js';
 import { DEFAULT_LOG_LIMIT_MB, DEFAULT_PEER_TIMEOUT_MS } from '../../node/cluster/options.js';
-import { bad } from '../../node/options.js';
 import { FORMATS, LEVELS } from '../logs/entry.js';
 import { flatten } from '../properties.js';
 
@@ -164,6 +164,6 @@ export function from<Result>(source: string, check: () => Result): Result {
   try {
     return check();
   } catch (error) {
-    throw error instanceof LockstepError ? bad(`${source}: ${error.message}`) : error;
+    throw error instanceof LockstepError ? badOption(`${source}: ${error.message}`) : error;
   }
 }

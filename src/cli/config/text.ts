@@ -1,8 +1,8 @@
 /** Options that come as text: flags and variables. */
+import { badOption } from '../../base/bad-option.js';
 import type { Layer } from '../../base/properties.js';
 import { nearest } from '../../base/suggest.js';
 import { quote } from '../../base/text.js';
-import { bad } from '../../node/options.js';
 import { changesOf, flatten } from '../properties.js';
 import { filled, takeVariable } from '../secrets.js';
 import {
@@ -46,12 +46,12 @@ function valueOf({ kind, list }: Option, label: string, text: string): Value {
   if (list !== undefined) return itemsOf(text);
   if (kind === 'number') {
     if (/^\d+$/.test(text)) return Number(text);
-    throw bad(`${label} takes a whole number, not ${quote(text)}.`);
+    throw badOption(`${label} takes a whole number, not ${quote(text)}.`);
   }
   if (kind !== 'switch') return text;
   if (/^(?:true|1|yes|on)$/i.test(text)) return true;
   if (/^(?:false|0|no|off)$/i.test(text)) return false;
-  throw bad(`${label} takes true or false, not ${quote(text)}.`);
+  throw badOption(`${label} takes true or false, not ${quote(text)}.`);
 }
 
 /** No message shows the texts, which may be tokens by mistake. */
@@ -60,8 +60,8 @@ function pairsOf(option: Option, source: string, texts: readonly string[], isSec
   return texts.map((text) => {
     const [, name, value] = /^([^=]+)=([^=].*)$/s.exec(text) ?? [];
     if (name === undefined || value === undefined)
-      throw bad(`${source} takes NAME=${isSecret ? 'TOKEN' : 'FILE'}, with the name of a domain.`);
-    if (names.has(name)) throw bad(`${source} names one domain twice.`);
+      throw badOption(`${source} takes NAME=${isSecret ? 'TOKEN' : 'FILE'}, with the name of a domain.`);
+    if (names.has(name)) throw badOption(`${source} names one domain twice.`);
     names.add(name);
     return { option, name, source, label: source, isSecret, value: () => value };
   });
@@ -71,7 +71,7 @@ function fromFlag(option: Option, values: Readonly<Record<string, unknown>>): Gi
   const [source, negation] = [`--${option.flag}`, `--no-${option.flag}`];
   const given = values[option.flag] as Value | undefined;
   if (values[`no-${option.flag}`] === true) {
-    if (given !== undefined) throw bad(`Give ${source} or ${negation}, not both.`);
+    if (given !== undefined) throw badOption(`Give ${source} or ${negation}, not both.`);
     return [{ option, source: negation, label: negation, value: () => false }];
   }
   if (given === undefined) return [];
@@ -88,7 +88,7 @@ function fromSet(words: readonly string[], flagged: readonly Given[]): Given[] {
     const { key } = option;
     if (!values.has(key) && !(changes.retention === null && key.startsWith('retention.'))) return [];
     if (flagged.some((given) => given.option === option))
-      throw bad(`${key} is given twice: by its flag and by --set.`);
+      throw badOption(`${key} is given twice: by its flag and by --set.`);
     return [{ option, source: '--set', label: `--set ${key}`, value: () => values.get(key) ?? undefined }];
   });
 }

@@ -1,10 +1,10 @@
 /** A node's options for a cluster. docs/clusters.md is their manual. */
 import { isIP } from 'node:net';
+import { badOption, refuseUnknown, wholeNumber } from '../../base/bad-option.js';
 import { hostToBind, isLoopback, withoutBrackets } from '../../base/hosts.js';
 import { quote } from '../../base/text.js';
 import type { EtcdAccess, Pem } from '../../platform/etcd/access.js';
 import { checkedCertificates, checkedKeyPair } from '../../platform/tls.js';
-import { bad, refuseUnknown, wholeNumber } from '../options.js';
 
 /** How to reach a cluster's data. */
 export interface EtcdOptions {
@@ -72,18 +72,20 @@ export const DEFAULT_PEER_TIMEOUT_MS = 1500;
 function labelOf(what: string, value: unknown): string {
   if (typeof value === 'string' && /^[\p{L}\p{N}_][\p{L}\p{N}_.-]{0,62}$/u.test(value.normalize()))
     return value.normalize();
-  throw bad(`${what} has 1 to 63 letters, digits, "_", "." and "-", which ${quote(String(value))} has not.`);
+  throw badOption(
+    `${what} has 1 to 63 letters, digits, "_", "." and "-", which ${quote(String(value))} has not.`,
+  );
 }
 
 function urlOf(given: unknown): URL {
   const text = String(given).trim();
   if (text.includes('@'))
-    throw bad(
+    throw badOption(
       "An address of etcd can't hold credentials. Use --etcd-user, with --etcd-password-file or LOCKSTEP_ETCD_PASSWORD.",
     );
   const url = /^https?:\/\//i.test(text) && URL.canParse(text) ? new URL(text) : undefined;
   if (url && url.href === `${url.origin}/`) return url;
-  throw bad(
+  throw badOption(
     `${quote(text)} is not an address of etcd, like http://127.0.0.1:2379 or https://etcd1.example:2379.`,
   );
 }
@@ -91,7 +93,7 @@ function urlOf(given: unknown): URL {
 function hostOf(what: string, text: unknown): string {
   const host = typeof text === 'string' ? withoutBrackets(text) : '';
   if (isIP(host) !== 0 || /^[\w.-]+$/.test(host)) return hostToBind(host);
-  throw bad(`${what} must be an IP address or a name, not ${quote(String(text))}.`);
+  throw badOption(`${what} must be an IP address or a name, not ${quote(String(text))}.`);
 }
 
 function peerOf(peer: unknown): ClusterSettings['peer'] {
@@ -109,22 +111,22 @@ export const isWildcard = (host: string): boolean => host === '0.0.0.0' || host 
 export function etcdSettingsOf(options: EtcdOptions): EtcdSettings {
   const { etcd, domain = 'default', etcdTls = {}, etcdUser: user, etcdPassword: password } = options;
   if (!Array.isArray(etcd) || etcd.length === 0)
-    throw bad("cluster.etcd must be a list of addresses, such as ['http://127.0.0.1:2379'].");
+    throw badOption("cluster.etcd must be a list of addresses, such as ['http://127.0.0.1:2379'].");
   const urls = etcd.map(urlOf);
   refuseUnknown(etcdTls, ['ca', 'cert', 'key'], ' of etcdTls');
   const { ca, cert, key } = etcdTls;
   const plain = urls.find(({ protocol }) => protocol === 'http:');
   if (plain && (ca ?? cert ?? key) !== undefined)
-    throw bad(
+    throw badOption(
       `Certificates for etcd are given, but ${plain.origin} would not use them. Write it with https://.`,
     );
   if ((cert === undefined) !== (key === undefined))
-    throw bad('The certificate for etcd and its key go together. Give both.');
+    throw badOption('The certificate for etcd and its key go together. Give both.');
   if (
     (user === undefined) !== (password === undefined) ||
     [user, password].some((each) => typeof (each ?? '') !== 'string')
   )
-    throw bad(
+    throw badOption(
       '--etcd-user goes with a password, from --etcd-password-file or LOCKSTEP_ETCD_PASSWORD. Give both.',
     );
   const access = {
@@ -137,13 +139,13 @@ export function etcdSettingsOf(options: EtcdOptions): EtcdSettings {
 function peerTlsOf(given: NonNullable<ClusterOptions['peerTls']>): ClusterSettings['peerTls'] {
   refuseUnknown(given, ['ca', 'cert', 'key'], ' of peerTls');
   if ([given.ca, given.cert, given.key].some((pem: unknown) => pem === undefined))
-    throw bad('TLS between nodes takes --peer-ca, --peer-cert and --peer-key together.');
+    throw badOption('TLS between nodes takes --peer-ca, --peer-cert and --peer-key together.');
   return { ca: checkedCertificates("The peers' authority", given.ca), ...checkedKeyPair(given, 'The peer') };
 }
 
 export function clusterSettingsOf(options: ClusterOptions): ClusterSettings {
   if (Object(options) !== options || Array.isArray(options))
-    throw bad("cluster must be like { etcd: ['http://127.0.0.1:2379'], node: 'a' }.");
+    throw badOption("cluster must be like { etcd: ['http://127.0.0.1:2379'], node: 'a' }.");
   refuseUnknown(options, CLUSTER_OPTIONS, ' of cluster');
   const {
     node,
@@ -154,7 +156,7 @@ export function clusterSettingsOf(options: ClusterOptions): ClusterSettings {
     etcdHistorySeconds: history,
   } = options;
   if ((node as unknown) === undefined)
-    throw bad('A node of a cluster needs a name of its own, such as --node a.');
+    throw badOption('A node of a cluster needs a name of its own, such as --node a.');
   const settings = {
     ...etcdSettingsOf(options),
     name: labelOf("A node's name", node),
@@ -170,7 +172,7 @@ export function clusterSettingsOf(options: ClusterOptions): ClusterSettings {
     isUpgrade: options.upgrade === true,
   };
   if (isWildcard(settings.advertise ?? ''))
-    throw bad(`No node can be reached at ${settings.advertise ?? ''}. Advertise its own address.`);
+    throw badOption(`No node can be reached at ${settings.advertise ?? ''}. Advertise its own address.`);
   return settings;
 }
 

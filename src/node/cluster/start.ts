@@ -1,4 +1,5 @@
 /** Runs a node of a cluster in this process. It is loaded only then, since gRPC takes a while to load. */
+import { badOption } from '../../base/bad-option.js';
 import type { Reporter } from '../../base/environment.js';
 import { messageOf } from '../../base/errors.js';
 import { hostToBind, isLoopback } from '../../base/hosts.js';
@@ -16,7 +17,7 @@ import { buildCode } from '../code.js';
 import { ForeignPost } from '../domains/post.js';
 import { hasStartMark, marking } from '../folder.js';
 import type { Listeners } from '../listeners.js';
-import { bad, type Settings } from '../options.js';
+import type { Settings } from '../options.js';
 import { type LockstepNode, serve } from '../serve.js';
 import { fillFolder } from '../data/fill.js';
 import { readMark } from './moved.js';
@@ -38,7 +39,7 @@ async function placeOf(
     const served = hostToBind(access.host);
     if (!isLoopback(served) && !isWildcard(served)) return served;
     return addressTowards(urls.map(({ hostname }) => hostname)).catch((cause: unknown) => {
-      throw bad(
+      throw badOption(
         `Can't tell which address of this host leads to etcd: ${messageOf(cause)}. Give it with --peer HOST.`,
       );
     });
@@ -46,7 +47,7 @@ async function placeOf(
   const host = peer.host ?? (await own()) ?? '127.0.0.1';
   const reached = advertise ?? (isWildcard(host) ? await own() : host);
   if (reached === undefined)
-    throw bad(`Other nodes can't reach this one at ${host}. Give its address with --advertise HOST.`);
+    throw badOption(`Other nodes can't reach this one at ${host}. Give its address with --advertise HOST.`);
   return { host, advertise: reached };
 }
 
@@ -66,7 +67,7 @@ export async function startInCluster(
   ]);
   const moved = await readMark(data);
   if (moved?.isDone === false)
-    throw bad(`The import of ${data} did not end. Run \`lockstep cluster import\` again first.`);
+    throw badOption(`The import of ${data} did not end. Run \`lockstep cluster import\` again first.`);
   // It holds the folder's lock.
   const storage = await openFileStorage(realDisk, data, { report });
   const workers = new CautiousWorkers(hasStartMark(data));
@@ -86,7 +87,7 @@ export async function startInCluster(
     async open() {
       const left = moved ? [] : await storage.groups();
       if (left.length > 0)
-        throw bad(
+        throw badOption(
           `${data} holds ${listOf(left)}, from a node on its own, which the cluster would begin anew. ` +
             `Move that in with \`lockstep cluster import ${data}\`, or use another folder.`,
         );

@@ -3,10 +3,10 @@ import { mkdir, mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { Worker } from 'node:worker_threads';
+import { badOption } from '../../base/bad-option.js';
 import { messageOf } from '../../base/errors.js';
 import { counted } from '../../base/text.js';
 import { deferred } from '../../base/waiting.js';
-import { bad } from '../../node/options.js';
 import { compileScenario } from '../runner/compile.js';
 import { type Failed, type Mistaken, mistaken, type Passed, type Result } from '../runner/result.js';
 import type { Flags, News, Order, Setup } from './worker.js';
@@ -54,7 +54,7 @@ async function watch(
     ended.resolve(isFull ? stalled('ran out of memory.', setup) : mistaken(error));
   });
   worker.on('exit', () =>
-    ended.resolve(mistaken(bad('The scenario called process.exit(). It should throw instead.'))),
+    ended.resolve(mistaken(badOption('The scenario called process.exit(). It should throw instead.'))),
   );
   signal.addEventListener('abort', () => worker.postMessage('stop'));
   const watcher = setInterval(() => {
@@ -73,14 +73,14 @@ async function makeFolder(parent: string): Promise<string> {
     await mkdir(parent, { recursive: true });
     return await mkdtemp(join(parent, 'lockstep-chaos-'));
   } catch (error) {
-    throw bad(`No folder can be made in ${parent}: ${messageOf(error)}. Name another with --data.`);
+    throw badOption(`No folder can be made in ${parent}: ${messageOf(error)}. Name another with --data.`);
   }
 }
 
 /** Rejects with a `LockstepError` if the scenario is wrong, and with the signal's reason if it is stopped. */
 export async function runChaos(options: ChaosOptions): Promise<ChaosResult> {
   const { file, data = tmpdir(), signal, seconds, seed, clients, replicas, style, output } = options;
-  if (process.platform === 'win32') throw bad('lockstep chaos needs POSIX signals. Run it under WSL.');
+  if (process.platform === 'win32') throw badOption('lockstep chaos needs POSIX signals. Run it under WSL.');
   const module = await compileScenario(file);
   const folder = await makeFolder(resolve(data));
   let isKept = false;

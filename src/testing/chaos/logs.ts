@@ -1,9 +1,9 @@
 /** Fills the journals and the sightings from the data folder, which it only reads. */
+import { badOption } from '../../base/bad-option.js';
 import { LockstepError } from '../../base/errors.js';
 import { decodeBatch } from '../../logging/entries.js';
 import { openFileStorage } from '../../logging/file-storage.js';
 import type { GroupStore, LogRecord } from '../../logging/storage.js';
-import { bad } from '../../node/options.js';
 import { realDisk } from '../../platform/disk.js';
 import type { Evidence } from '../evidence.js';
 
@@ -67,7 +67,7 @@ export class Logs {
     const lose = (what: string): string => `The log of ${group} had reached position ${last}, and ${what}.`;
     if (log.last < last) return lose(`now ends at ${log.last}`);
     if (log.first > last + 1)
-      throw bad(`The log of ${group} was trimmed before it had been read, so the run can't be judged.`);
+      throw badOption(`The log of ${group} was trimmed before it had been read, so the run can't be judged.`);
     if (log.first > known.first) evidence.reach('log trimmed');
     known.first = log.first;
     const { newest } = known;

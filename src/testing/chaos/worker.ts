@@ -1,7 +1,7 @@
 /** The thread that runs the workload and the checkers. Both run the user's code, which may never yield. */
 import { parentPort, workerData } from 'node:worker_threads';
+import { badOption } from '../../base/bad-option.js';
 import type { StyleName } from '../../base/properties.js';
-import { bad } from '../../node/options.js';
 import { DEFAULT_OUTPUT, failureOf, shellWord } from '../failure.js';
 import { loadScenario, type ScenarioModule } from '../runner/load.js';
 import { type Failed, failed, type Mistaken, mistaken, type Passed } from '../runner/result.js';
@@ -52,7 +52,7 @@ async function run({ module, flags, folder }: Order, signal: AbortSignal): Promi
   const { scenario, leftOut } = withRealFaults(loaded.scenario);
   const style = flags.style ?? scenario.styles.find((name) => name !== 'stateless');
   if (style === undefined)
-    throw bad(
+    throw badOption(
       "The scenario's only style is stateless, which has no log to check. Name another with --style.",
     );
   const settings = {

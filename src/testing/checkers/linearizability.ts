@@ -8,7 +8,7 @@ import { checkLinearizable, type Model } from '../linearizability/check.js';
 import type { CallInput, Prepared } from '../scenario.js';
 import { describeCall, describeEntry, describeOutcome, describeReply, describeValue } from '../words.js';
 
-export const INCONCLUSIVE = 'linearizability left undecided';
+const INCONCLUSIVE = 'linearizability left undecided';
 const MAX_STEPS = 2_000_000;
 
 /** The position at which a call ran, if it did. */

@@ -1,4 +1,5 @@
 /** Stands in for the world outside a service. Nothing that a test runs does real I/O. */
+import { badOption } from '../../base/bad-option.js';
 import { CURRENT_EFFECT, type CurrentEffect, labelOf, type Target } from '../../base/effects.js';
 import type { Cancel, Clock } from '../../base/environment.js';
 import { type LockstepError, messageOf } from '../../base/errors.js';
@@ -6,7 +7,6 @@ import type { Attempt, Ending, Performer } from '../../base/performer.js';
 import { failure } from '../../base/reply.js';
 import { decodeValue } from '../../base/value.js';
 import { sleep } from '../../base/waiting.js';
-import { bad } from '../../node/options.js';
 import { abortable } from '../../platform/effects/abortable.js';
 import { endingOfResult, endingOfThrown } from '../../platform/effects/endings.js';
 import { attemptFetch } from '../../platform/effects/fetch.js';
@@ -35,7 +35,7 @@ const EXAMPLE = 'such as () => ({ fetch: (request) => Response.json({ paid: true
 
 export function checkMakeFakes(make: unknown): MakeFakes | undefined {
   if (make === undefined || typeof make === 'function') return make as MakeFakes | undefined;
-  throw bad(`effects must be a function that makes the fakes, ${EXAMPLE}.`);
+  throw badOption(`effects must be a function that makes the fakes, ${EXAMPLE}.`);
 }
 
 export function makeFakes(make: MakeFakes | undefined, clock: Pick<Clock, 'after'>): object {
@@ -43,10 +43,10 @@ export function makeFakes(make: MakeFakes | undefined, clock: Pick<Clock, 'after
   try {
     fakes = make ? make({ sleep: (delayMs) => sleep(clock, delayMs) }) : {};
   } catch (error) {
-    throw bad(`effects threw as it made the fakes: ${messageOf(error)}`);
+    throw badOption(`effects threw as it made the fakes: ${messageOf(error)}`);
   }
   if (typeof fakes === 'object' && fakes !== null && !('then' in fakes)) return fakes;
-  throw bad(`effects must return an object of fakes, ${EXAMPLE}. It returned ${describeValue(fakes)}.`);
+  throw badOption(`effects must return an object of fakes, ${EXAMPLE}. It returned ${describeValue(fakes)}.`);
 }
 
 /** `AsyncLocalStorage` would mark the promises of the realms that run on this thread, so this lasts until an await. */
@@ -80,7 +80,7 @@ export class FakeEffects implements Performer {
   }
 
   #mistake(message: string): Ending {
-    this.surroundings.onMistake(bad(message));
+    this.surroundings.onMistake(badOption(message));
     return { reply: failure('bad-request', message) };
   }
 

@@ -1,10 +1,10 @@
 /** Runs a simulated service's piscina tasks for real, one at a time, while virtual time stands still. */
+import { badOption } from '../../base/bad-option.js';
 import { labelOf } from '../../base/effects.js';
 import type { Attempt, Ending } from '../../base/performer.js';
 import { failure } from '../../base/reply.js';
 import { deferred, within } from '../../base/waiting.js';
 import { Turns } from '../../logging/turns.js';
-import { bad } from '../../node/options.js';
 import { RealEffects } from '../../platform/effects.js';
 import { realClock } from '../../platform/system.js';
 import type { Loop } from '../simulator/loop.js';
@@ -31,7 +31,7 @@ export function surroundingsOf(loop: Loop, onMistake: Surroundings['onMistake'])
     );
     if (ending) return ending;
     const message = `The task ${labelOf(target)}() had not ended after ${TIMEOUT_MS} ms. A test runs tasks one at a time, so one that waits for another needs a fake.`;
-    onMistake(bad(message));
+    onMistake(badOption(message));
     return { reply: failure('timeout', message) };
   };
   return { onMistake, runTask: (attempt) => loop.holdFor(turns.take(() => run(attempt))) };

@@ -2,7 +2,7 @@
 import { realpath, stat } from 'node:fs/promises';
 import { dirname, relative, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { bad } from '../../node/options.js';
+import { badOption } from '../../base/bad-option.js';
 import { explain, unresolved } from '../../realm/bundle/explain.js';
 import { buildForNode, errorsOf, type Spelling } from '../../realm/bundle/for-node.js';
 import { didYouMeanFile } from '../../realm/bundle/missing.js';
@@ -22,7 +22,7 @@ export async function compileScenario(file: string): Promise<ScenarioModule> {
   const found = await stat(file).catch(() => undefined);
   if (found === undefined) {
     const meant = didYouMeanFile(file);
-    throw meant ? bad(`${file} does not exist.${meant}`) : notAScenario(file, 'does not exist');
+    throw meant ? badOption(`${file} does not exist.${meant}`) : notAScenario(file, 'does not exist');
   }
   if (!found.isFile()) throw notAScenario(file, 'is not a file');
   if (!SCRIPT.test(file)) throw notAScenario(file, 'is not named as TypeScript or JavaScript is');
@@ -34,7 +34,7 @@ export async function compileScenario(file: string): Promise<ScenarioModule> {
       if (errors.some((each) => TEST_RUNNERS.includes(unresolved(each) ?? '')))
         throw notAScenario(file, TEST_FILE);
       const named = resolve(file) === path ? file : relative('.', path);
-      throw bad(`The scenario can't be compiled.\n${explain(errors, named, folder, undefined)}`);
+      throw badOption(`The scenario can't be compiled.\n${explain(errors, named, folder, undefined)}`);
     },
   );
   if (!output.exports.includes('default')) {

@@ -3,8 +3,8 @@ import { existsSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { originalPositionFor, TraceMap } from '@jridgewell/trace-mapping';
+import { badOption, isList, wholeNumber } from '../../base/bad-option.js';
 import { LockstepError, messageOf } from '../../base/errors.js';
-import { bad, isList, wholeNumber } from '../../node/options.js';
 import { prepare, type Prepared } from '../scenario.js';
 import type { SimulateOptions } from '../simulate.js';
 
@@ -31,7 +31,7 @@ const RUNTIME = new URL('../..', import.meta.url).href;
 const MAX_FRAMES = 6;
 
 export function notAScenario(file: string, why: string): LockstepError {
-  return bad(`${file} ${why}. Name a module whose default export is a scenario, such as:
+  return badOption(`${file} ${why}. Name a module whose default export is a scenario, such as:
 
   export default {
     services: ['bank.ts'],
@@ -87,7 +87,7 @@ async function defaultExport(module: ScenarioModule): Promise<unknown> {
     return isCompiled === true ? inner : value;
   } catch (error) {
     const message = messageOf(error).replaceAll(/data:text\/javascript;base64,[\w+/=]+/g, file);
-    throw bad(`${file} threw while it was loading: ${message}${framesOf(error)}`);
+    throw badOption(`${file} threw while it was loading: ${message}${framesOf(error)}`);
   }
 }
 
@@ -104,16 +104,16 @@ export async function loadScenario(module: ScenarioModule): Promise<Loaded> {
     if (seed !== undefined) wholeNumber('seed', seed, 0);
     if (seeds !== undefined) wholeNumber('seeds', seeds, 1);
     if (output !== undefined && output !== false && (typeof output !== 'string' || output === ''))
-      throw bad('output must be the path of a folder, or false.');
-    if (shrink !== undefined && typeof shrink !== 'boolean') throw bad('shrink must be true or false.');
-    if (!isList(given.services)) throw bad("services must be a list of files, such as ['bank.ts'].");
+      throw badOption('output must be the path of a folder, or false.');
+    if (shrink !== undefined && typeof shrink !== 'boolean') throw badOption('shrink must be true or false.');
+    if (!isList(given.services)) throw badOption("services must be a list of files, such as ['bank.ts'].");
     const services = given.services.map((service) => located(service, folder));
     const options = { seed, seeds, output, shrink };
     const nodes = module.nodes ?? given.nodes;
     return { scenario: await prepare({ ...given, services, nodes }, Object.keys(options)), options };
   } catch (error) {
     throw error instanceof LockstepError && error.code === 'bad-option'
-      ? bad(`${file}: ${error.message}`)
+      ? badOption(`${file}: ${error.message}`)
       : error;
   }
 }

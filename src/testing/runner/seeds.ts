@@ -1,8 +1,8 @@
 /** Runs a scenario's seeds on a pool, and reports the lowest that fails, however many run at once. */
 import { readFile } from 'node:fs/promises';
+import { badOption } from '../../base/bad-option.js';
 import { messageOf } from '../../base/errors.js';
 import { counted } from '../../base/text.js';
-import { bad } from '../../node/options.js';
 import { decode } from '../../realm/bundle/sources.js';
 import { DEFAULT_OUTPUT, shellWord } from '../failure.js';
 import type { Plan } from '../plan.js';
@@ -38,7 +38,7 @@ async function readPlan(path: string): Promise<Plan> {
   try {
     return Object(JSON.parse(decode(await readFile(path), false))) as Plan;
   } catch (error) {
-    throw bad(
+    throw badOption(
       `--plan takes the .json file of a failure, and ${path} can't be read as one: ${messageOf(error)}`,
     );
   }
@@ -145,7 +145,7 @@ export async function testScenario(options: TestOptions): Promise<Result> {
     signal.throwIfAborted();
     if (own.status === 'error') return own;
     if (own.status !== 'loaded')
-      throw bad(`${file} ran ${own.status.replaceAll('-', ' ')} while it was loading.`);
+      throw badOption(`${file} ran ${own.status.replaceAll('-', ' ')} while it was loading.`);
 
     const isReplay = plan !== undefined || (options.seed !== undefined && options.seeds === undefined);
     const first = options.seed ?? own.seed ?? 1;
