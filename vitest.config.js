@@ -4,6 +4,15 @@ import { defineConfig } from 'vitest/config';
 const DIST = fileURLToPath(new URL('dist/', import.meta.url));
 /** These replace modules, which only works on code that vitest loads itself. */
 const MOCKING = ['test/testing/planted-modules.test.ts'];
+/** `--mode engine` runs only these, on determinism and recovery. CI does so on Node 24. */
+const ON_EACH_ENGINE = [
+  'test/{realm,replica,scheduler,state}/*.test.ts',
+  'test/{group,effects}/recovery.test.ts',
+  'test/logging/{crashes,processes}.test.ts',
+  'test/cli/crashes.test.ts',
+  'test/data/recorded.test.ts',
+  'test/threads/state.test.ts',
+];
 
 export default defineConfig(({ mode }) => ({
   test: {
@@ -15,12 +24,12 @@ export default defineConfig(({ mode }) => ({
         name: 'built',
         // Loading and warming the runtime costs a second a file. test/support/setup.ts tidies up between files.
         isolate: false,
-        include: ['test/**/*.test.ts'],
+        include: mode === 'engine' ? ON_EACH_ENGINE : ['test/**/*.test.ts'],
         exclude: MOCKING,
         alias: [{ find: /^(?:\.\.\/)+src\//, replacement: DIST }],
         server: { deps: { external: [new RegExp(`^${DIST.replace(/[^\w/]/g, '\\$&')}`)] } },
       }),
-      project(mode, { name: 'source', include: MOCKING }),
+      ...(mode === 'engine' ? [] : [project(mode, { name: 'source', include: MOCKING })]),
     ],
   },
 }));
