@@ -1,4 +1,4 @@
-// A mock payment provider. `PAYMENTS_SECRET_KEY=… node examples/checkout/provider.js` serves it on port 7500.
+// A mock payment provider. `PAYMENTS_SECRET_KEY=… node examples/checkout/provider.js` serves it on the port of PAYMENTS_URL, or 7500.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
@@ -60,6 +60,7 @@ export async function serveProvider(provider, secretKey, port = 0) {
 
 if (process.argv[1] && import.meta.url === pathToFileURL(process.argv[1]).href) {
   if (!process.env.PAYMENTS_SECRET_KEY) throw new Error('Set PAYMENTS_SECRET_KEY, as for the checkout.');
-  await serveProvider(new Provider(), process.env.PAYMENTS_SECRET_KEY, 7500);
-  console.log('The mock provider is serving on http://127.0.0.1:7500');
+  const port = Number(new URL(process.env.PAYMENTS_URL ?? 'http://127.0.0.1').port || 7500);
+  await serveProvider(new Provider(), process.env.PAYMENTS_SECRET_KEY, port);
+  console.log(`The mock provider is serving on http://127.0.0.1:${port}`);
 }

@@ -1,14 +1,9 @@
-import { mkdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder, ROOT } from '../support/files.js';
 import { launch } from '../support/process.js';
-
-const read = (path: string) => readFileSync(join(ROOT, path), 'utf8');
-const snippet = (page: string, containing: string) =>
-  [...read(page).matchAll(/```ts\n(.*?)```/gs)]
-    .map((match) => match[1])
-    .find((code) => code.includes(containing))!;
+import { read, snippet } from './pages.js';
 
 test("the manual's examples type-check against the built package, and mistakes do not", async () => {
   const compilerOptions = {
