@@ -2,6 +2,7 @@
 // Feeds a decoder hostile input. Work is counted, never timed: the bytes that are allocated or copied, and what is
 // given to the built-ins that can take more than linear time. It prints the worst that it saw, as JSON.
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
 import { pack } from 'msgpackr';
 import { CallError } from '../../dist/base/errors.js';
 import { checkedArguments } from '../../dist/base/foreign.js';
@@ -269,4 +270,9 @@ function fuzzValues() {
 }
 
 ({ frames: fuzzFrames, values: fuzzValues })[target]();
-console.log(JSON.stringify({ ...tally, residentMb: process.resourceUsage().maxRSS / 1024 }));
+// On Linux, maxRSS starts at that of the parent process.
+const peakKb =
+  process.platform === 'linux'
+    ? Number(/VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1])
+    : process.resourceUsage().maxRSS;
+console.log(JSON.stringify({ ...tally, residentMb: peakKb / 1024 }));
