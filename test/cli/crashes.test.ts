@@ -10,7 +10,7 @@ import { CLI, http, launch, LEDGER, lockstep, serve, statusOf } from '../support
 import { runs, SOAK } from '../support/scale.js';
 
 /** An allocation that the engine answers by ending the process. */
-const ABORT = "'x'.repeat(2 ** 27).split('').length";
+const ABORT = "'x'.repeat(3e8).split('').length";
 const byIndex = (a, b) => a.index - b.index;
 
 test('killed again and again under load, a node keeps every acknowledged call once, with the reply that it gave', async () => {
