@@ -4,6 +4,23 @@ import { defineConfig } from 'vitest/config';
 const DIST = fileURLToPath(new URL('dist/', import.meta.url));
 /** These replace modules, which only works on code that vitest loads itself. */
 const MOCKING = ['test/testing/planted-modules.test.ts'];
+/** `npm test` leaves these to `npm run test:long`, and CI runs both. Vitest with no mode runs any file. */
+const LONG = [
+  'test/cli/{admin,apps-and-streams,chaos,commands,init,test-command}.test.ts',
+  'test/cluster/{domains,faults,hard-times,nodes,simulated,simulated-planted}.test.ts',
+  'test/data/backup.test.ts',
+  'test/effects/checkout.test.ts',
+  'test/examples/killed.test.ts',
+  'test/group/threads.test.ts',
+  'test/manual/guides.test.ts',
+  'test/protocol/{kills,tracing}.test.ts',
+  'test/replay/stop.test.ts',
+  'test/state/packages.test.ts',
+  'test/testing/{alone,market,planted,scenarios,simulate,streams}.test.ts',
+  'test/threads/{behaviour,example,state}.test.ts',
+  'test/watching/dashboard.test.ts',
+];
+
 /** `--mode engine` runs only these, on determinism and recovery. CI does so on Node 24. */
 const ON_EACH_ENGINE = [
   'test/{realm,replica,scheduler,state}/*.test.ts',
@@ -13,6 +30,8 @@ const ON_EACH_ENGINE = [
   'test/data/recorded.test.ts',
   'test/threads/state.test.ts',
 ];
+
+const PARTS = { long: LONG, engine: ON_EACH_ENGINE };
 
 export default defineConfig(({ mode }) => ({
   test: {
@@ -24,12 +43,12 @@ export default defineConfig(({ mode }) => ({
         name: 'built',
         // Loading and warming the runtime costs a second a file. test/support/setup.ts tidies up between files.
         isolate: false,
-        include: mode === 'engine' ? ON_EACH_ENGINE : ['test/**/*.test.ts'],
-        exclude: MOCKING,
+        include: PARTS[mode] ?? ['test/**/*.test.ts'],
+        exclude: mode === 'quick' ? [...MOCKING, ...LONG] : MOCKING,
         alias: [{ find: /^(?:\.\.\/)+src\//, replacement: DIST }],
         server: { deps: { external: [new RegExp(`^${DIST.replace(/[^\w/]/g, '\\$&')}`)] } },
       }),
-      ...(mode === 'engine' ? [] : [project(mode, { name: 'source', include: MOCKING })]),
+      ...(mode in PARTS ? [] : [project(mode, { name: 'source', include: MOCKING })]),
     ],
   },
 }));
