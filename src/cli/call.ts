@@ -9,14 +9,13 @@ import { counted, quote } from '../base/text.js';
 import { printable } from '../node/print.js';
 import { fileArgument, textArgument, wordArgument } from './arguments.js';
 import { rangeFlag } from './checking.js';
-import { type Command, note, parseFlags } from './command.js';
+import { type Command, note, parseFlags, SIGNALS } from './command.js';
 import { exchange, type Peer, type Request } from './exchange.js';
 import { pathOf, peerOf, REMOTE_FLAGS, URL_HELP } from './remote.js';
 
 const DEFAULT_SECONDS = 30;
 const PAUSE_MS = 200;
 const EXIT_CODES: Record<Outcome, number> = { failed: 1, unknown: 3, 'not-executed': 4 };
-const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 /** Failures that say nothing against another attempt. */
 const PASSING = ['unavailable', 'overloaded', 'interrupted'];
 /** No word of a command line can hold it. Before a negative number, it keeps that from passing for a flag. */

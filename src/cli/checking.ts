@@ -6,11 +6,10 @@ import { counted } from '../base/text.js';
 import { printable } from '../node/print.js';
 import type { Result } from '../testing/runner/result.js';
 import type { Summary } from '../testing/summary.js';
-import { numberFlag } from './command.js';
+import { numberFlag, SIGNALS } from './command.js';
 import { Progress } from './progress.js';
 
 const EXIT_CODES = { passed: 0, failed: 1, error: 2 };
-const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 const UNDECIDED =
   'Some histories were neither shown to be linearizable nor shown not to be. A `model`, or a shorter run, may decide them.';
 /** A first seed and a count that are both this large still add up exactly. */

@@ -2,7 +2,6 @@ import { LockstepError } from '../base/errors.js';
 import { choices } from '../base/suggest.js';
 import { quote } from '../base/text.js';
 import { type Command, type Listing, note } from './command.js';
-import { FOLDER_COMMANDS } from './folder-commands.js';
 import { ownManifest } from './own-package.js';
 
 const SECTIONS: Readonly<Record<string, readonly Listing[]>> = {
@@ -65,7 +64,33 @@ const SECTIONS: Readonly<Record<string, readonly Listing[]>> = {
       load: async () => (await import('./events.js')).eventsCommand,
     },
   ],
-  'On a data folder:': FOLDER_COMMANDS,
+  'On a data folder:': [
+    {
+      usage: 'log DIR',
+      summary: "print its logs' entries, or follow them",
+      load: async () => (await import('./log.js')).logCommand,
+    },
+    {
+      usage: 'replay DIR',
+      summary: 'run its logs again: check them, look at a past state, or try new code',
+      load: async () => (await import('./replay.js')).replayCommand,
+    },
+    {
+      usage: 'verify DIR',
+      summary: 'check every file, and say what can be recovered',
+      load: async () => (await import('./verify.js')).verifyCommand,
+    },
+    {
+      usage: 'backup DIR TARGET',
+      summary: 'copy it as it stands at one instant, even while a node serves',
+      load: async () => (await import('./backup.js')).backupCommand,
+    },
+    {
+      usage: 'restore BACKUP NEWDIR',
+      summary: 'make a new data folder from a backup, or from its past',
+      load: async () => (await import('./restore.js')).restoreCommand,
+    },
+  ],
 };
 
 const LISTINGS = Object.values(SECTIONS).flat();

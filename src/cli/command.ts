@@ -4,6 +4,9 @@ import { choices, didYouMean } from '../base/suggest.js';
 import { listOf, quote } from '../base/text.js';
 import { printable } from '../node/print.js';
 
+/** Those that end a command's work. */
+export const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+
 export interface Command {
   readonly help: string;
   /** Resolves to the exit code. */

@@ -2,9 +2,8 @@
 import type { Watcher } from '../node/data/copy.js';
 import { abandon } from '../node/data/fill.js';
 import { printable } from '../node/print.js';
+import { SIGNALS } from './command.js';
 import { Progress } from './progress.js';
-
-const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 /** Shows progress meanwhile. A signal takes a half-filled folder away before it ends the process. */
 export async function watching<Result>(work: (watcher: Watcher) => Promise<Result>): Promise<Result> {

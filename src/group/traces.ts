@@ -6,8 +6,8 @@ import { failure, type Reply } from '../base/reply.js';
 import type { Span, Trace, Tracer } from '../base/tracing.js';
 import type { Entry } from '../logging/entries.js';
 import type { Output } from '../replica/outputs.js';
+import type { OnReply } from './context.js';
 
-type OnReply = (reply: Reply) => void;
 type CallEntry = Extract<Entry, { kind: 'call' }>;
 type Send = Extract<Output, { kind: 'send' }>;
 

@@ -5,6 +5,7 @@ import type { Reporter } from '../base/environment.js';
 import { messageOf } from '../base/errors.js';
 import { type Layer, layerOf, MAX_REPLICAS, PROPERTY_NAMES } from '../base/properties.js';
 import { quote } from '../base/text.js';
+import { GROUP_NAME } from '../logging/file-storage.js';
 import { originsOf } from '../protocol/http/front.js';
 import { type Interceptor, interceptorsOf } from '../protocol/interceptors.js';
 import { type Protocol, protocolsOf } from '../protocol/protocol.js';
@@ -84,7 +85,7 @@ export function checkGroupName(
   name: unknown,
   problem = `${quote(String(name))} can't be the name of a group.`,
 ): string {
-  const isUsable = typeof name === 'string' && /^[\p{L}\p{N}_][\p{L}\p{N}_. -]*$/u.test(name.normalize());
+  const isUsable = typeof name === 'string' && GROUP_NAME.test(name.normalize());
   if (isUsable && Buffer.byteLength(name) <= MAX_NAME_BYTES) return name.normalize();
   throw badOption(
     `${problem} Use up to ${MAX_NAME_BYTES} bytes of letters, digits, spaces, "_", "." and "-".`,

@@ -2,6 +2,7 @@
 import { types } from 'node:util';
 import { type Bootstrap, writeSurroundings } from './bootstrap.js';
 import { type Descriptor, isObject, isWeak, Kind } from './format.js';
+import { ownValue } from './lens.js';
 import { Inspector, placesOf, plain, readPrivates, type World } from './parts.js';
 import { Writer } from './writer.js';
 
@@ -140,8 +141,4 @@ function isDefaults(prototype: object): boolean {
       return descriptor.writable !== undefined && typeof descriptor.value !== 'function';
     })
   );
-}
-
-function ownValue(object: object, key: string | symbol): unknown {
-  return Reflect.getOwnPropertyDescriptor(object, key)?.value;
 }
