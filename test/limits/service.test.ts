@@ -1,23 +1,11 @@
-/** The limits that no other test reaches. Each is tried at the figure that docs/limits.md gives. */
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+/** The limits that service code meets. Each is tried at the figure that docs/limits.md gives. */
 import { expect, test } from 'vitest';
-import { connect } from '../src/client.js';
-import { nameOf } from '../src/node/options.js';
-import { ROOT } from './support/files.js';
-import { SOAK } from './support/scale.js';
-import { worldOf } from './support/world.js';
-import { threaded, worldOn } from './threads/support.js';
-
-const ROWS = readFileSync(join(ROOT, 'docs/limits.md'), 'utf8')
-  .split('\n')
-  .map((line) => line.split('|').map((cell) => cell.trim()));
-
-/** The first figure in that row. */
-function limit(what: string) {
-  const [, digits, prefix] = /(\d[\d,]*)(?: ([KMG])i)?/.exec(ROWS.find((row) => row[1] === what)![2])!;
-  return Number(digits.replaceAll(',', '')) * 1024 ** ' KMG'.indexOf(prefix ?? ' ');
-}
+import { connect } from '../../src/client.js';
+import { nameOf } from '../../src/node/options.js';
+import { SOAK } from '../support/scale.js';
+import { worldOf } from '../support/world.js';
+import { threaded, worldOn } from '../threads/support.js';
+import { limit } from './page.js';
 
 const UNTIL_REFUSED = `function untilRefused(step) {
   let count = 0;
@@ -38,7 +26,7 @@ test("a service's limits are where the page says, and each refusal names its lim
   });
   const refusal = (method: string, ...args: unknown[]) => world.call(`a.${method}`, ...args).error?.message;
 
-  const most = limit('A result');
+  const most = limit('A result', { section: 'Calls' });
   expect(refusal('text', most - 2)).toBeUndefined();
   expect(refusal('text', most + 1)).toContain(`limit of ${most} characters`);
   expect(refusal('fail', 100_000)).toHaveLength(limit("A thrown error's message, as `detail`"));
