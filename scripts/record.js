@@ -1,5 +1,5 @@
-// Records a data folder for each scheduling policy, which test/data/recorded.test.ts holds every later version to.
-// Usage: npm run build && node scripts/record.js [NAME]. The set is named after the version, and is never replaced.
+// Records a set of data folders, which test/data/recorded.test.ts holds every later version to.
+// Usage: npm run build && node scripts/record.js [NAME]. The set is named after the version. No folder of it is ever replaced.
 import assert from 'node:assert/strict';
 import {
   cpSync,
@@ -21,11 +21,12 @@ import { startNode } from '../dist/index.js';
 import { openFileStorage } from '../dist/logging/file-storage.js';
 import { realDisk } from '../dist/platform/disk.js';
 import { engineId } from '../dist/realm/outside/engine.js';
-import { ask, eventsOf, GROUPS } from '../test/data/asking.js';
+import { ask, EDGE_GROUPS, eventsOf, GROUPS, put } from '../test/data/asking.js';
 
 const ROOT = fileURLToPath(new URL('..', import.meta.url));
 const SERVICES = join(ROOT, 'test/services/recorded');
-const POLICIES = ['serial', 'concurrent'];
+const EDGES = join(ROOT, 'test/services/recorded-edges');
+const WEEK_MS = 7 * 86_400_000;
 
 function sourcesFor(policy, version) {
   const textOf = (name) =>
@@ -35,9 +36,9 @@ function sourcesFor(policy, version) {
   return Object.fromEntries(readdirSync(SERVICES).map((name) => [name, textOf(name)]));
 }
 
-function start(project, data, sources) {
+function start(project, data, sources, groups = GROUPS) {
   for (const [name, text] of Object.entries(sources)) writeFileSync(join(project, name), text);
-  const services = GROUPS.map((name) => join(project, `${name}.ts`));
+  const services = groups.map((name) => join(project, `${name}.ts`));
   return startNode({ services, data, port: 0, monitorTimeoutMs: 500, report: () => {} });
 }
 
@@ -117,9 +118,8 @@ function refusePaths(folder, places) {
 }
 
 /** The log has a round before each of two checkpoints, a restart and an upgrade between them, and a round as its tail. */
-async function record(policy, project) {
-  const [set, sources] = [join(project, 'set'), sourcesFor(policy, 2)];
-  const data = join(set, 'data');
+async function recordOffice(policy, project, data) {
+  const sources = sourcesFor(policy, 2);
   let node = await start(project, data, sourcesFor(policy, 1));
   const retries = await work(node, 'first');
   await node.close();
@@ -138,7 +138,7 @@ async function record(policy, project) {
 
   await forgetPlace(data);
   const parked = ['first', 'second', 'third'];
-  const expected = {
+  return {
     time: Date.now(),
     engine: engineId(),
     code,
@@ -147,24 +147,76 @@ async function record(policy, project) {
     parked,
     ...(await probe(project, data, sources)),
   };
-  writeFileSync(join(set, 'expected.json'), `${JSON.stringify(expected, undefined, 1)}\n`);
-  refusePaths(set, [project, ROOT, `${homedir()}/`, `${tmpdir()}/`]);
-  return set;
 }
+
+/** Worker threads, requests to an app, and a deadlock. Gives the requests, with their replies. */
+async function workEdges(node, round) {
+  const keyed = async (request, name) => {
+    const sent = { ...request, key: `${round} ${name}` };
+    return { ...sent, reply: await put(node.url, sent) };
+  };
+  const crossed = await Promise.all(
+    EDGE_GROUPS.map((group) => keyed({ group, method: 'cross', args: [] }, 'cross')),
+  );
+  assert.equal(crossed.filter(({ reply }) => reply.body.detail?.includes('waits')).length, 1);
+  return [
+    ...crossed,
+    await keyed({ group: 'mill', method: 'grind', args: [300_000] }, 'grind'),
+    await keyed({ path: `/notes?${round}`, bytes: [104, 105] }, 'text'),
+    await keyed({ path: '/notes', bytes: [0, 255] }, 'bytes'),
+    await keyed({ path: '/fail' }, 'error'),
+  ];
+}
+
+/** The log has a round before each of two checkpoints. Between them the clock jumps by more than a key's life. */
+async function recordEdges(project, data) {
+  const sources = Object.fromEntries(
+    readdirSync(EDGES).map((name) => [name, readFileSync(join(EDGES, name), 'utf8')]),
+  );
+  const { now } = Date;
+  let node = await start(project, data, sources, EDGE_GROUPS);
+  const retries = await workEdges(node, 'first');
+  for (const group of EDGE_GROUPS) await node.checkpoint(group);
+  Date.now = () => now() + WEEK_MS;
+  retries.push(...(await workEdges(node, 'second')));
+  await node.close();
+  rmSync(join(data, '.lock'));
+
+  cpSync(data, join(project, 'copy'), { recursive: true });
+  node = await start(project, join(project, 'copy'), sources, EDGE_GROUPS);
+  const afterwards = [];
+  for (const request of [{ path: '/notes' }, { group: 'mill', method: 'grind', args: [300_000] }])
+    afterwards.push({ ...request, reply: await put(node.url, request) });
+  await node.close();
+  const time = Date.now();
+  Date.now = now;
+  return { time, engine: engineId(), sources, retries, afterwards };
+}
+
+/** Each fills a data folder, and gives what the tests expect of it. */
+const RECORDERS = {
+  serial: (project, data) => recordOffice('serial', project, data),
+  concurrent: (project, data) => recordOffice('concurrent', project, data),
+  edges: recordEdges,
+};
 
 const name = process.argv[2] ?? JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8')).version;
 const target = join(ROOT, 'test/recorded', name);
+const missing = Object.keys(RECORDERS).filter((kind) => !existsSync(join(target, kind)));
 assert(
-  !existsSync(target),
+  missing.length > 0,
   `${target} is there already, and every later version must still pass it. Give another name.`,
 );
-const projects = POLICIES.map(() => realpathSync(mkdtempSync(join(tmpdir(), 'lockstep-record-'))));
-try {
-  const sets = [];
-  for (const [index, policy] of POLICIES.entries()) sets.push(await record(policy, projects[index]));
-  for (const [index, policy] of POLICIES.entries())
-    cpSync(sets[index], join(target, policy), { recursive: true });
-  console.log(`Recorded ${target}.`);
-} finally {
-  for (const project of projects) rmSync(project, { recursive: true, force: true });
+for (const kind of missing) {
+  const project = realpathSync(mkdtempSync(join(tmpdir(), 'lockstep-record-')));
+  try {
+    const made = join(project, 'made');
+    const expected = await RECORDERS[kind](project, join(made, 'data'));
+    writeFileSync(join(made, 'expected.json'), `${JSON.stringify(expected, undefined, 1)}\n`);
+    refusePaths(made, [project, ROOT, `${homedir()}/`, `${tmpdir()}/`]);
+    cpSync(made, join(target, kind), { recursive: true });
+    console.log(`Recorded ${join(target, kind)}.`);
+  } finally {
+    rmSync(project, { recursive: true, force: true });
+  }
 }
