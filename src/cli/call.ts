@@ -8,8 +8,7 @@ import { choices } from '../base/suggest.js';
 import { counted, quote } from '../base/text.js';
 import { printable } from '../node/print.js';
 import { fileArgument, textArgument, wordArgument } from './arguments.js';
-import { rangeFlag } from './checking.js';
-import { type Command, note, parseFlags, SIGNALS } from './command.js';
+import { type Command, note, parseFlags, rangeFlag, SIGNALS } from './command.js';
 import { exchange, type Peer, type Request } from './exchange.js';
 import { pathOf, peerOf, REMOTE_FLAGS, URL_HELP } from './remote.js';
 

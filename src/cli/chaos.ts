@@ -2,8 +2,8 @@ import { badOption } from '../base/bad-option.js';
 import { MAX_REPLICAS, STYLE_NAMES, type StyleName } from '../base/properties.js';
 import { didYouMean } from '../base/suggest.js';
 import { counted, listOf, quote } from '../base/text.js';
-import { check, duration, MAX_SEED, pathFlag, rangeFlag, scenarioFile, summaryLines } from './checking.js';
-import { type Command, parseFlags } from './command.js';
+import { check, duration, MAX_SEED, pathFlag, scenarioFile, summaryLines } from './checking.js';
+import { type Command, parseFlags, rangeFlag } from './command.js';
 
 /** The checkers read the log, which a stateless group skips. */
 const STYLES = STYLE_NAMES.filter((name) => name !== 'stateless');

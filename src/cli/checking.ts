@@ -1,12 +1,12 @@
 /** What `lockstep test` and `lockstep chaos` share: signals, progress, the report and the exit status. */
 import { constants } from 'node:os';
-import { badOption, wholeNumber } from '../base/bad-option.js';
+import { badOption } from '../base/bad-option.js';
 import { LockstepError } from '../base/errors.js';
 import { counted } from '../base/text.js';
 import { printable } from '../node/print.js';
 import type { Result } from '../testing/runner/result.js';
 import type { Summary } from '../testing/summary.js';
-import { numberFlag, SIGNALS } from './command.js';
+import { SIGNALS } from './command.js';
 import { Progress } from './progress.js';
 
 const EXIT_CODES = { passed: 0, failed: 1, error: 2 };
@@ -18,15 +18,6 @@ export const MAX_SEED = 10 ** 15;
 export interface Oversight {
   readonly signal: AbortSignal;
   readonly onProgress: (text: string) => void;
-}
-
-export function rangeFlag(
-  name: string,
-  text: string | undefined,
-  least: number,
-  most: number,
-): number | undefined {
-  return text === undefined ? undefined : wholeNumber(`--${name}`, numberFlag(name, text), least, most);
 }
 
 export function pathFlag(name: string, text: string | undefined): string | undefined {

@@ -1,3 +1,4 @@
+import { badOption } from '../base/bad-option.js';
 import { LockstepError } from '../base/errors.js';
 import { choices } from '../base/suggest.js';
 import { quote } from '../base/text.js';
@@ -108,10 +109,7 @@ const HELP = [
 function commandNamed(name: string): Promise<Command> {
   const load = COMMANDS.get(name);
   if (load) return load();
-  throw new LockstepError(
-    'bad-option',
-    `${quote(name)} is not a command. ${choices(name, [...COMMANDS.keys()])}`,
-  );
+  throw badOption(`${quote(name)} is not a command. ${choices(name, [...COMMANDS.keys()])}`);
 }
 
 const ignore = (): void => undefined;

@@ -1,5 +1,6 @@
 import { parseArgs, type ParseArgsConfig } from 'node:util';
-import { LockstepError } from '../base/errors.js';
+import { badOption, wholeNumber } from '../base/bad-option.js';
+import { messageOf } from '../base/errors.js';
 import { choices, didYouMean } from '../base/suggest.js';
 import { listOf, quote } from '../base/text.js';
 import { printable } from '../node/print.js';
@@ -38,22 +39,28 @@ export function parseFlags<Known extends Flags>(args: string[], options: Known):
     const known = names.map((name) => `--${name}`);
     // The token has only a letter of a word with one dash, such as -port.
     const [given = ''] = (args[token.index] ?? '').split('=');
-    throw new LockstepError(
-      'bad-option',
-      `${quote(given)} is not an option of this command. ${choices(given, known)}`,
-    );
+    throw badOption(`${quote(given)} is not an option of this command. ${choices(given, known)}`);
   }
   try {
     return parseArgs({ args, options, allowPositionals: true, tokens: true });
   } catch (error) {
-    throw new LockstepError('bad-option', (error as Error).message);
+    throw badOption(messageOf(error));
   }
 }
 
 export function numberFlag(name: string, text: string | undefined): number | undefined {
   if (text === undefined) return undefined;
   if (/^\d+$/.test(text)) return Number(text);
-  throw new LockstepError('bad-option', `--${name} takes a whole number, not ${quote(text)}.`);
+  throw badOption(`--${name} takes a whole number, not ${quote(text)}.`);
+}
+
+export function rangeFlag(
+  name: string,
+  text: string | undefined,
+  least: number,
+  most: number,
+): number | undefined {
+  return text === undefined ? undefined : wholeNumber(`--${name}`, numberFlag(name, text), least, most);
 }
 
 /** One word for each name, none of them empty. */
@@ -64,7 +71,7 @@ export function operands<const Names extends readonly string[]>(
 ): { [Index in keyof Names]: string } {
   if (given.length === names.length && !given.includes(''))
     return given as { [Index in keyof Names]: string };
-  throw new LockstepError('bad-option', `The command is: lockstep ${[usage, ...names].join(' ')} [options]`);
+  throw badOption(`The command is: lockstep ${[usage, ...names].join(' ')} [options]`);
 }
 
 /** A command whose first word says what to do. */
@@ -80,7 +87,7 @@ export function withVerbs(
       if (run) return run(args);
       const problem = `\`lockstep ${name}\` is followed by one of ${listOf(Object.keys(verbs))}`;
       const ending = verb === '' ? '.' : `, not ${quote(verb)}.${didYouMean(verb, Object.keys(verbs))}`;
-      throw new LockstepError('bad-option', problem + ending);
+      throw badOption(problem + ending);
     },
   };
 }

@@ -6,8 +6,7 @@ import { didYouMean } from '../base/suggest.js';
 import { listOf, quote } from '../base/text.js';
 import { checkedCertificates, firstToken } from '../node/access.js';
 import { printable } from '../node/print.js';
-import { rangeFlag } from './checking.js';
-import { note } from './command.js';
+import { note, rangeFlag } from './command.js';
 import { exchange, type Peer } from './exchange.js';
 import { readPem, readSecret } from './secrets.js';
 

@@ -1,5 +1,5 @@
 import { statSync } from 'node:fs';
-import { LockstepError } from '../base/errors.js';
+import { badOption } from '../base/bad-option.js';
 import { quote } from '../base/text.js';
 import { numberFlag, parseFlags } from './command.js';
 
@@ -48,7 +48,7 @@ export interface ReplayFlags {
 }
 
 function refuse(message: string): never {
-  throw new LockstepError('bad-option', message);
+  throw badOption(message);
 }
 
 function positionOf(name: string, text: string): number {

@@ -2,8 +2,8 @@ import { availableParallelism } from 'node:os';
 import { badOption } from '../base/bad-option.js';
 import { MAX_SIMULATED_NODES } from '../base/limits.js';
 import { counted } from '../base/text.js';
-import { check, duration, MAX_SEED, pathFlag, rangeFlag, scenarioFile, summaryLines } from './checking.js';
-import { type Command, parseFlags } from './command.js';
+import { check, duration, MAX_SEED, pathFlag, scenarioFile, summaryLines } from './checking.js';
+import { type Command, parseFlags, rangeFlag } from './command.js';
 
 const MAX_JOBS = 256;
 
