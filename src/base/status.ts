@@ -1,7 +1,12 @@
 import type { Layer, Properties, StyleName } from './properties.js';
 
+export type MemberRole =
+  'active' | 'voter' | 'primary' | 'follower' | 'warm-backup' | 'cold-backup' | 'fork' | 'reader';
+
 export interface MemberStatus {
   readonly id: string;
+  /** What it does now. A successor is `primary` while it catches up, before its group names it. */
+  readonly role: MemberRole;
   /** `live` once it has caught up with the log, or as a passive backup with what it is meant to load. */
   readonly state: 'recovering' | 'live';
   /** The last position that it has applied. */

@@ -1,5 +1,6 @@
 /** What the dashboard reads besides the status. docs/monitoring.md explains the fields. */
-import type { NodeStatus } from './status.js';
+import type { Properties } from './properties.js';
+import type { MemberStatus, NodeStatus } from './status.js';
 
 /** The first few of many. */
 export interface Excerpt<Item> {
@@ -53,16 +54,7 @@ export interface Waits {
   readonly background: Excerpt<string>;
 }
 
-export type MemberRole =
-  'active' | 'voter' | 'primary' | 'follower' | 'warm-backup' | 'cold-backup' | 'fork' | 'reader';
-
-export interface MemberDetail {
-  readonly id: string;
-  readonly role: MemberRole;
-  readonly state: 'recovering' | 'live';
-  readonly applied: number;
-  readonly node: string | null;
-}
+export type MemberDetail = Omit<MemberStatus, 'node'> & { readonly node: string | null };
 
 /** A member that was asked, and has not answered in time. */
 export interface Silence {
@@ -104,13 +96,15 @@ export interface Second {
   readonly p99Ms: number | null;
 }
 
+/** How many members a group should have, and how far one may lag. */
+export type Thresholds = Pick<Properties, 'minReplicas' | 'slowLagEntries'>;
+
 export interface Overview extends NodeStatus {
   /** By the node's clock. */
   readonly at: number;
   /** For each group, the calls of the last whole second. */
   readonly rates: Readonly<Record<string, number>>;
-  /** For each group, how many members it is meant to have. */
-  readonly replicas: Readonly<Record<string, number>>;
+  readonly thresholds: Readonly<Record<string, Thresholds>>;
   /** Of the group that was named, oldest first. */
   readonly history: readonly Second[];
 }

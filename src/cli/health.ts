@@ -1,62 +1,13 @@
 /** Judges a node's status. */
-import type { Properties, StyleName } from '../base/properties.js';
-import type { ClusterStatus, GroupStatus, MemberStatus, NodeStatus } from '../base/status.js';
-import { counted } from '../base/text.js';
-
-/** `degraded` serves, but needs a look. */
-export type Health = 'healthy' | 'degraded' | 'down';
+import { ailmentsOf, type Health } from '../base/health.js';
+import type { ClusterStatus, NodeStatus } from '../base/status.js';
+import type { Thresholds } from '../base/watching.js';
 
 export interface Problem {
   /** Null if it concerns the cluster. */
   readonly group: string | null;
   readonly health: Exclude<Health, 'healthy'>;
   readonly text: string;
-}
-
-/** The role of each member but the primary. */
-const ROLES: Record<StyleName, string> = {
-  active: 'active',
-  voting: 'voter',
-  'semi-active': 'follower',
-  'warm-passive': 'warm-backup',
-  'cold-passive': 'cold-backup',
-  stateless: 'fork',
-};
-
-export function roleOf({ style, primary }: GroupStatus, { id }: MemberStatus): string {
-  return id === primary ? 'primary' : ROLES[style];
-}
-
-/** Undefined for a member that is not meant to keep up with the log. */
-export function lagOf(group: GroupStatus, member: MemberStatus): number | undefined {
-  return /backup|fork/.test(roleOf(group, member)) ? undefined : Math.max(0, group.position - member.applied);
-}
-
-function whyDown({ state, problem, members, style, primary }: GroupStatus): string | undefined {
-  if (problem !== null) return problem;
-  if (state !== 'serving') return state === 'failed' ? 'It has failed.' : `It is ${state}.`;
-  if (!members.some((member) => member.state === 'live')) return 'No member is live.';
-  return /passive|semi/.test(style) && primary === null
-    ? 'No member has taken over as its primary yet.'
-    : undefined;
-}
-
-function weaknessesOf(group: GroupStatus, inForce: Properties | undefined): string[] {
-  const { members, checkpointProblem } = group;
-  const { minReplicas = 0, slowLagEntries = Infinity } = inForce ?? {};
-  return [
-    ...(members.length < minReplicas ? [`It has ${members.length} of its ${minReplicas} members.`] : []),
-    ...members.flatMap((member) => {
-      if (member.state !== 'live') return `${member.id} is recovering.`;
-      const lag = lagOf(group, member) ?? 0;
-      return lag < slowLagEntries
-        ? []
-        : `${member.id} is ${counted(lag, 'position')} behind, which slows the intake.`;
-    }),
-    ...(checkpointProblem === null
-      ? []
-      : [`Its last checkpoint failed, so its log grows. ${checkpointProblem}`]),
-  ];
 }
 
 function clusterProblems({ node, problem, clockErrorMs, nodes }: ClusterStatus): Problem[] {
@@ -74,22 +25,16 @@ function clusterProblems({ node, problem, clockErrorMs, nodes }: ClusterStatus):
   ];
 }
 
-/** `properties` has those in force, for each group that could tell them. */
+/** `thresholds` has those in force, for each group that could tell them. */
 export function problemsOf(
   { groups, cluster }: NodeStatus,
-  properties: ReadonlyMap<string, Properties>,
+  thresholds: ReadonlyMap<string, Thresholds>,
 ): Problem[] {
   return [
     ...(cluster ? clusterProblems(cluster) : []),
-    ...Object.entries(groups).flatMap(([group, status]): Problem[] => {
-      const text = whyDown(status);
-      if (text !== undefined) return [{ group, health: 'down', text }];
-      return weaknessesOf(status, properties.get(group)).map((each) => ({
-        group,
-        health: 'degraded',
-        text: each,
-      }));
-    }),
+    ...Object.entries(groups).flatMap(([group, status]) =>
+      ailmentsOf(status, thresholds.get(group)).map(({ health, text }) => ({ group, health, text })),
+    ),
   ];
 }
 

@@ -1,8 +1,9 @@
 import { CallError } from '../base/errors.js';
-import type { Properties } from '../base/properties.js';
+import { type Health, lagOf } from '../base/health.js';
 import type { ClusterStatus, GroupProperties, GroupStatus, NodeStatus } from '../base/status.js';
+import type { Thresholds } from '../base/watching.js';
 import { type Command, parseFlags } from './command.js';
-import { type Health, healthOf, lagOf, type Problem, problemsOf, roleOf } from './health.js';
+import { healthOf, type Problem, problemsOf } from './health.js';
 import { groupPath, noSuchGroup, Remote, REMOTE_FLAGS, REMOTE_FLAGS_HELP } from './remote.js';
 import { type Cell, table } from './table.js';
 
@@ -29,7 +30,7 @@ function groupRows([name, group]: [string, GroupStatus]): Cell[][] {
   const own = [name, style, state, leader === null ? '-' : (leader ?? ''), position, checkpoint ?? '-'];
   const rows = members.map((member, index) => [
     ...(index === 0 ? own : own.map(() => '')),
-    ...[member.id, member.node ?? '', roleOf(group, member), member.state, lagOf(group, member) ?? '-'],
+    ...[member.id, member.node ?? '', member.role, member.state, lagOf(position, member) ?? '-'],
   ]);
   return rows.length > 0 ? rows : [own];
 }
@@ -77,9 +78,8 @@ function only(status: NodeStatus, names: readonly string[]): NodeStatus {
   return { ...status, groups: Object.fromEntries(shown) };
 }
 
-/** They say how many members a group should have, and how far one may lag. */
-async function propertiesOf(node: Remote, { groups }: NodeStatus): Promise<Map<string, Properties>> {
-  const found = new Map<string, Properties>();
+async function thresholdsOf(node: Remote, { groups }: NodeStatus): Promise<Map<string, Thresholds>> {
+  const found = new Map<string, Thresholds>();
   const waiting = Object.keys(groups).filter(
     (name) => groups[name]?.state === 'serving' && groups[name].problem === null,
   );
@@ -106,7 +106,7 @@ async function run(args: string[]): Promise<number> {
       await node.status(),
       positionals.map((name) => name.normalize()),
     );
-    const problems = problemsOf(status, await propertiesOf(node, status));
+    const problems = problemsOf(status, await thresholdsOf(node, status));
     health = healthOf(problems);
     node.print({ health, problems, ...status }, inWords(status, problems));
   });

@@ -1,6 +1,7 @@
 /** The group that is selected: its heading, its facts and its members. */
-import type { GroupStatus, MemberStatus } from '../base/status.js';
-import type { Inspection, MemberDetail } from '../base/watching.js';
+import { lagOf } from '../base/health.js';
+import type { GroupStatus } from '../base/status.js';
+import type { Inspection } from '../base/watching.js';
 import { askForStyle, askToKill, checkpoint, isPending } from './actions.js';
 import { type Child, h, type View } from './dom.js';
 import { duration, size, whole } from './format.js';
@@ -46,7 +47,7 @@ export function groupHead(name: string, status: GroupStatus, inspection: Inspect
       leader !== undefined && fact('Leader', leader ?? 'none', epoch === undefined ? '' : `epoch ${epoch}`),
       fact(
         'Log position',
-        whole((inspection ?? status).position),
+        whole(status.position),
         status.code === null ? '' : `code ${status.code.slice(0, 12)}`,
       ),
       fact(
@@ -64,22 +65,23 @@ export function groupHead(name: string, status: GroupStatus, inspection: Inspect
 }
 
 export function membersPanel(name: string, status: GroupStatus, inspection: Inspection | undefined): View {
-  const { position } = inspection ?? status;
-  const members: readonly (MemberDetail | (MemberStatus & { role?: undefined }))[] =
-    inspection?.members ?? status.members;
   const hasHosts = status.leader !== undefined;
-  const rows = members.map(({ id, role, state, applied, node }) => {
+  const reader = inspection?.members.find(({ role }) => role === 'reader');
+  const members = [
+    ...status.members.map((member) => ({ ...member, lag: lagOf(status.position, member) })),
+    ...(inspection && reader ? [{ ...reader, lag: lagOf(inspection.position, reader) }] : []),
+  ];
+  const rows = members.map(({ id, role, state, applied, node, lag }) => {
     const isSilent = inspection?.silent.some(({ member }) => member === id) === true;
-    const isEmpty = role === 'cold-backup';
     return h(
       'tr',
       { key: id },
       h('th', { scope: 'row' }, id),
       hasHosts && h('td', {}, node ?? status.leader ?? '–'),
-      h('td', {}, role?.replace('-', ' ') ?? '–'),
+      h('td', {}, role.replace('-', ' ')),
       h('td', {}, isSilent ? badge('warn', 'busy') : badge(state === 'live' ? 'good' : 'warn', state)),
-      h('td.number', {}, isEmpty ? '–' : whole(applied)),
-      h('td.number', {}, isEmpty ? '–' : whole(position - applied)),
+      h('td.number', {}, role === 'cold-backup' ? '–' : whole(applied)),
+      h('td.number', {}, lag === undefined ? '–' : whole(lag)),
       // The reader is no member of the view, and no route names it.
       h(
         'td.number',

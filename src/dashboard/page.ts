@@ -11,7 +11,7 @@ import { badge, healthOf, note } from './parts.js';
 import { plotsPanel } from './plots.js';
 import { signIn, signOut } from './polling.js';
 import { schedulerPanel } from './scheduler.js';
-import { type Known, linkTo, type Question, redraw, selected, state } from './state.js';
+import { inspectedNow, type Known, linkTo, type Question, redraw, selected, state } from './state.js';
 
 const FILTER_FROM = 8;
 const MAX_LISTED = 200;
@@ -170,7 +170,7 @@ function content(known: Known): View {
     const title = name === undefined ? 'This node has no group' : `There is no group ${name}`;
     return h('main', { tabindex: -1 }, h('div.head', {}, h('h1', {}, title)), h('div.column', {}, ...ofNode));
   }
-  const { inspection, problem } = (state.inspected?.group === name ? state.inspected : undefined) ?? {};
+  const { inspection, problem } = inspectedNow(name);
   return h(
     'main',
     { tabindex: -1 },

@@ -1,7 +1,8 @@
 /** Small views that several panels share. */
+import { ailmentsOf } from '../base/health.js';
 import type { GroupStatus } from '../base/status.js';
 import { type Child, h, type View } from './dom.js';
-import { state, type Tone } from './state.js';
+import { inspectedNow, state, type Tone } from './state.js';
 
 export function badge(tone: Tone, text: string): View {
   return h(`span.badge.${tone}`, {}, text);
@@ -41,16 +42,11 @@ export function actionButton(text: string, isBusy: boolean, act: () => void, lab
   );
 }
 
-export function healthOf(
-  group: string,
-  { state: stage, problem, checkpointProblem, members }: GroupStatus,
-): readonly [Tone, string] {
-  const inspection = state.inspected?.group === group ? state.inspected.inspection : undefined;
-  const replicas = state.known?.overview.replicas[group] ?? 1;
-  if (stage !== 'serving') return [stage === 'failed' ? 'bad' : 'warn', stage];
-  if (problem !== null) return ['bad', 'unavailable'];
+export function healthOf(group: string, status: GroupStatus): readonly [Tone, string] {
+  const [ailment] = ailmentsOf(status, state.known?.overview.thresholds[group]);
+  if (ailment?.health === 'down') return ['bad', ailment.label];
+  // No status shows this.
+  const { inspection } = inspectedNow(group);
   if (inspection?.scheduler === null && inspection.silent.length > 0) return ['warn', 'no member answers'];
-  if (members.some((member) => member.state !== 'live')) return ['warn', 'recovering'];
-  if (members.length < replicas) return ['warn', `${members.length} of ${replicas} members`];
-  return checkpointProblem === null ? ['good', 'serving'] : ['warn', 'checkpoint failing'];
+  return ailment ? ['warn', ailment.label] : ['good', 'serving'];
 }

@@ -1,5 +1,6 @@
 /** Asks the node each second while the page can be seen. A node does nothing for a dashboard but answer these. */
 import type { GroupEvent } from '../base/events.js';
+import { greatestLagOf } from '../base/health.js';
 import type { GroupStatus } from '../base/status.js';
 import type { Inspection, Overview } from '../base/watching.js';
 import { Failure, hasToken, pathOf, read, setToken } from './api.js';
@@ -36,12 +37,6 @@ function repeating(work: () => Promise<void>): () => void {
   return run;
 }
 
-/** A passive backup is behind by design. */
-function lagOf({ style, position, primary, members }: GroupStatus): number | null {
-  const executing = members.filter(({ id }) => !style.endsWith('-passive') || id === primary);
-  return executing.length === 0 ? null : position - Math.min(...executing.map(({ applied }) => applied));
-}
-
 function sampled(samples: readonly Sample[], status: GroupStatus, at: number): readonly Sample[] {
   const { position } = status;
   const last = samples.at(-1);
@@ -51,7 +46,7 @@ function sampled(samples: readonly Sample[], status: GroupStatus, at: number): r
     last && sinceMs > 0 && sinceMs < SAMPLE_MS.most && last.position > 0 && position >= last.position;
   const entriesPerSecond = isComparable ? (1000 * (position - last.position)) / sinceMs : null;
   const kept = samples.filter((sample) => sample.at < at && sample.at > at - KEPT_MS);
-  return [...kept, { at, position, entriesPerSecond, lag: lagOf(status) }];
+  return [...kept, { at, position, entriesPerSecond, lag: greatestLagOf(status) ?? null }];
 }
 
 async function hear(group: string | undefined): Promise<Known> {

@@ -41,6 +41,12 @@ export interface Question {
   readonly onConfirm: (choice: string | undefined) => void;
 }
 
+interface Inspected {
+  readonly group: string;
+  readonly inspection?: Inspection;
+  readonly problem?: string;
+}
+
 interface State {
   known?: Known;
   /** Set while the node does not let the page in. Where no token would help, the page does not `ask`. */
@@ -49,7 +55,7 @@ interface State {
   lost?: string;
   /** When the node last answered, by the browser's clock. */
   heardAt?: number;
-  inspected?: { readonly group: string; readonly inspection?: Inspection; readonly problem?: string };
+  inspected?: Inspected;
   question?: Question;
   /** The changes under way, each as its group and its kind. */
   readonly pending: Set<string>;
@@ -85,4 +91,10 @@ export const linkTo = (group: string): string => `#${new URLSearchParams({ group
 /** The group that the address names, or else the first. */
 export function selected(): string | undefined {
   return new URLSearchParams(location.hash.slice(1)).get('group') ?? state.known?.groups.keys().next().value;
+}
+
+/** What is known of a group besides its status. Only the one that is selected is asked. */
+export function inspectedNow(group: string): Omit<Inspected, 'group'> {
+  const { inspected } = state;
+  return inspected?.group === group && group === selected() ? inspected : {};
 }

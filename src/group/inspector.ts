@@ -2,7 +2,7 @@
 import type { Durations } from '../base/durations.js';
 import type { Clock } from '../base/environment.js';
 import { deferred, within } from '../base/waiting.js';
-import type { Inspection, MemberDetail, MemberRole, Silence } from '../base/watching.js';
+import type { Inspection, Silence } from '../base/watching.js';
 import { Phase } from '../replica/pulse.js';
 import type { CheckpointFigures } from './checkpointer.js';
 import type { Link } from './link.js';
@@ -79,7 +79,10 @@ export class Inspector {
     const { backlog, unanswered, checkpoints, checkpointAgeMs: ageMs } = this.vitals;
     return {
       position: this.core.committed,
-      members: members.everyLink.map((link) => this.#detailOf(link)),
+      members: members.everyLink.map((link) => ({
+        ...members.statusOf(link, this.core.committed),
+        node: link.node ?? null,
+      })),
       backlog,
       unanswered,
       lastCheckpoint: checkpoints.last ? { ageMs, ...checkpoints.last } : null,
@@ -107,30 +110,5 @@ export class Inspector {
       });
     this.#asking.set(link, { since: this.clock.elapsed(), answer });
     return answer;
-  }
-
-  #detailOf(link: Link): MemberDetail {
-    return {
-      id: link.id,
-      role: this.#roleOf(link),
-      state: link.isLive ? 'live' : 'recovering',
-      applied: Math.min(link.applied, this.core.committed),
-      node: link.node ?? null,
-    };
-  }
-
-  #roleOf(link: Link): MemberRole {
-    const { reader, style } = this.core.members;
-    switch (link.role) {
-      case 'speaker':
-        return style.backups ? 'primary' : style.needsMajority ? 'voter' : 'active';
-      case 'warm':
-      case 'cold':
-        return `${link.role}-backup`;
-      case 'aside':
-        return 'fork';
-      default:
-        return link === reader ? 'reader' : 'follower';
-    }
   }
 }

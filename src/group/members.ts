@@ -1,7 +1,7 @@
 import type { Cancel } from '../base/environment.js';
 import { messageOf } from '../base/errors.js';
 import { MAX_REPLICAS } from '../base/properties.js';
-import type { MemberStatus } from '../base/status.js';
+import type { MemberRole, MemberStatus } from '../base/status.js';
 import type { FromMember } from '../replica/messages.js';
 import type { Context } from './context.js';
 import { type Fault, FaultReports } from './faults.js';
@@ -151,12 +151,18 @@ export class Members {
   }
 
   statusAt(committed: number): MemberStatus[] {
-    return this.links.map(({ id, isLive, applied, node }) => ({
+    return this.links.map((link) => this.statusOf(link, committed));
+  }
+
+  statusOf(link: Link, committed: number): MemberStatus {
+    const { id, isLive, applied, node } = link;
+    return {
       id,
+      role: this.#shownRoleOf(link),
       state: isLive ? 'live' : 'recovering',
       applied: Math.min(applied, committed),
       ...(node !== undefined && { node }),
-    }));
+    };
   }
 
   /** Adds or removes members until there are this many. The primary and the furthest ahead stay. */
@@ -259,6 +265,20 @@ export class Members {
   stop(): void {
     this.#state = 'stopped';
     this.suspend();
+  }
+
+  #shownRoleOf(link: Link): MemberRole {
+    switch (link.role) {
+      case 'speaker':
+        return this.style.backups ? 'primary' : this.style.needsMajority ? 'voter' : 'active';
+      case 'warm':
+      case 'cold':
+        return `${link.role}-backup`;
+      case 'aside':
+        return 'fork';
+      default:
+        return link === this.reader ? 'reader' : 'follower';
+    }
   }
 
   #seatOf(link: Link): Seat | undefined {

@@ -2,7 +2,7 @@ import type { Clock } from '../base/environment.js';
 import { outcomeOf } from '../base/errors.js';
 import type { FaultCause, GroupNews } from '../base/events.js';
 import { failureOf, isFailure } from '../base/reply.js';
-import type { Overview } from '../base/watching.js';
+import type { Overview, Thresholds } from '../base/watching.js';
 import type { Vitals } from '../group/inspector.js';
 import type { Admin, OnReply } from '../protocol/backend.js';
 import { Traffic } from './traffic.js';
@@ -72,9 +72,14 @@ export class Metrics {
       ...status,
       at,
       rates: Object.fromEntries(names.map((name) => [name, this.#countsOf(name).traffic.rate(now)])),
-      replicas: Object.fromEntries(names.map((name) => [name, this.node.properties(name).inForce.replicas])),
+      thresholds: Object.fromEntries(names.map((name) => [name, this.#thresholdsOf(name)])),
       history: traffic?.history(this.#since, now, at - now) ?? [],
     };
+  }
+
+  #thresholdsOf(group: string): Thresholds {
+    const { minReplicas, slowLagEntries } = this.node.properties(group).inForce;
+    return { minReplicas, slowLagEntries };
   }
 
   #countsOf(group: string): Counts {

@@ -3,6 +3,7 @@ import { readdir } from 'node:fs/promises';
 import { Counter, Gauge, type Metric, Registry } from 'prom-client';
 import { BOUNDS_MS, type Durations } from '../base/durations.js';
 import type { FaultCause } from '../base/events.js';
+import { greatestLagOf, outageOf } from '../base/health.js';
 import type { ClusterStatus, GroupStatus } from '../base/status.js';
 import type { Vitals } from '../group/inspector.js';
 import type { Traffic } from './traffic.js';
@@ -84,8 +85,8 @@ const HISTOGRAMS: readonly (readonly [
 const GAUGES: readonly (readonly [name: string, help: string, read: (group: GroupStatus) => number])[] = [
   [
     'serving',
-    'Whether the group takes calls.',
-    ({ state, problem }) => Number(state === 'serving' && !problem),
+    'Whether the group takes calls, and has a member to answer them.',
+    (group) => Number(outageOf(group) === undefined),
   ],
   ['log_position', 'The last position in the log.', ({ position }) => position],
   [
@@ -105,8 +106,8 @@ const GAUGES: readonly (readonly [name: string, help: string, read: (group: Grou
   ],
   [
     'lag_entries',
-    'How far the slowest member is behind the log.',
-    (group) => Math.max(0, ...group.members.map(({ applied }) => group.position - applied)),
+    'How far the slowest member that executes the log is behind it.',
+    (group) => greatestLagOf(group) ?? 0,
   ],
 ];
 

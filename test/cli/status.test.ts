@@ -50,6 +50,7 @@ test("a real node's health goes from healthy to degraded to down", async () => {
 test("a cluster's status is a table, with every problem under it", async () => {
   const member = (id: string, node: string, applied: number, state = 'live') => ({
     id,
+    role: 'voter',
     node,
     applied,
     state,

@@ -224,7 +224,12 @@ test('status, checkpoints, kills, readiness and metrics are served', async () =>
   });
   expect((await http(`${url}/admin/groups/ledger/members/r2/kill`)).status).toBe(200);
   expect((await http(`${url}/readyz`, { method: 'GET' })).status).toBe(200);
-  const live = ['r1', 'r4', 'r3'].map((id) => ({ id, state: 'live', applied: before.position }));
+  const live = ['r1', 'r4', 'r3'].map((id) => ({
+    id,
+    role: 'active',
+    state: 'live',
+    applied: before.position,
+  }));
   await expect.poll(async () => (await statusOf(url)).ledger.members).toEqual(live);
   await call('fail', '[]');
   const { text } = await http(`${url}/metrics`, { method: 'GET' });

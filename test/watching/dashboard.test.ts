@@ -230,7 +230,7 @@ describe.skipIf(!hasChromium && !process.env.REQUIRE_CHROMIUM)('in Chromium', ()
     const { shop } = node.status().groups;
     const names = Array.from({ length: 300 }, (_, index) => `tenant-${index}`);
     const json = {
-      ...{ at: Date.now(), rates: {}, history: [], replicas: { 'tenant-250': 3 } },
+      ...{ at: Date.now(), rates: {}, history: [], thresholds: { 'tenant-250': { minReplicas: 3 } } },
       groups: Object.fromEntries(names.map((name) => [name, shop])),
     };
     await page.route('**/overview*', (route) => route.fulfill({ json }));
