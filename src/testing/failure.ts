@@ -56,11 +56,6 @@ export interface FailureContext {
   readonly remarks?: readonly string[];
 }
 
-/** One word for a POSIX shell. */
-export function shellWord(text: string): string {
-  return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
-}
-
 /** The calls and faults up to the first wrong step. */
 function storyOf({ evidence, violations: [first] }: Run): string[] {
   const calls = evidence.history.map((call) => ({

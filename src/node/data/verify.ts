@@ -38,13 +38,9 @@ export interface Verdict {
   readonly groups: Readonly<Record<string, GroupVerdict>>;
 }
 
-/** As a shell takes it. */
-const word = (text: string): string =>
-  /^[\p{L}\p{N}_./=:+-]+$/u.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
-
 export function adviceFor(group: Examined, folder: string): string {
   const { name, faults, end, canStart, isWhole, log } = group;
-  const [stretches, restore] = [restorable(group), `lockstep restore ${word(folder)} NEWDIR`];
+  const [stretches, restore] = [restorable(group), `lockstep restore ${shellWord(folder)} NEWDIR`];
   const last = stretches.at(-1)?.[1];
   if (faults.some(({ code }) => code === 'data-too-new'))
     return 'Use the release of Lockstep that wrote it, or a later one.';
@@ -59,7 +55,7 @@ export function adviceFor(group: Examined, folder: string): string {
       : `whatever followed`;
   return (
     `${start} It can be restored to ${describeStretches(stretches)}. Unless a backup has more, ` +
-    `\`${restore} --to ${word(`${name}=${last}`)}\` keeps all that is left, and gives up ${lost}.`
+    `\`${restore} --to ${shellWord(`${name}=${last}`)}\` keeps all that is left, and gives up ${lost}.`
   );
 }
 
