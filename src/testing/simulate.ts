@@ -1,14 +1,8 @@
 import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { badOption, wholeNumber } from '../base/bad-option.js';
-import { quote } from '../base/text.js';
-import {
-  DEFAULT_OUTPUT,
-  type FailureContext,
-  failureOf,
-  shellWord,
-  type SimulationFailure,
-} from './failure.js';
+import { quote, shellWord } from '../base/text.js';
+import { DEFAULT_OUTPUT, type FailureContext, failureOf, type SimulationFailure } from './failure.js';
 import { checkPlan, type Plan } from './plan.js';
 import { planOf } from './planner.js';
 import { type AnyServices, prepare, type Prepared, type Scenario } from './scenario.js';

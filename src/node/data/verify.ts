@@ -1,6 +1,7 @@
 /** What `lockstep verify` finds in a data folder. */
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { shellWord } from '../../base/text.js';
 import { readHistory, readStart } from '../../group/recovery.js';
 import type { Fault } from '../../logging/salvage.js';
 import { engineId } from '../../realm/outside/engine.js';

@@ -2,7 +2,8 @@
 import { parentPort, workerData } from 'node:worker_threads';
 import { badOption } from '../../base/bad-option.js';
 import type { StyleName } from '../../base/properties.js';
-import { DEFAULT_OUTPUT, failureOf, shellWord } from '../failure.js';
+import { shellWord } from '../../base/text.js';
+import { DEFAULT_OUTPUT, failureOf } from '../failure.js';
 import { loadScenario, type ScenarioModule } from '../runner/load.js';
 import { type Failed, failed, type Mistaken, mistaken, type Passed } from '../runner/result.js';
 import { refuseIfVacuous, summarize } from '../summary.js';

@@ -2,9 +2,9 @@
 import { readFile } from 'node:fs/promises';
 import { badOption } from '../../base/bad-option.js';
 import { messageOf } from '../../base/errors.js';
-import { counted } from '../../base/text.js';
+import { counted, shellWord } from '../../base/text.js';
 import { decode } from '../../realm/bundle/sources.js';
-import { DEFAULT_OUTPUT, shellWord } from '../failure.js';
+import { DEFAULT_OUTPUT } from '../failure.js';
 import type { Plan } from '../plan.js';
 import { combine, NO_RUNS, refuseIfVacuous } from '../summary.js';
 import { compileScenario } from './compile.js';
