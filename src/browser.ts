@@ -14,6 +14,6 @@ export * from './protocol/exports.js';
 export type { Client, ConnectOptions };
 
 export function connect(addresses: Addresses, options: ConnectOptions = {}): Client {
-  const protocols = [httpClient(dialWithFetch, dialApart, clientTokenOf(options.token))];
+  const protocols = [httpClient(dialWithFetch, clientTokenOf(options.token), dialApart)];
   return connectOn({ protocols, clock: webClock, background: backgroundTimers }, addresses, options);
 }

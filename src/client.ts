@@ -1,5 +1,5 @@
 // `lockstep/client` in Node: what a browser gets, and the binary protocol.
-import { dialsFor } from './platform/https.js';
+import { dialTrusting } from './platform/dial.js';
 import { realSockets, secureSockets } from './platform/sockets.js';
 import { backgroundClock, realClock } from './platform/system.js';
 import { checkedCertificates } from './platform/tls.js';
@@ -17,7 +17,7 @@ export function connect(addresses: Addresses, options: ConnectOptions = {}): Cli
   const token = clientTokenOf(options.token);
   const ca = options.ca === undefined ? undefined : checkedCertificates('ca', options.ca);
   const protocols = [
-    httpClient(...dialsFor(ca), token),
+    httpClient(dialTrusting(ca), token),
     binaryProtocol(realSockets, backgroundClock, { secureSockets: secureSockets({ ca }), token }),
   ];
   return connectOn(

@@ -1,6 +1,6 @@
 import { badOption } from '../../base/bad-option.js';
 import type { Cancel } from '../../base/environment.js';
-import { dialsFor } from '../../platform/https.js';
+import { dialTrusting } from '../../platform/dial.js';
 import { realSockets, secureSockets } from '../../platform/sockets.js';
 import { backgroundClock, realClock } from '../../platform/system.js';
 import type { Call, OnReply } from '../../protocol/backend.js';
@@ -35,7 +35,7 @@ export class Way implements Endpoint {
   ) {
     const platform = {
       protocols: [
-        httpClient(...dialsFor(ca), token),
+        httpClient(dialTrusting(ca), token),
         binaryProtocol(realSockets, backgroundClock, { secureSockets: secureSockets({ ca }), token }),
       ],
       clock: realClock,

@@ -99,7 +99,7 @@ export function httpTransport(base: string, dial: Dial): Transport {
 }
 
 /** The client's side of HTTP. Heartbeats go by `dialPing`, where they must not queue behind calls, and need no token. */
-export function httpClient(dial: Dial, dialPing: Dial, token?: string): Protocol {
+export function httpClient(dial: Dial, token: string | undefined, dialPing = dial): Protocol {
   return {
     schemes: ['http', 'https'],
     connect: ({ href }) => httpConnection(href.replace(/\/+$/, ''), dial, dialPing, token),
