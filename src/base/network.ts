@@ -1,4 +1,5 @@
 import type { Cancel } from './environment.js';
+import type { CallErrorCode } from './errors.js';
 
 export interface HttpHead {
   readonly method: string;
@@ -26,6 +27,8 @@ export interface HttpResponse {
   readonly stream?: (sink: Sink) => Cancel;
 }
 
+export type TextResponse = HttpResponse & { readonly body: string };
+
 export interface Sink {
   /** `taken` is called later, once the connection has taken the text; never if it ends first. */
   write(text: string, taken: () => void): void;
@@ -46,13 +49,25 @@ export interface Listener {
   close(): Promise<void>;
 }
 
-/** How many bytes of a body are kept. At 0 the request is handled at once, without waiting for its body. */
-export type BodyLimit = number | ((head: HttpHead) => number);
+/** Why the network gives a request to no handler. */
+export interface HttpRefusal {
+  readonly status: number;
+  readonly code: CallErrorCode;
+  readonly message: string;
+}
+
+export interface HttpService {
+  readonly handler: HttpHandler;
+  /** How many bytes of a body are kept. At 0 the request is handled at once, without waiting for its body. */
+  readonly maxBodyBytes: (head: HttpHead) => number;
+  /** There is no head if it could not be read. */
+  readonly explain: (refusal: HttpRefusal, head?: HttpHead) => TextResponse;
+}
 
 /** The way in. */
 export interface Network {
   /** Port 0 takes any that is free. The default host is loopback. */
-  listen(port: number, limit: BodyLimit, handler: HttpHandler, host?: string): Promise<Listener>;
+  listen(port: number, service: HttpService, host?: string): Promise<Listener>;
 }
 
 export type Exchange =

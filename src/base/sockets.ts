@@ -20,11 +20,18 @@ export interface SocketEvents {
   closed(reason: string): void;
 }
 
+/** How the reason begins for which a connection is refused. Clients know it by these words. */
+export const TOO_MANY_CONNECTIONS = 'The node has too many connections';
+
 export interface Sockets {
-  /** Resolves to the place with its port filled in. `close` resolves once every connection has ended. */
+  /**
+   * Resolves to the place with its port filled in. `close` resolves once every connection has ended. A listener for callers
+   * gives `farewell`: what is sent to a connection that is one too many.
+   */
   listen(
     place: Place,
     accept: (socket: Socket) => SocketEvents,
+    farewell?: (reason: string) => Uint8Array,
   ): Promise<{ readonly place: Place; close(): Promise<void> }>;
   /** It can be written to at once. It doesn't keep the process alive. */
   connect<Events extends SocketEvents>(place: Place, attach: (socket: Socket) => Events): Events;

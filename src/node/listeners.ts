@@ -4,7 +4,7 @@ import { LockstepError, messageOf } from '../base/errors.js';
 import type { Listener } from '../base/network.js';
 import { Changes, within } from '../base/waiting.js';
 import { readDashboardFile } from '../platform/dashboard.js';
-import { realNetwork, secureNetwork } from '../platform/network.js';
+import { networkOf, realNetwork } from '../platform/network.js';
 import { realSockets, secureSockets } from '../platform/sockets.js';
 import { backgroundClock, realClock } from '../platform/system.js';
 import type { Backend, Recipient, Transport } from '../protocol/backend.js';
@@ -40,7 +40,7 @@ export class Listeners {
     const { host, keyring, tls } = access;
     this.#http = httpServer({
       ...{ network: realNetwork, clock: realClock, origins, keyring },
-      ...(tls && { secureNetwork: secureNetwork(tls), isCertified: namesOf(tls) }),
+      ...(tls && { secureNetwork: networkOf(tls), isCertified: namesOf(tls) }),
       backend: () => this.#backend as Backend,
       dashboard: readDashboardFile,
       reportBug: (error) => this.#reportThrown('Lockstep', error),

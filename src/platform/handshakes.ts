@@ -2,15 +2,17 @@ import type { Server, Socket } from 'node:net';
 
 export const HANDSHAKE_TIMEOUT_MS = 10_000;
 
+/** A TLS socket doesn't give away the one under it, but has the same ends. */
+export function endsOf(socket: Socket): string {
+  return [socket.localAddress, socket.localPort, socket.remoteAddress, socket.remotePort].join(' ');
+}
+
 /**
  * Ends the connections of a TLS server whose handshake fails or takes too long. What it returns ends those that are
  * still in theirs, which nothing else knows of, and which would hold up the server's close.
  */
 export function watchHandshakes(server: Server): () => void {
   const pending = new Map<string, Socket>();
-  // A TLS socket doesn't give away the one under it, but has the same ends.
-  const endsOf = (socket: Socket): string =>
-    [socket.localAddress, socket.remoteAddress, socket.remotePort].join(' ');
   server.on('connection', (socket: Socket) => {
     const ends = endsOf(socket);
     pending.set(ends, socket);

@@ -3,7 +3,6 @@ import {
   createServer,
   type IncomingMessage,
   type OutgoingHttpHeaders,
-  type RequestListener,
   type Server,
   type ServerResponse,
 } from 'node:http';
@@ -11,10 +10,12 @@ import { createServer as createSecureServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { LockstepError, messageOf } from '../base/errors.js';
 import { hostToBind, withBrackets } from '../base/hosts.js';
-import type { HttpHandler, HttpHead, HttpRequest, HttpResponse, Network } from '../base/network.js';
+import type { HttpHead, HttpRefusal, HttpResponse, HttpService, Network, TextResponse } from '../base/network.js';
+import { excessOf, limitConnections } from './admission.js';
 import { HANDSHAKE_TIMEOUT_MS, watchHandshakes } from './handshakes.js';
 import { Shortcut } from './shortcut.js';
-import { type KeyPair } from './tls.js';
+import type { KeyPair } from './tls.js';
+import { refuseUnreadable } from './unreadable.js';
 
 const HOST = '127.0.0.1';
 const MAX_CONNECTIONS = 16_384;
@@ -28,6 +29,13 @@ const TIMEOUTS = {
   keepAliveTimeout: KEEP_ALIVE_MS,
   // Node's default would let a request take twice its time. Each check wakes an idle node.
   connectionsCheckingInterval: 10_000,
+};
+/** `node:http` would refuse these two with a bare status. */
+const NO_HOST: HttpRefusal = { status: 400, code: 'bad-request', message: 'The request has no Host header.' };
+const BAD_EXPECT: HttpRefusal = {
+  status: 417,
+  code: 'bad-request',
+  message: 'The Expect header can only be 100-continue.',
 };
 const CAUSES: Readonly<Record<string, string>> = {
   EADDRNOTAVAIL: 'this machine has no such address',
@@ -62,20 +70,19 @@ function send(response: ServerResponse, { status, headers, cookies, body, stream
   if (response.socket === null) socket.on('close', close);
 }
 
-function serve(
+/** The connection ends only after the request has, or a client that is still sending would miss the answer. */
+function sendLast(response: ServerResponse, { status, headers, body }: TextResponse): void {
+  response.writeHead(status, { ...headers, 'content-length': Buffer.byteLength(body), connection: 'close' });
+  response.write(body);
+  response.req.resume().on('end', () => response.end());
+}
+
+/** Gives the body once it is whole, or undefined once it is over the limit. */
+function readBody(
   request: IncomingMessage,
-  response: ServerResponse,
-  limit: (head: HttpHead) => number,
-  handler: HttpHandler,
-  isSecure: boolean,
+  maxBodyBytes: number,
+  handle: (body: Uint8Array | undefined) => void,
 ): void {
-  const { method = '', url = '' } = request;
-  const headers = request.headers as HttpRequest['headers'];
-  const handle = (body: Uint8Array | undefined): void => {
-    const cancel = handler({ method, url, headers, isSecure, body }, (answer) => send(response, answer));
-    if (cancel) response.on('close', () => response.writableEnded || cancel());
-  };
-  const maxBodyBytes = limit({ method, url, headers, isSecure });
   if (maxBodyBytes === 0) {
     request.resume();
     return handle(undefined);
@@ -95,6 +102,32 @@ function serve(
   });
 }
 
+function refusalOf({ socket, headers, httpVersion }: IncomingMessage): HttpRefusal | undefined {
+  const excess = excessOf(socket);
+  if (excess !== undefined) return { status: 503, code: 'overloaded', message: excess };
+  return headers.host === undefined && httpVersion === '1.1' ? NO_HOST : undefined;
+}
+
+function serve(server: Server, { handler, maxBodyBytes, explain }: HttpService, isSecure: boolean): void {
+  const mayHandle = refuseUnreadable(server, explain);
+  const take = (request: IncomingMessage, response: ServerResponse, refusal?: HttpRefusal): void => {
+    const { method = '', url = '' } = request;
+    const headers = request.headers as HttpHead['headers'];
+    const head = { method, url, headers, isSecure };
+    if (refusal) {
+      if (mayHandle(response)) sendLast(response, explain(refusal, head));
+      return;
+    }
+    readBody(request, maxBodyBytes(head), (body) => {
+      if (!mayHandle(response)) return;
+      const cancel = handler({ method, url, headers, isSecure, body }, (answer) => send(response, answer));
+      if (cancel) response.on('close', () => response.writableEnded || cancel());
+    });
+  };
+  server.on('request', (request, response) => take(request, response, refusalOf(request)));
+  server.on('checkExpectation', (request, response) => take(request, response, BAD_EXPECT));
+}
+
 function unavailable(host: string, port: number, error: unknown): LockstepError {
   const { code = '' } = error as { code?: string };
   const cause = code === 'EADDRINUSE' ? 'another program is using it' : messageOf(error);
@@ -105,18 +138,18 @@ function unavailable(host: string, port: number, error: unknown): LockstepError 
   return new LockstepError('port-unavailable', message, { cause: error });
 }
 
-function networkOf(tls: KeyPair | undefined): Network {
+/** With a key pair it serves HTTPS. */
+export function networkOf(tls?: KeyPair): Network {
   return {
-    async listen(port, limit, handler, host = HOST) {
-      const onRequest: RequestListener = (request, response) =>
-        serve(request, response, maxBodyBytes, handler, tls !== undefined);
+    async listen(port, service, host = HOST) {
+      const options = { ...TIMEOUTS, requireHostHeader: false };
       const server: Server = tls
-        ? createSecureServer({ ...TIMEOUTS, ...tls, handshakeTimeout: HANDSHAKE_TIMEOUT_MS }, onRequest)
-        : createServer(TIMEOUTS, onRequest);
+        ? createSecureServer({ ...options, ...tls, handshakeTimeout: HANDSHAKE_TIMEOUT_MS })
+        : createServer(options);
+      serve(server, service, tls !== undefined);
       const endHandshakes = tls && watchHandshakes(server);
-      const maxBodyBytes = typeof limit === 'number' ? (): number => limit : limit;
-      const shortcut = tls ? undefined : new Shortcut(server, { ...TIMEOUTS, handler, maxBodyBytes });
-      server.maxConnections = MAX_CONNECTIONS;
+      const shortcut = tls ? undefined : new Shortcut(server, { ...TIMEOUTS, ...service });
+      limitConnections(server, MAX_CONNECTIONS);
       try {
         await once(server.listen(port, hostToBind(host)), 'listening');
       } catch (error) {
@@ -146,8 +179,4 @@ function networkOf(tls: KeyPair | undefined): Network {
   };
 }
 
-export const realNetwork = networkOf(undefined);
-
-export function secureNetwork(tls: KeyPair): Network {
-  return networkOf(tls);
-}
+export const realNetwork = networkOf();

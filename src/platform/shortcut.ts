@@ -9,7 +9,8 @@ import { maxHeaderSize, type Server, STATUS_CODES, validateHeaderValue } from 'n
 import type { Socket } from 'node:net';
 import { assert } from '../base/assert.js';
 import type { Cancel } from '../base/environment.js';
-import type { HttpHandler, HttpHead, HttpRequest, HttpResponse } from '../base/network.js';
+import type { HttpRequest, HttpResponse, HttpService } from '../base/network.js';
+import { excessOf } from './admission.js';
 
 const HEAD = /^POST \/call\/[\w.~%/$-]+ HTTP\/1\.1\r\n(?:[\dA-Za-z-]+: [!-~](?:[ -~]*[!-~])?\r\n){1,64}\r\n/;
 const MAX_HEAD_BYTES = Math.min(maxHeaderSize, 8192);
@@ -38,9 +39,7 @@ export function plainRequestIn(bytes: Buffer): (HttpRequest & { readonly body: B
   return { method: 'POST', url, headers, isSecure: false, body: bytes.subarray(at + 2) };
 }
 
-export interface ShortcutOptions {
-  readonly handler: HttpHandler;
-  readonly maxBodyBytes: (head: HttpHead) => number;
+export interface ShortcutOptions extends Pick<HttpService, 'handler' | 'maxBodyBytes'> {
   /** How long a connection may be silent before its first request, and between two. */
   readonly headersTimeout: number;
   readonly keepAliveTimeout: number;
@@ -141,6 +140,7 @@ export class Shortcut {
     const listeners = server.listeners('connection');
     this.general = (socket) => listeners.forEach((listener) => void listener.call(server, socket));
     server.removeAllListeners('connection').on('connection', (socket: Socket) => {
+      if (excessOf(socket) !== undefined) return this.general(socket);
       this.#lines.add(new Line(socket, this));
       this.#sweeper ??= setInterval(() => this.#lines.forEach((line) => line.sweep()), SWEEP_MS).unref();
     });

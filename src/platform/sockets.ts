@@ -11,6 +11,7 @@ import * as tls from 'node:tls';
 import { hasCode } from '../base/disk.js';
 import { LockstepError, messageOf } from '../base/errors.js';
 import type { Place, Socket, SocketEvents, Sockets } from '../base/sockets.js';
+import { excessOf, limitConnections } from './admission.js';
 import { bindSocketFile, MAX_PATH_BYTES } from './socket-file.js';
 import { HANDSHAKE_TIMEOUT_MS, watchHandshakes } from './handshakes.js';
 import { reasonOf } from './tls.js';
@@ -38,8 +39,27 @@ function wire<Events extends SocketEvents>(socket: NodeSocket, attach: (socket: 
   return events;
 }
 
+type Listen = Parameters<Sockets['listen']>;
+
+const DEAF: SocketEvents = { data: () => undefined, drain: () => undefined, closed: () => undefined };
+
+/** `event` is the one that gives a socket which is ready for use. */
+function takeConnections(server: Server, event: string, accept: Listen[1], farewell: Listen[2]): void {
+  // A cluster's own connections draw on the files that callers can't have.
+  if (farewell) limitConnections(server, MAX_CONNECTIONS);
+  else server.maxConnections = MAX_CONNECTIONS;
+  server.on(event, (socket: NodeSocket) => {
+    const excess = excessOf(socket);
+    if (farewell === undefined || excess === undefined) return void wire(socket, accept);
+    wire(socket, (refused) => {
+      refused.write(farewell(excess));
+      refused.end();
+      return DEAF;
+    });
+  });
+}
+
 async function listenAt(server: Server, place: Place, onClose?: () => void): ReturnType<Sockets['listen']> {
-  server.maxConnections = MAX_CONNECTIONS;
   const close = async (remove?: () => Promise<void>): Promise<void> => {
     onClose?.();
     await Promise.all([once(server.close(), 'close'), remove?.()]);
@@ -68,11 +88,11 @@ function checked(place: Place): Place {
 }
 
 export const realSockets: Sockets = {
-  listen: (place, accept) =>
-    listenAt(
-      createServer({ noDelay: true }, (socket) => wire(socket, accept)),
-      place,
-    ),
+  listen(place, accept, farewell) {
+    const server = createServer({ noDelay: true });
+    takeConnections(server, 'connection', accept, farewell);
+    return listenAt(server, place);
+  },
   connect: (place, attach) => wire(connect({ ...checked(place), noDelay: true }).unref(), attach),
 };
 
@@ -92,16 +112,14 @@ export function secureSockets(options: {
     throw new LockstepError('bad-option', 'Mutual TLS needs the certificate of an authority.');
   let secureContext: tls.SecureContext | undefined;
   return {
-    async listen(place, accept) {
+    async listen(place, accept, farewell) {
       if (cert === undefined || key === undefined)
         throw new LockstepError('bad-option', 'Listening with TLS needs a certificate and its key.');
-      const server = tls.createServer(
-        {
-          ...{ cert, key, ca, requestCert: isMutual, rejectUnauthorized: true },
-          ...{ noDelay: true, handshakeTimeout: HANDSHAKE_TIMEOUT_MS },
-        },
-        (socket) => wire(socket, accept),
-      );
+      const server = tls.createServer({
+        ...{ cert, key, ca, requestCert: isMutual, rejectUnauthorized: true },
+        ...{ noDelay: true, handshakeTimeout: HANDSHAKE_TIMEOUT_MS },
+      });
+      takeConnections(server, 'secureConnection', accept, farewell);
       return listenAt(server, place, watchHandshakes(server));
     },
     connect(place, attach) {

@@ -12,7 +12,8 @@ export class Heartbeat {
     private readonly clock: Pick<Clock, 'after'>,
     private readonly intervalMs: number,
     private readonly onBeat: () => void,
-    private readonly onDead: (reason: string) => void,
+    /** Its text goes after a subject, such as "it". */
+    private readonly onDead: (what: string) => void,
   ) {}
 
   /** Does nothing if it is running. */
@@ -34,7 +35,7 @@ export class Heartbeat {
     this.#cancel = undefined;
     if (this.#silentBeats++ === MISSED_BEATS) {
       this.stop();
-      return this.onDead(`it answered none of ${MISSED_BEATS} heartbeats, ${this.intervalMs} ms apart`);
+      return this.onDead(`answered none of ${MISSED_BEATS} heartbeats, ${this.intervalMs} ms apart`);
     }
     this.start();
     this.onBeat();

@@ -7,6 +7,7 @@ import { Events } from '../../src/node/events.js';
 import { realNetwork } from '../../src/platform/network.js';
 import { realClock } from '../../src/platform/system.js';
 import type { Backend } from '../../src/protocol/backend.js';
+import { explainer } from '../../src/protocol/http/front.js';
 import { MAX_BODY_BYTES } from '../../src/protocol/http/input.js';
 import { httpHandler } from '../../src/protocol/http/routes.js';
 import type Ledger from '../services/ledger.js';
@@ -23,7 +24,7 @@ async function served(properties: Layer = {}) {
   const node = await inlineNode({ ledger }, { replicas: 1, ...properties });
   const bugs: unknown[] = [];
   const handler = httpHandler(node.domain, (bug) => bugs.push(bug), realClock);
-  const listener = await realNetwork.listen(0, MAX_BODY_BYTES, handler);
+  const listener = await realNetwork.listen(0, { handler, maxBodyBytes: () => MAX_BODY_BYTES, explain: explainer(new Set()) });
   onTestFinished(() => listener.close().then(() => expect(bugs).toEqual([])));
   const send = (line: string, body: unknown = '', headers = {}) => {
     const [method, path] = line.split(' ');

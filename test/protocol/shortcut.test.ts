@@ -8,6 +8,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import type { HttpHandler } from '../../src/base/network.js';
 import { realNetwork } from '../../src/platform/network.js';
 import { plainRequestIn } from '../../src/platform/shortcut.js';
+import { explainer } from '../../src/protocol/http/front.js';
 import { runs } from '../support/scale.js';
 
 const call = (body: string, more = '') =>
@@ -25,7 +26,7 @@ async function dial(port: number) {
 }
 
 async function served(handler = echo, limit = 100) {
-  const listener = await realNetwork.listen(0, limit, handler);
+  const listener = await realNetwork.listen(0, { handler, maxBodyBytes: () => limit, explain: explainer(new Set()) });
   let closing: Promise<void> | undefined;
   const close = () => (closing ??= listener.close());
   onTestFinished(close);

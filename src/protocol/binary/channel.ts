@@ -39,7 +39,7 @@ export abstract class Channel implements SocketEvents {
       this.#owesPing = true;
       this.wake();
     };
-    this.#heartbeat = new Heartbeat(clock, heartbeatMs, ping, (reason) => this.closed(reason));
+    this.#heartbeat = new Heartbeat(clock, heartbeatMs, ping, (what) => this.fellSilent(what));
     this.#heartbeat.start();
   }
 
@@ -127,6 +127,10 @@ export abstract class Channel implements SocketEvents {
   }
 
   protected violated(what: string): void {
+    this.closed(`it ${what}`);
+  }
+
+  protected fellSilent(what: string): void {
     this.closed(`it ${what}`);
   }
 

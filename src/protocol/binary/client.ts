@@ -1,7 +1,7 @@
 import type { Cancel } from '../../base/environment.js';
 import { NumberMap } from '../../base/number-map.js';
 import { failure, type Reply } from '../../base/reply.js';
-import type { Socket } from '../../base/sockets.js';
+import { type Socket, TOO_MANY_CONNECTIONS } from '../../base/sockets.js';
 import type { Call, OnReply } from '../backend.js';
 import { type Connection, type ConnectionContext, PING_CALL } from '../protocol.js';
 import { NO_TOKEN, withToken, WRONG_TOKEN } from '../token.js';
@@ -72,15 +72,12 @@ export class ClientChannel extends Channel implements Connection {
     this.socket.write(encodeFrame(batch.items));
   }
 
-  /** A node gives these two reasons only for a connection from which it has taken no call. */
+  /** A node gives these reasons only for a connection from which it has taken no call. */
   protected override toldBye(reason: string): void {
     // A token that was sent, and yet is missed, came too late. Another connection is worth a try.
-    if (reason === (this.token === undefined ? NO_TOKEN : WRONG_TOKEN)) {
-      const waiting = [...this.#sent.values(), ...[...this.#unsent.values()].map(({ onReply }) => onReply)];
-      this.#sent.clear();
-      this.#unsent.clear();
-      for (const onReply of waiting) onReply(failure('forbidden', reason));
-    }
+    if (reason === (this.token === undefined ? NO_TOKEN : WRONG_TOKEN))
+      this.#refuseAll(failure('forbidden', reason));
+    else if (reason.startsWith(TOO_MANY_CONNECTIONS)) this.#refuseAll(failure('overloaded', reason));
     super.toldBye(reason);
   }
 
@@ -119,11 +116,19 @@ export class ClientChannel extends Channel implements Connection {
     this.context.broken(reason);
   }
 
+  #refuseAll(refusal: Reply): void {
+    const waiting = [...this.#sent.values(), ...[...this.#unsent.values()].map(({ onReply }) => onReply)];
+    this.#sent.clear();
+    this.#unsent.clear();
+    for (const onReply of waiting) onReply(refusal);
+  }
+
   #refusalOf(length: number): Reply | undefined {
     if (length > MAX_CALL_LENGTH)
       return failure('too-large', `The call takes more than ${MAX_CALL_LENGTH} characters.`);
     if (this.#unsentLength + length <= MAX_UNSENT_LENGTH) return undefined;
-    return failure('overloaded', `${this.#unsent.size} calls are waiting to be sent to ${this.name}.`);
+    const waiting = `${this.#unsent.size} calls are waiting to be sent to ${this.name}`;
+    return failure('overloaded', `${waiting}. The limit is ${MAX_UNSENT_LENGTH} characters.`);
   }
 
   #cancel(id: number): void {

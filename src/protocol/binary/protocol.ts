@@ -1,13 +1,13 @@
 import { assert } from '../../base/assert.js';
 import { LockstepError } from '../../base/errors.js';
 import { hostToBind, withoutBrackets } from '../../base/hosts.js';
-import type { Place, Sockets } from '../../base/sockets.js';
+import type { Place, Socket, Sockets } from '../../base/sockets.js';
 import { quote } from '../../base/text.js';
 import type { Keyring } from '../keyring.js';
 import type { Protocol } from '../protocol.js';
 import type { ChannelClock } from './channel.js';
 import { ClientChannel } from './client.js';
-import { SERVER_LIMITS, ServerChannel } from './server.js';
+import { farewell, SERVER_LIMITS, ServerChannel } from './server.js';
 
 export interface BinaryOptions {
   readonly limits?: typeof SERVER_LIMITS;
@@ -62,7 +62,7 @@ export function binaryProtocol(
     check: (address) => void placeOf(address),
     async accept(address, node) {
       const channels = new Set<ServerChannel>();
-      const server = await socketsFor(address).listen(listeningPlaceOf(address), (socket) => {
+      const attach = (socket: Socket): ServerChannel => {
         const channel: ServerChannel = new ServerChannel(
           socket,
           clock,
@@ -73,7 +73,8 @@ export function binaryProtocol(
         );
         channels.add(channel);
         return channel;
-      });
+      };
+      const server = await socketsFor(address).listen(listeningPlaceOf(address), attach, farewell);
       const url = new URL(address);
       if ('port' in server.place) url.port = String(server.place.port);
       return {

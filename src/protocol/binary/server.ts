@@ -10,6 +10,7 @@ import { type Endpoint, PING, PING_CALL } from '../protocol.js';
 import { NO_TOKEN, takeToken } from '../token.js';
 import { Channel, type ChannelClock } from './channel.js';
 import {
+  encodeFrame,
   greeting,
   type Item,
   MAX_FRAME_BYTES,
@@ -42,8 +43,13 @@ const TOO_LARGE = failure(
 );
 const DROPPED = failure(
   'interrupted',
-  'The reply was dropped, because the client is too far behind in reading.',
+  `The reply was dropped, because the client is ${SERVER_LIMITS.unsentLength} characters behind in reading, which is the limit.`,
 );
+
+/** All that is said to a connection which is refused. */
+export function farewell(reason: string): Uint8Array {
+  return Buffer.concat([greeting(), encodeFrame([Kind.Bye, reason])]);
+}
 
 /** The unanswered calls that came between two agings. */
 interface Cohort {
@@ -129,6 +135,12 @@ export class ServerChannel extends Channel {
 
   protected override violated(what: string): void {
     this.leave(this.#stranger?.refusal ?? `The client ${what}.`);
+  }
+
+  /** A client that was only paused reads this when it wakes. The replies that wait are not worth sending to one that may be dead. */
+  protected override fellSilent(what: string): void {
+    while (this.#answered.shift());
+    this.leave(`The client ${what}.`);
   }
 
   protected ended(): void {

@@ -42,7 +42,7 @@ export class Link implements Endpoint {
       timing.background,
       timing.heartbeatMs,
       () => this.#beat(),
-      (reason) => this.drop(reason),
+      (what) => this.drop(`it ${what}`),
     );
   }
 

@@ -78,7 +78,8 @@ export class Turnstile {
   #refusalOf(line: Line, after: number): Reply | undefined {
     if (this.clock.elapsed() - (line.missing.get(after) ?? -Infinity) < HOLD_MS) return OUT_OF_TURN;
     if (this.#count < MAX_HELD && this.#length < MAX_HELD_LENGTH) return undefined;
-    return failure('overloaded', 'Too many calls from other domains wait for earlier ones.');
+    const limits = `The limit is ${MAX_HELD} calls, or ${MAX_HELD_LENGTH} characters.`;
+    return failure('overloaded', `Too many calls from other domains wait for earlier ones. ${limits}`);
   }
 
   /** A line that is forgotten lives on for as long as it holds calls. */

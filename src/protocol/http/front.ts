@@ -1,6 +1,6 @@
 /** What comes before the routes: tokens, pages of other origins, the heartbeat, and the headers that are for the node alone. */
 import { CallError, LockstepError } from '../../base/errors.js';
-import type { HttpHandler, HttpRequest, HttpResponse } from '../../base/network.js';
+import type { HttpHandler, HttpHead, HttpRequest, HttpResponse, HttpService } from '../../base/network.js';
 import type { Reply } from '../../base/reply.js';
 import { quote } from '../../base/text.js';
 import { traceIn } from '../../base/tracing.js';
@@ -12,6 +12,7 @@ import { TOKEN_NAME } from '../token.js';
 import { judge } from './access.js';
 import { refuseForeign, type Vetted } from './guard.js';
 import { problem, responseTo } from './output.js';
+import { STREAM_PATH, streamRefusal } from './streams.js';
 import { DATA_HEADER, METADATA_HEADER, PING_PATH } from './wire.js';
 
 /** These can run any file, or tell of the whole node, so no other origin gets them. */
@@ -76,7 +77,11 @@ function preflight({ url, headers }: HttpRequest, method: string): HttpResponse 
   return { status: 200, headers: allowed, body: '' };
 }
 
-function sharedWith(origin: string, response: HttpResponse, isPing: boolean): HttpResponse {
+function allowedOriginOf({ url, headers: { origin } }: HttpHead, origins: ReadonlySet<string>): string | undefined {
+  return origin !== undefined && origins.has(origin) && !OPERATORS_PATHS.test(url) ? origin : undefined;
+}
+
+function sharedWith<Response extends HttpResponse>(origin: string, response: Response, isPing: boolean): Response {
   const headers = {
     'access-control-expose-headers': '*',
     // A page's heartbeat goes with credentials, to get a connection of its own. See `dialApart`.
@@ -88,12 +93,25 @@ function sharedWith(origin: string, response: HttpResponse, isPing: boolean): Ht
   return { ...response, headers };
 }
 
+/** Words the network's own refusals as the routes would, so that a page can read them and an EventSource comes back. */
+export function explainer(origins: ReadonlySet<string>): HttpService['explain'] {
+  return ({ status, code, message }, head) => {
+    const error = new CallError(code, message);
+    if (head === undefined) return problem(error, false, status);
+    const isStream = code === 'overloaded' && STREAM_PATH.test(head.url);
+    const response = isStream ? streamRefusal(error, head) : problem(error, false, status);
+    const origin = allowedOriginOf(head, origins);
+    return origin === undefined ? response : sharedWith(origin, response, head.url === PING_PATH);
+  };
+}
+
 export function front(routes: HttpHandler, node: Endpoint, options: FrontOptions): HttpHandler {
   const { origins, keyring, isCertified } = options;
   return (given, send) => {
-    const { origin, 'access-control-request-method': asked } = given.headers;
+    const asked = given.headers['access-control-request-method'];
+    const origin = allowedOriginOf(given, origins);
     const isPing = given.url === PING_PATH && given.method === 'GET';
-    const isOriginAllowed = origin !== undefined && origins.has(origin) && !OPERATORS_PATHS.test(given.url);
+    const isOriginAllowed = origin !== undefined;
     const respond = isOriginAllowed
       ? (response: HttpResponse) => send(sharedWith(origin, response, isPing))
       : send;

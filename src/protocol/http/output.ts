@@ -1,6 +1,6 @@
 import { toBase64 } from '../../base/base64.js';
 import { type CallErrorCode, outcomeOf } from '../../base/errors.js';
-import type { HttpRequest, HttpResponse } from '../../base/network.js';
+import type { HttpRequest, HttpResponse, TextResponse } from '../../base/network.js';
 import { type Failure, failureOf, isFailure, type Reply } from '../../base/reply.js';
 import { withSuggestion } from '../../base/suggest.js';
 import { decodeValue, isPlainJson } from '../../base/value.js';
@@ -81,7 +81,7 @@ export function problemOf(
   };
 }
 
-export function problem(failure: Failure, isTyped = false, status = PROBLEMS[failure.code][0]): HttpResponse {
+export function problem(failure: Failure, isTyped = false, status = PROBLEMS[failure.code][0]): TextResponse {
   const headers = status === 503 ? { ...PROBLEM_HEADERS, 'retry-after': '1' } : PROBLEM_HEADERS;
   return { status, headers, body: jsonOf(problemOf(failure, isTyped, status)) };
 }

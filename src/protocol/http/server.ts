@@ -1,7 +1,7 @@
 import { assert } from '../../base/assert.js';
 import type { Clock } from '../../base/environment.js';
 import { LockstepError } from '../../base/errors.js';
-import type { BodyLimit, HttpHandler, Network } from '../../base/network.js';
+import type { HttpHandler, HttpService, Network } from '../../base/network.js';
 import { quote } from '../../base/text.js';
 import { adminOf, type Backend } from '../backend.js';
 import type { Keyring } from '../keyring.js';
@@ -9,7 +9,7 @@ import type { Endpoint, Protocol } from '../protocol.js';
 import { transportOver } from '../sessions.js';
 import { judge } from './access.js';
 import type { DashboardFiles } from './dashboard.js';
-import { front, type FrontOptions, type FrontRequest } from './front.js';
+import { explainer, front, type FrontOptions, type FrontRequest } from './front.js';
 import { MAX_BODY_BYTES } from './input.js';
 import { httpHandler } from './routes.js';
 
@@ -63,8 +63,8 @@ function backendFor({ node, common }: Side, { extras }: FrontRequest): Backend {
 }
 
 /** No route that is open to a stranger takes a body. */
-function bodyLimitOf(keyring: Keyring | undefined): BodyLimit {
-  if (keyring === undefined) return MAX_BODY_BYTES;
+function bodyLimitOf(keyring: Keyring | undefined): HttpService['maxBodyBytes'] {
+  if (keyring === undefined) return () => MAX_BODY_BYTES;
   return (head) => {
     const { refusal, isStranger } = judge(head, keyring);
     return refusal || isStranger ? 0 : MAX_BODY_BYTES;
@@ -88,7 +88,8 @@ export function httpServer(options: HttpServerOptions): Protocol {
       assert(network, 'a node that serves HTTPS has a certificate');
       const { common } = (sides[isSecure ? 'secure' : 'plain'] ??= sideOf(node, backend));
       handler ??= front(httpHandler(common, reportBug, clock, routed, options.dashboard), node, options);
-      return network.listen(portOf(address), bodyLimitOf(keyring), handler, address.hostname);
+      const service = { handler, maxBodyBytes: bodyLimitOf(keyring), explain: explainer(options.origins) };
+      return network.listen(portOf(address), service, address.hostname);
     },
   };
 }

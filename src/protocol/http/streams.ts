@@ -1,7 +1,7 @@
 /** GET /streams/GROUP/TOPIC: a topic as Server-Sent Events. */
 import type { Cancel, Clock } from '../../base/environment.js';
 import { CallError } from '../../base/errors.js';
-import type { HttpRequest, HttpResponse, Sink } from '../../base/network.js';
+import type { HttpHead, HttpRequest, Sink, TextResponse } from '../../base/network.js';
 import { faultInTopic, type Page, sequenceOf, STARTS } from '../../base/streams.js';
 import { quote } from '../../base/text.js';
 import { decodeValue, isPlainJson } from '../../base/value.js';
@@ -10,6 +10,8 @@ import { poll } from '../client/stream.js';
 import { bad, parametersOf } from './input.js';
 import { headersFor, jsonOf, problem, problemOf } from './output.js';
 import type { Route } from './route.js';
+
+export const STREAM_PATH = /^\/streams\/([^/?]+)\/([^?]+)/;
 
 const MAX_STREAMS = 4096;
 const HEARTBEAT_MS = 15_000;
@@ -68,7 +70,7 @@ function pump(first: Page, next: Next, sink: Sink, clock: Clock): Cancel {
 }
 
 /** An EventSource gives up for good at any status but 200, and tries again after a stream that just ends. */
-function refusalOf(error: CallError, { headers }: HttpRequest): HttpResponse {
+export function streamRefusal(error: CallError, { headers }: HttpHead): TextResponse {
   const isRetried = isPassingFailure(error) && headers.accept?.includes(TYPE);
   return isRetried ? { status: 200, headers: HEADERS, body: RETRY + lastWords(error) } : problem(error);
 }
@@ -77,7 +79,7 @@ export function streamsRoute(clock: Clock): Route {
   let open = 0;
   return {
     method: 'GET',
-    pattern: /^\/streams\/([^/?]+)\/([^?]+)/,
+    pattern: STREAM_PATH,
     handle({ backend, request, names: [group = '', topic = ''], respond }) {
       const fault = faultInTopic(topic);
       if (fault !== undefined) throw bad(fault);
@@ -91,10 +93,10 @@ export function streamsRoute(clock: Clock): Route {
         };
       };
       return poll(backend, group, [topic, cursorOf(request), 0], (result) => {
-        if (result instanceof CallError) return respond(refusalOf(result, request));
+        if (result instanceof CallError) return respond(streamRefusal(result, request));
         if (open >= MAX_STREAMS) {
           const message = `${MAX_STREAMS} event streams are open already.`;
-          return respond(refusalOf(new CallError('overloaded', message), request));
+          return respond(streamRefusal(new CallError('overloaded', message), request));
         }
         respond({ status: 200, headers: HEADERS, body: '', stream: (sink) => stream(result, sink) });
       });
