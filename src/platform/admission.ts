@@ -16,7 +16,9 @@ const REFUSAL_MS = 5000;
 /** Node has raised the limit as far as it may. Only Linux tells it cheaply. */
 function maxOpenFiles(): number {
   try {
-    return Number(/^Max open files +(\d+)/m.exec(readFileSync('/proc/self/limits', 'latin1'))?.[1] ?? Infinity);
+    return Number(
+      /^Max open files +(\d+)/m.exec(readFileSync('/proc/self/limits', 'latin1'))?.[1] ?? Infinity,
+    );
   } catch {
     return Infinity;
   }

@@ -40,7 +40,8 @@ export function dialTrusting(ca: string | undefined): Dial {
     });
     // Nothing leaves on a new connection before it is made, and the node's certificate has been verified.
     sent.on('socket', (socket) => {
-      if (socket.connecting) socket.once(isSecure ? 'secureConnect' : 'connect', () => (mayHaveArrived = true));
+      if (socket.connecting)
+        socket.once(isSecure ? 'secureConnect' : 'connect', () => (mayHaveArrived = true));
       else mayHaveArrived = true;
     });
     sent.on('timeout', () => sent.destroy(new Error(`it was silent for ${SILENCE_MS} ms`)));

@@ -10,7 +10,14 @@ import { createServer as createSecureServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { LockstepError, messageOf } from '../base/errors.js';
 import { hostToBind, withBrackets } from '../base/hosts.js';
-import type { HttpHead, HttpRefusal, HttpResponse, HttpService, Network, TextResponse } from '../base/network.js';
+import type {
+  HttpHead,
+  HttpRefusal,
+  HttpResponse,
+  HttpService,
+  Network,
+  TextResponse,
+} from '../base/network.js';
 import { excessOf, limitConnections } from './admission.js';
 import { HANDSHAKE_TIMEOUT_MS, watchHandshakes } from './handshakes.js';
 import { Shortcut } from './shortcut.js';

@@ -15,7 +15,7 @@ const NONE: Identity = { kind: 'none' };
 
 type Fields = Partial<Record<string, unknown>>;
 
-const bad = (message: string): CallError => new CallError('bad-request', message);
+export const bad = (message: string): CallError => new CallError('bad-request', message);
 
 function fieldsOf(value: unknown, what: string): Fields {
   if (typeof value === 'object' && value !== null) return value;
@@ -27,7 +27,7 @@ function nameOf(value: unknown, what: string): string {
   throw bad(`A call's ${what} must be a string of at most ${MAX_NAME_LENGTH} characters.`);
 }
 
-function isSessionId(value: unknown): value is string {
+export function isSessionId(value: unknown): value is string {
   return typeof value === 'string' && /^[\da-z]{1,64}$/.test(value);
 }
 

@@ -1,5 +1,6 @@
+import { badOption } from '../base/bad-option.js';
 import type { Cancel } from '../base/environment.js';
-import { CallError, isCallErrorCode, LockstepError, messageOf, outcomeOf } from '../base/errors.js';
+import { CallError, isCallErrorCode, messageOf, outcomeOf } from '../base/errors.js';
 import type { Identity } from '../base/identity.js';
 import { errorOf, failure, isFailure, type Reply, resultOf } from '../base/reply.js';
 import { decodeValue } from '../base/value.js';
@@ -51,10 +52,7 @@ const TOO_LATE = failure('forbidden', 'next() was called after its interceptor h
 export function interceptorsOf(given: unknown = []): readonly Interceptor[] {
   if (Array.isArray(given) && given.every((each) => typeof each === 'function'))
     return [...(given as Interceptor[])];
-  throw new LockstepError(
-    'bad-option',
-    'interceptors must be a list of functions like (call, next) => next().',
-  );
+  throw badOption('interceptors must be a list of functions like (call, next) => next().');
 }
 
 /** The reply that each `error` of an answer was made from. */

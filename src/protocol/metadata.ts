@@ -5,9 +5,9 @@ import { fieldsOf, type Trace } from '../base/tracing.js';
 /** What goes with a call for interceptors to read, such as a token or a trace id. It never enters the log. */
 export type Metadata = Readonly<Record<string, string>>;
 
-export const MAX_METADATA_ENTRIES = 32;
+const MAX_METADATA_ENTRIES = 32;
 /** Names and values together. Escaped, that fits in the 16 KiB that Node allows for a request's headers. */
-export const MAX_METADATA_LENGTH = 4096;
+const MAX_METADATA_LENGTH = 4096;
 /** With each character escaped, and two separators an entry. */
 const MAX_TEXT_LENGTH = 3 * MAX_METADATA_LENGTH + 2 * MAX_METADATA_ENTRIES;
 const TRACE_NAMES = ['traceparent', 'tracestate'];

@@ -52,6 +52,11 @@ export function schemeOf(address: URL): string {
   return address.protocol.slice(0, -1);
 }
 
+/** For messages. */
+export function withoutCredentials(address: URL | string): string {
+  return Object.assign(new URL(address), { username: '', password: '' }).href;
+}
+
 export function protocolsOf(given: unknown = []): readonly Protocol[] {
   const isProtocol = (each: unknown): each is Protocol => {
     const { schemes, check, accept, connect } = Object(each) as Record<string, unknown>;

@@ -1,7 +1,7 @@
 /** How a token travels, and what a node says to a client that lacks one. */
 import { badOption } from '../base/bad-option.js';
 import type { Call } from './backend.js';
-import { type Protocol } from './protocol.js';
+import type { Protocol } from './protocol.js';
 
 /** The name of a header, and of an entry in a call's metadata. Neither reaches the log or a service. */
 export const TOKEN_NAME = 'lockstep-token';

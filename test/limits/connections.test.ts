@@ -23,7 +23,9 @@ const OPEN_FILES = IS_LINUX
 async function served({ files = 0, schemes = ['http'] } = {}) {
   const home = folder();
   const { cert, key } = certificate();
-  const places = schemes.map((scheme) => (scheme === 'unix' ? `unix://${home}/s` : `${scheme}://127.0.0.1:0`));
+  const places = schemes.map((scheme) =>
+    scheme === 'unix' ? `unix://${home}/s` : `${scheme}://127.0.0.1:0`,
+  );
   const options = {
     ...{ services: [DESK], data: join(home, 'data'), replicas: 1, listen: places, allowOrigins: [PAGE] },
     tls: schemes.includes('tls') ? { cert, key } : undefined,
@@ -49,7 +51,9 @@ async function crowd(address: string, count: number, text: string | Uint8Array =
   const sockets: Socket[] = [];
   onTestFinished(() => sockets.forEach((socket) => socket.destroy()));
   while (sockets.length < count) {
-    const some = Array.from({ length: Math.min(128, count - sockets.length) }, () => socketTo(address).resume());
+    const some = Array.from({ length: Math.min(128, count - sockets.length) }, () =>
+      socketTo(address).resume(),
+    );
     sockets.push(...some);
     if (text.length > 0) for (const socket of some) socket.write(text);
     await Promise.all(some.map((socket) => once(socket, text.length > 0 ? 'data' : 'connect')));
@@ -107,7 +111,8 @@ test.runIf(IS_LINUX)(
     expect(await node.printed(/checkpoint: (.*)\n/)).toBe('taken');
 
     const calls = [];
-    for (const address of node.addresses) calls.push(await attempt(address, address, { ca: certificate().ca }));
+    for (const address of node.addresses)
+      calls.push(await attempt(address, address, { ca: certificate().ca }));
     expect(calls.map(({ error }) => error)).toMatchObject(Array(5).fill(overloaded(words)));
     for (const socket of held) socket.destroy();
     await Promise.all(calls.map(({ done }) => done));
@@ -187,18 +192,21 @@ test('what is no request gets a problem that says why, unless that could be take
 });
 
 // Node times these on a clock that can't be faked.
-test.runIf(SOAK)('a slow request is refused and never run, and a handshake or an idle connection is ended', async () => {
-  const [url, ...secure] = (await served({ schemes: ['http', 'https', 'tls'] })).addresses;
-  const [slow, text] = [socketTo(url, true), call('add')];
-  const idle = answerTo(socketTo(url), PING);
-  const handshakes = Promise.all(secure.map((address) => answerTo(socketTo(address), '')));
-  expect(problemIn(await answerTo(slow, text.slice(0, -1)))).toMatchObject({
-    ...{ status: 408, code: 'unavailable' },
-    detail: expect.stringContaining(`limit of ${limit('The time in which a request arrives')} s`),
-  });
-  slow.write(text.slice(-1));
-  expect(await handshakes).toEqual(['', '']);
-  expect(await idle).toContain(`Keep-Alive: timeout=${limit('An idle connection')}`);
-  slow.destroy();
-  expect((await http(`${url}/call/desk/entries`)).json).toEqual([]);
-});
+test.runIf(SOAK)(
+  'a slow request is refused and never run, and a handshake or an idle connection is ended',
+  async () => {
+    const [url, ...secure] = (await served({ schemes: ['http', 'https', 'tls'] })).addresses;
+    const [slow, text] = [socketTo(url, true), call('add')];
+    const idle = answerTo(socketTo(url), PING);
+    const handshakes = Promise.all(secure.map((address) => answerTo(socketTo(address), '')));
+    expect(problemIn(await answerTo(slow, text.slice(0, -1)))).toMatchObject({
+      ...{ status: 408, code: 'unavailable' },
+      detail: expect.stringContaining(`limit of ${limit('The time in which a request arrives')} s`),
+    });
+    slow.write(text.slice(-1));
+    expect(await handshakes).toEqual(['', '']);
+    expect(await idle).toContain(`Keep-Alive: timeout=${limit('An idle connection')}`);
+    slow.destroy();
+    expect((await http(`${url}/call/desk/entries`)).json).toEqual([]);
+  },
+);

@@ -24,7 +24,11 @@ async function served(properties: Layer = {}) {
   const node = await inlineNode({ ledger }, { replicas: 1, ...properties });
   const bugs: unknown[] = [];
   const handler = httpHandler(node.domain, (bug) => bugs.push(bug), realClock);
-  const listener = await realNetwork.listen(0, { handler, maxBodyBytes: () => MAX_BODY_BYTES, explain: explainer(new Set()) });
+  const listener = await realNetwork.listen(0, {
+    handler,
+    maxBodyBytes: () => MAX_BODY_BYTES,
+    explain: explainer(new Set()),
+  });
   onTestFinished(() => listener.close().then(() => expect(bugs).toEqual([])));
   const send = (line: string, body: unknown = '', headers = {}) => {
     const [method, path] = line.split(' ');

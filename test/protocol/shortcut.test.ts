@@ -26,7 +26,11 @@ async function dial(port: number) {
 }
 
 async function served(handler = echo, limit = 100) {
-  const listener = await realNetwork.listen(0, { handler, maxBodyBytes: () => limit, explain: explainer(new Set()) });
+  const listener = await realNetwork.listen(0, {
+    handler,
+    maxBodyBytes: () => limit,
+    explain: explainer(new Set()),
+  });
   let closing: Promise<void> | undefined;
   const close = () => (closing ??= listener.close());
   onTestFinished(close);

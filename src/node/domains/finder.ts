@@ -8,10 +8,10 @@ import type { Cancel, Clock } from '../../base/environment.js';
 import { CallError, messageOf } from '../../base/errors.js';
 import { encodeArguments } from '../../base/remote.js';
 import { failure, type Reply, resultOf } from '../../base/reply.js';
+import { isPassingFailure } from '../../base/retrying.js';
 import type { Entry } from '../../logging/entries.js';
 import { isNamingError } from '../../naming/errors.js';
 import type { OnReply } from '../../protocol/backend.js';
-import { isPassingFailure } from '../../protocol/client/retrying.js';
 import { PING_CALL } from '../../protocol/protocol.js';
 import { type Binding, Way, type WayOptions } from './way.js';
 

@@ -1,5 +1,6 @@
 import { assert } from '../../base/assert.js';
-import { LockstepError } from '../../base/errors.js';
+import { badOption } from '../../base/bad-option.js';
+import type { LockstepError } from '../../base/errors.js';
 import { hostToBind, withoutBrackets } from '../../base/hosts.js';
 import type { Place, Socket, Sockets } from '../../base/sockets.js';
 import { quote } from '../../base/text.js';
@@ -21,7 +22,7 @@ export interface BinaryOptions {
 
 function notAnAddress(address: URL, example: string): LockstepError {
   const { href } = Object.assign(new URL(address), { password: '' });
-  return new LockstepError('bad-option', `${quote(href)} is not an address like ${example}.`);
+  return badOption(`${quote(href)} is not an address like ${example}.`);
 }
 
 function placeOf(address: URL): Place {

@@ -1,16 +1,7 @@
 /** Requests to an app, made as calls. */
-import { type AppRequest, type AppResponse, type Content, contentOf, FETCH_METHOD } from '../../base/apps.js';
-import { LockstepError } from '../../base/errors.js';
-
-const UTF8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
-
-export function packBody(bytes: Uint8Array): Content {
-  return bytes.length === 0 ? null : contentOf(bytes, () => UTF8.decode(bytes));
-}
-
-export function unpackBody(body: Content): Uint8Array | null {
-  return typeof body === 'string' ? new TextEncoder().encode(body) : body;
-}
+import { type AppRequest, type AppResponse, FETCH_METHOD } from '../../base/apps.js';
+import { badOption } from '../../base/bad-option.js';
+import { packBody, unpackBody } from '../bodies.js';
 
 /**
  * Makes a request of an app, with the retries and the identity of any other call:
@@ -22,7 +13,7 @@ export async function fetchApp(group: object, path: string, init?: RequestInit):
   const call = (group as Partial<Record<string, unknown>> | null | undefined)?.[FETCH_METHOD];
   if (typeof call !== 'function' || typeof path !== 'string' || !path.startsWith('/')) {
     const message = "fetchApp() takes a group and a path, as in fetchApp(client.group('notes'), '/notes').";
-    throw new LockstepError('bad-option', message);
+    throw badOption(message);
   }
   const request = new Request(`http://localhost${path}`, init);
   const { pathname, search } = new URL(request.url);

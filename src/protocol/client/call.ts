@@ -2,9 +2,9 @@ import type { Cancel, Clock } from '../../base/environment.js';
 import { CallError, type CallErrorCode, messageOf } from '../../base/errors.js';
 import type { Identity, Replies, Wishes } from '../../base/identity.js';
 import { errorOf, isFailure, type Reply, resultOf } from '../../base/reply.js';
+import { FIRST_RETRY_MS, isPassingFailure, nextRetryMs } from '../../base/retrying.js';
 import type { Transport } from '../backend.js';
 import type { Metadata } from '../metadata.js';
-import { FIRST_RETRY_MS, isPassingFailure, nextRetryMs } from './retrying.js';
 import type { Session, SessionSource } from './session.js';
 
 export interface CallOptions {

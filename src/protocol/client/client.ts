@@ -1,5 +1,6 @@
+import { badOption } from '../../base/bad-option.js';
 import type { Cancel, Clock } from '../../base/environment.js';
-import { CallError, LockstepError, messageOf } from '../../base/errors.js';
+import { CallError, messageOf } from '../../base/errors.js';
 import { faultInKey, REPLIES } from '../../base/identity.js';
 import { NumberMap } from '../../base/number-map.js';
 import {
@@ -9,12 +10,12 @@ import {
   type RemoteAll,
   type Untyped,
 } from '../../base/remote.js';
+import { MAX_TIMEOUT_MS } from '../../base/retrying.js';
 import { listOf, quote } from '../../base/text.js';
 import type { Trace } from '../../base/tracing.js';
 import type { Transport } from '../backend.js';
 import { checkedMetadata, type Metadata, withTrace } from '../metadata.js';
 import { type CallContext, type CallOptions, PendingCall } from './call.js';
-import { MAX_TIMEOUT_MS } from './retrying.js';
 import { type Session, SessionSource } from './session.js';
 import { type EventStream, type StreamOptions, Streams } from './stream.js';
 
@@ -36,22 +37,15 @@ function checkOptions(
   { timeoutMs = 1, idempotencyKey, replies = 'first' }: CallOptions,
 ): void {
   if (!REPLIES.includes(replies))
-    throw new LockstepError(
-      'bad-option',
-      `replies must be one of ${listOf(REPLIES)}, not ${quote(replies)}.`,
-    );
+    throw badOption(`replies must be one of ${listOf(REPLIES)}, not ${quote(replies)}.`);
   const fault = idempotencyKey === undefined ? undefined : faultInKey(idempotencyKey);
-  if (fault !== undefined) throw new LockstepError('bad-option', fault);
-  if (typeof name !== 'string' || name === '')
-    throw new LockstepError('bad-option', 'group() takes the name of a group.');
+  if (fault !== undefined) throw badOption(fault);
+  if (typeof name !== 'string' || name === '') throw badOption('group() takes the name of a group.');
   if (
     timeoutMs !== Infinity &&
     !(typeof timeoutMs === 'number' && timeoutMs > 0 && timeoutMs <= MAX_TIMEOUT_MS)
   ) {
-    throw new LockstepError(
-      'bad-option',
-      `timeoutMs must be from 1 to ${MAX_TIMEOUT_MS}, or Infinity, not ${String(timeoutMs)}.`,
-    );
+    throw badOption(`timeoutMs must be from 1 to ${MAX_TIMEOUT_MS}, or Infinity, not ${String(timeoutMs)}.`);
   }
 }
 
@@ -59,7 +53,7 @@ function metadataOf({ metadata }: CallOptions): Metadata | undefined {
   try {
     return checkedMetadata(metadata);
   } catch (error) {
-    throw new LockstepError('bad-option', messageOf(error));
+    throw badOption(messageOf(error));
   }
 }
 

@@ -1,9 +1,9 @@
 import type { Cancel } from '../../base/environment.js';
 import type { Identity } from '../../base/identity.js';
 import { failure, failureOf, isFailure, type Reply } from '../../base/reply.js';
+import { isPassingFailure } from '../../base/retrying.js';
 import type { Transport } from '../backend.js';
 import type { Metadata } from '../metadata.js';
-import { isPassingFailure } from './retrying.js';
 
 const NO_NODE = { code: 'unavailable', message: 'The server is not a Lockstep node.' } as const;
 

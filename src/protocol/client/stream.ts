@@ -1,13 +1,14 @@
 /** Subscriptions. Each is a chain of polls, and each poll names where the last ended, so any may be sent again. */
+import { badOption } from '../../base/bad-option.js';
 import type { Cancel, Clock } from '../../base/environment.js';
-import { CallError, LockstepError, messageOf } from '../../base/errors.js';
-import { errorOf, failure, isFailure, type Reply, resultOf } from '../../base/reply.js';
-import { EVENTS_METHOD, faultInTopic, type Page, sequenceOf, STARTS } from '../../base/streams.js';
+import { CallError, messageOf } from '../../base/errors.js';
+import { FIRST_RETRY_MS, isPassingFailure, MAX_TIMEOUT_MS, nextRetryMs } from '../../base/retrying.js';
+import { faultInTopic, type Page, sequenceOf, STARTS } from '../../base/streams.js';
 import { quote } from '../../base/text.js';
 import { decodeValue } from '../../base/value.js';
 import { deferred } from '../../base/waiting.js';
 import type { Transport } from '../backend.js';
-import { FIRST_RETRY_MS, isPassingFailure, MAX_TIMEOUT_MS, nextRetryMs } from './retrying.js';
+import { poll } from '../poll.js';
 
 const POLL_MS = 20_000;
 /** A poll whose answer is this late is taken to be lost, whether or not its protocol has noticed. */
@@ -37,28 +38,6 @@ export interface EventStream<Data = unknown> extends AsyncIterableIterator<Strea
   readonly ready: Promise<string>;
   /** Ends the iteration without an error. Leaving a `for await` does so too. */
   close(): void;
-}
-
-/** Asks for the events after the cursor, and waits for so long if there are none yet. */
-export function poll(
-  transport: Pick<Transport, 'call'>,
-  group: string,
-  request: readonly [topic: string, cursor: string, waitMs: number],
-  done: (result: Page | CallError) => void,
-): Cancel | undefined {
-  const call = { group, method: EVENTS_METHOD, args: JSON.stringify(request) };
-  return transport.call({ ...call, identity: { kind: 'none' } }, (reply) => done(pageOf(reply)));
-}
-
-function pageOf(reply: Reply): Page | CallError {
-  try {
-    if (isFailure(reply)) return errorOf(reply);
-    const page = resultOf(reply) as Page;
-    if (typeof page.next === 'string' && Array.isArray(page.events)) return page;
-    return new CallError('interrupted', 'The reply is not a page of events.');
-  } catch (error) {
-    return new CallError('interrupted', `The reply can't be read: ${messageOf(error)}.`);
-  }
 }
 
 function faultIn(group: unknown, topic: unknown, options: StreamOptions): string | undefined {
@@ -165,7 +144,7 @@ class Subscription<Data> implements EventStream<Data> {
         const cancel = poll(transport, this.group, [this.topic, cursor, waitMs], done);
         const giveUp = (): void => {
           cancel?.();
-          done(errorOf(failure('interrupted', 'A poll had no answer.')));
+          done(new CallError('interrupted', 'A poll had no answer.'));
         };
         return [cancel, isRemote ? clock.after(waitMs + LATE_MS, giveUp) : undefined];
       });
@@ -214,7 +193,7 @@ export class Streams {
 
   open<Data>(group: string, topic: string, options: StreamOptions = {}): EventStream<Data> {
     const fault = faultIn(group, topic, options);
-    if (fault !== undefined) throw new LockstepError('bad-option', fault);
+    if (fault !== undefined) throw badOption(fault);
     if (this.#isClosed) throw new CallError('unavailable', 'The client has been closed.');
     // A stream whose signal has fired ends while it is being made.
     const handle = { close: () => stream.close() };

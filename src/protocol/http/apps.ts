@@ -5,9 +5,10 @@ import type { HttpRequest, HttpResponse } from '../../base/network.js';
 import { isFailure, resultOf } from '../../base/reply.js';
 import { quote } from '../../base/text.js';
 import { encodeValue } from '../../base/value.js';
-import { packBody, unpackBody } from '../client/app.js';
+import { packBody, unpackBody } from '../bodies.js';
+import { bad } from '../check.js';
 import { isForDashboard } from './dashboard.js';
-import { bad, bytesOf, identityOf, MAX_BODY_BYTES, wishesOf } from './input.js';
+import { bytesOf, identityOf, MAX_BODY_BYTES, wishesOf } from './input.js';
 import { problem } from './output.js';
 import { ANY_METHOD, type Route } from './route.js';
 

@@ -4,7 +4,8 @@ import { CallError } from '../../base/errors.js';
 import type { EventFilter } from '../../base/events.js';
 import type { HttpResponse } from '../../base/network.js';
 import { quote } from '../../base/text.js';
-import { bad, parametersOf } from './input.js';
+import { bad } from '../check.js';
+import { parametersOf } from './input.js';
 import { json } from './output.js';
 import { route, type Route, withView } from './route.js';
 

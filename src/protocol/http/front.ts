@@ -1,5 +1,6 @@
 /** What comes before the routes: tokens, pages of other origins, the heartbeat, and the headers that are for the node alone. */
-import { CallError, LockstepError } from '../../base/errors.js';
+import { badOption } from '../../base/bad-option.js';
+import { CallError } from '../../base/errors.js';
 import type { HttpHandler, HttpHead, HttpRequest, HttpResponse, HttpService } from '../../base/network.js';
 import type { Reply } from '../../base/reply.js';
 import { quote } from '../../base/text.js';
@@ -33,13 +34,12 @@ export interface FrontOptions {
 
 export function originsOf(given: unknown = []): ReadonlySet<string> {
   if (!Array.isArray(given))
-    throw new LockstepError('bad-option', "allowOrigins must be a list, such as ['http://localhost:5173'].");
+    throw badOption("allowOrigins must be a list, such as ['http://localhost:5173'].");
   const originOf = (each: unknown): string => {
     const text = String(each);
     const url = /^https?:\/\/[^*]+$/i.test(text) && URL.canParse(text) ? new URL(text) : undefined;
     if (url && url.href === `${url.origin}/`) return url.origin;
-    throw new LockstepError(
-      'bad-option',
+    throw badOption(
       `${quote(text)} is not an origin like http://localhost:5173. Name each one in full, with no path and no "*".`,
     );
   };
@@ -77,11 +77,18 @@ function preflight({ url, headers }: HttpRequest, method: string): HttpResponse 
   return { status: 200, headers: allowed, body: '' };
 }
 
-function allowedOriginOf({ url, headers: { origin } }: HttpHead, origins: ReadonlySet<string>): string | undefined {
+function allowedOriginOf(
+  { url, headers: { origin } }: HttpHead,
+  origins: ReadonlySet<string>,
+): string | undefined {
   return origin !== undefined && origins.has(origin) && !OPERATORS_PATHS.test(url) ? origin : undefined;
 }
 
-function sharedWith<Response extends HttpResponse>(origin: string, response: Response, isPing: boolean): Response {
+function sharedWith<Response extends HttpResponse>(
+  origin: string,
+  response: Response,
+  isPing: boolean,
+): Response {
   const headers = {
     'access-control-expose-headers': '*',
     // A page's heartbeat goes with credentials, to get a connection of its own. See `dialApart`.

@@ -8,13 +8,12 @@ import type { HttpRequest } from '../../base/network.js';
 import { encodeArguments } from '../../base/remote.js';
 import { choices } from '../../base/suggest.js';
 import { listOf, quote } from '../../base/text.js';
+import { bad, isSessionId } from '../check.js';
 import { DELIVER } from '../protocol.js';
 import { KEY_HEADER, READ_HEADER, REPLIES_HEADER, SESSION_HEADER, VALUE_TYPE } from './wire.js';
 
 export const MAX_BODY_BYTES = 4 * 1024 * 1024;
 const MAX_OBJECT_BYTES = 64 * 1024;
-
-export const bad = (message: string): CallError => new CallError('bad-request', message);
 
 /** A declared charset counts only for what is not UTF-8, since some clients declare Latin-1 whatever they send. */
 function textOf(body: Uint8Array, { headers }: HttpRequest): string {
@@ -81,7 +80,7 @@ export function parametersOf(url: string, known: readonly string[]): URLSearchPa
 }
 
 export function sessionOf(text: string): string {
-  if (/^[\da-z]{1,64}$/.test(text)) return text;
+  if (isSessionId(text)) return text;
   throw bad(`${quote(text)} is not the id of a session.`);
 }
 

@@ -1,6 +1,6 @@
 import { assert } from '../../base/assert.js';
+import { badOption } from '../../base/bad-option.js';
 import type { Clock } from '../../base/environment.js';
-import { LockstepError } from '../../base/errors.js';
 import type { HttpHandler, HttpService, Network } from '../../base/network.js';
 import { quote } from '../../base/text.js';
 import { adminOf, type Backend } from '../backend.js';
@@ -33,10 +33,7 @@ interface Side {
 function portOf({ href, port, origin, protocol }: URL): number {
   if (href === `${origin}/`) return Number(port || (protocol === 'https:' ? 443 : 80));
   const shown = Object.assign(new URL(href), { password: '' }).href;
-  throw new LockstepError(
-    'bad-option',
-    `A node serves HTTP at an address like http://127.0.0.1:7400, not ${quote(shown)}.`,
-  );
+  throw badOption(`A node serves HTTP at an address like http://127.0.0.1:7400, not ${quote(shown)}.`);
 }
 
 function sideOf(node: Endpoint, backend: () => Backend): Side {

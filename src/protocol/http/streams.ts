@@ -2,12 +2,13 @@
 import type { Cancel, Clock } from '../../base/environment.js';
 import { CallError } from '../../base/errors.js';
 import type { HttpHead, HttpRequest, Sink, TextResponse } from '../../base/network.js';
+import { isPassingFailure } from '../../base/retrying.js';
 import { faultInTopic, type Page, sequenceOf, STARTS } from '../../base/streams.js';
 import { quote } from '../../base/text.js';
 import { decodeValue, isPlainJson } from '../../base/value.js';
-import { isPassingFailure } from '../client/retrying.js';
-import { poll } from '../client/stream.js';
-import { bad, parametersOf } from './input.js';
+import { bad } from '../check.js';
+import { poll } from '../poll.js';
+import { parametersOf } from './input.js';
 import { headersFor, jsonOf, problem, problemOf } from './output.js';
 import type { Route } from './route.js';
 

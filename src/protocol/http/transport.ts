@@ -5,7 +5,14 @@ import { failure, type Reply } from '../../base/reply.js';
 import { quote } from '../../base/text.js';
 import type { Call, Transport } from '../backend.js';
 import { encodeMetadata } from '../metadata.js';
-import { CLOSE_SESSION, type Connection, OPEN_SESSION, PING, type Protocol } from '../protocol.js';
+import {
+  CLOSE_SESSION,
+  type Connection,
+  OPEN_SESSION,
+  PING,
+  type Protocol,
+  withoutCredentials,
+} from '../protocol.js';
 import { sessionIn, transportOver } from '../sessions.js';
 import {
   DATA_HEADER,
@@ -18,7 +25,7 @@ import {
   VALUE_TYPE,
 } from './wire.js';
 
-function headersOf(identity: Identity): Record<string, string> {
+function identityHeaders(identity: Identity): Record<string, string> {
   switch (identity.kind) {
     case 'none':
       return {};
@@ -29,7 +36,7 @@ function headersOf(identity: Identity): Record<string, string> {
   }
 }
 
-function headersFor({ replies, stale }: Wishes = {}): Record<string, string> {
+function wishHeaders({ replies, stale }: Wishes = {}): Record<string, string> {
   return { ...(replies && { [REPLIES_HEADER]: replies }), ...(stale && { [READ_HEADER]: 'stale' }) };
 }
 
@@ -72,10 +79,11 @@ function routeOf({ group, method, args }: Call): [method: string, path: string[]
 
 /** Each call is a request of its own, so there is no connection to lose, or to close. */
 function httpConnection(base: string, dial: Dial, dialPing: Dial, token?: string): Connection {
+  const name = withoutCredentials(base).replace(/\/+$/, '');
   const credentials = token === undefined ? undefined : { authorization: `Bearer ${token}` };
   return {
     call(call, onReply) {
-      const done = (exchange: Exchange): void => onReply(replyOf(exchange, base));
+      const done = (exchange: Exchange): void => onReply(replyOf(exchange, name));
       if (call.method === PING)
         return dialPing({ method: 'GET', url: base + PING_PATH, headers: {}, body: '' }, done);
       const [method, path, body] = routeOf(call);
@@ -83,8 +91,8 @@ function httpConnection(base: string, dial: Dial, dialPing: Dial, token?: string
       const headers = {
         'content-type': VALUE_TYPE,
         accept: VALUE_TYPE,
-        ...headersOf(call.identity),
-        ...headersFor(call.wishes),
+        ...identityHeaders(call.identity),
+        ...wishHeaders(call.wishes),
         ...extraHeaders(call),
         ...credentials,
       };

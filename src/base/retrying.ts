@@ -1,5 +1,5 @@
 /** When a client sends a call or a poll again, and for how long. */
-import type { CallError } from '../../base/errors.js';
+import type { CallError } from './errors.js';
 
 export const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 export const FIRST_RETRY_MS = 10;
