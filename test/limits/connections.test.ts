@@ -104,9 +104,9 @@ test.runIf(IS_LINUX)(
       await http(`${url}/streams/desk/news`, { method: 'GET', headers: { accept: 'text/event-stream' } }),
     ).toMatchObject({ status: 200, text: expect.stringMatching(`^retry: .*\n.*${words}`) });
 
-    // Those that are refused and say nothing are bounded too: all but 50 are closed to make room for the later ones.
+    // Those that are refused and say nothing would take every file, if the older ones did not make room.
     const silent = await crowd(url, 400);
-    await expect.poll(() => silent.filter(({ closed }) => closed).length).toBeGreaterThanOrEqual(350);
+    expect((await http(`${url}/call/desk/add`)).status).toBe(503);
     node.child.kill('SIGHUP');
     expect(await node.printed(/checkpoint: (.*)\n/)).toBe('taken');
 
@@ -117,6 +117,7 @@ test.runIf(IS_LINUX)(
     for (const socket of held) socket.destroy();
     await Promise.all(calls.map(({ done }) => done));
     expect((await calls[0].desk.entries()).map(({ id }) => id).sort()).toEqual([...node.addresses].sort());
+    await expect.poll(() => silent.filter(({ closed }) => !closed).length).toBe(0);
   },
 );
 
