@@ -112,14 +112,18 @@ export class Members {
     return needsMajority ? Math.max(count, this.context.properties.minReplicas - (this.size - count)) : count;
   }
 
+  /** How many it takes to answer a call. */
+  get quorum(): number {
+    return this.style.needsMajority ? (this.voters >> 1) + 1 : 1;
+  }
+
   /** Why there are too few to answer a call. That can be so under manual membership, or for want of nodes. */
   get shortage(): string | undefined {
     const { name, properties } = this.context;
     const isManual = properties.membership === 'manual';
     if (!isManual && this.size >= properties.minReplicas) return undefined;
-    const needed = this.style.needsMajority ? (this.voters >> 1) + 1 : 1;
-    if (this.size >= needed) return undefined;
-    return `${name} has ${this.size} of the ${needed} members that it needs. ${isManual ? 'Add one' : 'Start another node'}.`;
+    if (this.size >= this.quorum) return undefined;
+    return `${name} has ${this.size} of the ${this.quorum} members that it needs. ${isManual ? 'Add one' : 'Start another node'}.`;
   }
 
   hasVote(link: Link): boolean {
@@ -143,7 +147,7 @@ export class Members {
     const able = this.links.filter(
       (link) => (link.role === 'speaker' || link.role === 'aside') && holds(link),
     );
-    return this.#state === 'running' && able.length > (this.style.needsMajority ? this.voters >> 1 : 0);
+    return this.#state === 'running' && able.length >= this.quorum;
   }
 
   each(visit: (link: Link) => void): void {

@@ -192,7 +192,14 @@ export class Replication {
       { context, store, sequencer, members, library, released, stored },
       start,
     );
-    this.#transfers = new Transfers({ context, members, sequencer, monitor, released });
+    this.#transfers = new Transfers({
+      context,
+      members,
+      sequencer,
+      monitor,
+      changes: this.changes,
+      released: () => this.gate.released,
+    });
     this.alarm = new Alarm(clock, sequencer);
     this.backups = new Backups(context, members, sequencer);
     this.reads = new Reads(context, members, sequencer, () => this.changes.notify());

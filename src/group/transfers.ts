@@ -1,6 +1,6 @@
 /** Gets a new member its state from one that is running, while the others go on serving. */
 import { crc32 } from 'node:zlib';
-import { within } from '../base/waiting.js';
+import { type Changes, within } from '../base/waiting.js';
 import { Turns } from '../logging/turns.js';
 import type { Offer } from '../replica/messages.js';
 import type { Context } from './context.js';
@@ -19,8 +19,10 @@ export interface TransfersParts {
   readonly members: Members;
   readonly sequencer: Sequencer;
   readonly monitor: Monitor;
-  /** Resolves once the output up to this position has been given out, or the group has stopped. */
-  released(position: number): Promise<void>;
+  /** Notified when output is given out, and when members change. */
+  readonly changes: Changes;
+  /** The last position whose output has been given out. */
+  released(): number;
 }
 
 type Transferred = Pick<Load, 'position' | 'checkpoint' | 'digest'>;
@@ -48,12 +50,14 @@ export class Transfers {
   #donors(chosen: Link | undefined): Link[] {
     const { members } = this.parts;
     const able = members.links.filter((link) => link.isCurrent);
-    const needed = members.style.needsMajority ? (members.voters >> 1) + 1 : 1;
     const spare = able
       .filter((link) => link !== members.primary && link !== chosen)
       .sort((a, b) => a.load - b.load || b.applied - a.applied);
     const first = chosen && able.includes(chosen) ? [chosen] : [];
-    return [...first, ...spare].slice(0, Math.max(first.length, Math.min(DONORS, able.length - needed)));
+    return [...first, ...spare].slice(
+      0,
+      Math.max(first.length, Math.min(DONORS, able.length - members.quorum)),
+    );
   }
 
   #ask(donors: readonly Link[]): Map<Link, Offering> {
@@ -101,9 +105,9 @@ export class Transfers {
         taking.bytes.set(chunk.bytes, offset);
         offset += chunk.bytes.length;
       }
-      // A donor that has been found to differ meanwhile is no longer there.
       if (offset < offer.length) continue;
-      await this.parts.released(offer.position);
+      if (!(await this.#awaitRelease(offer.position))) return undefined;
+      // A donor that has been found to differ meanwhile is no longer there.
       if (donor.isEnded) continue;
       context.report(
         'info',
@@ -112,5 +116,17 @@ export class Transfers {
       return { position: offer.position, checkpoint: taking.bytes, digest: offer.digest };
     }
     return undefined;
+  }
+
+  /**
+   * A member that starts from a state can't give out what came before it. Resolves to false if too few are left to give
+   * that out, because those that could make up the number are waiting for this transfer.
+   */
+  async #awaitRelease(position: number): Promise<boolean> {
+    const { members, changes } = this.parts;
+    const isReleased = (): boolean => this.parts.released() >= position;
+    const isAble = (link: Link): boolean => members.wasLive(link) && members.hasVote(link);
+    await changes.until(() => isReleased() || members.links.filter(isAble).length < members.quorum);
+    return isReleased();
   }
 }
