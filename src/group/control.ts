@@ -12,11 +12,12 @@ import {
 import { errorOf, failure, failureOf, isFailure, type Reply, resultOf } from '../base/reply.js';
 import type { GroupProperties, Upgraded } from '../base/status.js';
 import { listOf, quote } from '../base/text.js';
-import { within } from '../base/waiting.js';
+import { deferred, within } from '../base/waiting.js';
 import type { Entry } from '../logging/entries.js';
 import { Turns } from '../logging/turns.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
 import type { BootstrapCall } from '../replica/bootstrap.js';
+import { HELD_UP } from '../replica/markers.js';
 import { Caller } from './callers.js';
 import type { CheckpointResult } from './checkpointer.js';
 import type { Context } from './context.js';
@@ -29,6 +30,8 @@ const DRAIN_TIMEOUT_MS = 10_000;
 const MEMBER_TIMEOUT_MS = 600_000;
 /** An upgrade that operations hold up is tried this often. */
 const UPGRADE_ATTEMPTS = 3;
+
+const isHeldUp = (reply: Reply): boolean => isFailure(reply) && failureOf(reply).message.startsWith(HELD_UP);
 
 export class Control {
   properties: Properties;
@@ -61,6 +64,11 @@ export class Control {
   /** Whether a change is under way. */
   get isBusy(): boolean {
     return this.#changes > 0;
+  }
+
+  /** A lack of members that only another change can end, so that no change may wait for its end. */
+  get #shortage(): string | undefined {
+    return this.properties.membership === 'manual' ? this.core().members.shortage : undefined;
   }
 
   /** Brings the members in line with the properties. The forks are another matter, for `align`. */
@@ -346,8 +354,11 @@ export class Control {
       const current = (): Link | undefined =>
         members.links.find((link) => link.isCurrent && link.applied >= core.gate.released);
       let old;
-      while (old === undefined && (await this.#until(MEMBER_TIMEOUT_MS, () => current() !== undefined)))
+      const isDecided = (): boolean => current() !== undefined || this.#shortage !== undefined;
+      while (old === undefined && (await this.#until(MEMBER_TIMEOUT_MS, isDecided))) {
+        if (this.#shortage !== undefined) throw new Error(this.#shortage);
         old = (await current()?.ask('bootstrap', null))?.answer;
+      }
       if (old === undefined || context.profile === undefined) throw new Error('It has no live member.');
       const bootstrap = await tryBootstrap(
         context,
@@ -358,15 +369,10 @@ export class Control {
         core.stopped.promise,
       );
       members.each((link) => link.giveCode(stored));
-      let reply = await this.#ask({ kind: 'upgrade', code: bundle.id, bootstrap });
-      for (
-        let attempt = 1;
-        attempt < UPGRADE_ATTEMPTS &&
-        isFailure(reply) &&
-        failureOf(reply).message.startsWith('It is held up');
-        attempt++
-      )
-        reply = await this.#ask({ kind: 'upgrade', code: bundle.id, bootstrap });
+      const entry = { kind: 'upgrade', code: bundle.id, bootstrap } as const;
+      let reply = await this.#logUpgrade(entry);
+      for (let attempt = 1; attempt < UPGRADE_ATTEMPTS && isHeldUp(reply); attempt++)
+        reply = await this.#logUpgrade(entry);
       const position = resultOf(reply) as number;
       this.#tried = [];
       return position;
@@ -378,8 +384,22 @@ export class Control {
     }
   }
 
-  #ask(entry: Entry): Promise<Reply> {
-    const { sequencer, gate } = this.core();
-    return new Promise((resolve) => sequencer.submit(new Caller(gate.callers, entry, false, resolve)));
+  async #logUpgrade(entry: Entry): Promise<Reply> {
+    const { sequencer, gate, changes } = this.core();
+    const answer = deferred<Reply>();
+    const caller = new Caller(gate.callers, entry, false, answer.resolve);
+    let isOver = false;
+    sequencer.submit(caller);
+    const stranded = changes.until(() => isOver || (caller.position > 0 && this.#shortage !== undefined));
+    const reply = await Promise.race([answer.promise, stranded]);
+    isOver = true;
+    caller.cancel();
+    return (
+      reply ??
+      failure(
+        'interrupted',
+        `The upgrade is in the log, and goes on with the next member. ${this.#shortage ?? ''}`,
+      )
+    );
   }
 }

@@ -253,7 +253,8 @@ export class Group implements Origin {
 
   async checkpoint(): Promise<number> {
     const { refusal } = this;
-    const result = refusal ? { problem: failureOf(refusal).message } : await this.control.checkpoint();
+    const problem = refusal ? failureOf(refusal).message : this.shortage;
+    const result = problem === undefined ? await this.control.checkpoint() : { problem };
     if ('position' in result) return result.position;
     throw new CallError('checkpoint-failed', `No checkpoint of ${this.name} was taken. ${result.problem}`);
   }

@@ -2,6 +2,7 @@
 import type { Reply } from '../base/reply.js';
 import { RandomStream } from '../realm/outside/random.js';
 import { Scheduler } from '../scheduler/scheduler.js';
+import { HELD_UP } from './markers.js';
 import type { Parts } from './parts.js';
 import { Phase, type Pulse } from './pulse.js';
 
@@ -30,7 +31,7 @@ export interface HealthResult {
 export function rehearse({ service, execution }: Parts): string | undefined {
   const timers = execution.scheduler.lastingBlockers;
   if (timers.length > 0)
-    return `It is held up by ${timers.join('; ')}. Clear a timer that is no longer needed. For one that is, use schedule() from lockstep/service, or start it in onStart().`;
+    return `${HELD_UP} ${timers.join('; ')}. Clear a timer that is no longer needed. For one that is, use schedule() from lockstep/service, or start it in onStart().`;
   if (service?.description.hasStateHooks !== false || !execution.scheduler.isQuiescent) return undefined;
   const captured = execution.capture(true);
   return 'refused' in captured ? captured.refused : undefined;

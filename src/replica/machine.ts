@@ -16,7 +16,7 @@ import { Bootstrap } from './bootstrap.js';
 import type { Checkpoint } from './checkpoint.js';
 import { type Delivery, Execution, type Observer } from './execution.js';
 import { DuplicateFilter } from './filter/filter.js';
-import { type MarkerEvents, Markers } from './markers.js';
+import { HELD_UP, type MarkerEvents, Markers } from './markers.js';
 import type { Profile } from './messages.js';
 import { Methods } from './methods.js';
 import { Operations } from './operations.js';
@@ -236,7 +236,7 @@ export class Machine implements Parts {
         return;
       case 'give-up-checkpoint': {
         const problem =
-          `It is held up by ${decision.blockers.join('; ')}. ${this.execution.realm.describeWorkers()}`.trim();
+          `${HELD_UP} ${decision.blockers.join('; ')}. ${this.execution.realm.describeWorkers()}`.trim();
         for (const { position } of this.#upgrades.splice(0))
           this.outputs.reply(position, failure('upgrade-failed', problem));
         this.#markers.giveUp(this.position, problem);

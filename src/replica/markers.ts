@@ -23,6 +23,9 @@ export interface MarkerEvents {
 
 type Captured = { readonly state: Uint8Array } | { readonly refused: string };
 
+/** How the problem begins, when it is operations that stand in the way of a checkpoint or an upgrade. */
+export const HELD_UP = 'It is held up by';
+
 const SKIPPED = { refused: 'Taking the state ran for too long, or took too much memory.' };
 
 export class Markers {
