@@ -13,11 +13,13 @@ import type { Context, OnReply } from './context.js';
 import type { Fault } from './faults.js';
 import type { Link } from './link.js';
 import type { Members } from './members.js';
+import { remember } from './recent.js';
 import { Sideline } from './sideline.js';
 
 /** No log knows this session, so a client opens another once the group keeps one again. */
 const NO_SESSION: Reply = '="0"';
 
+/** Other groups' forks come and go, so only the senders that were heard from last are kept. */
 const MAX_SENDERS = 4096;
 
 interface Job {
@@ -39,12 +41,6 @@ interface Fork {
 function senderOf(entry: Entry): string | undefined {
   if (entry.kind === 'probe') return entry.group;
   return entry.kind === 'call' && entry.identity.kind === 'group' ? entry.identity.group : undefined;
-}
-
-/** Other groups' forks come and go, so only the senders that were heard from last are kept. */
-function remember<Value>(bySender: Map<string, Value>, sender: string, value: Value): void {
-  bySender.delete(sender);
-  if (bySender.set(sender, value).size > MAX_SENDERS) bySender.delete(bySender.keys().next().value as string);
 }
 
 export class Forks {
@@ -175,7 +171,7 @@ export class Forks {
     if (sender === undefined || idlest === undefined) return idlest;
     // One group's calls have to arrive in order.
     const home = links.find((link) => link === this.#homes.get(sender)) ?? idlest;
-    remember(this.#homes, sender, home);
+    remember(this.#homes, sender, home, MAX_SENDERS);
     return home;
   }
 
@@ -192,7 +188,7 @@ export class Forks {
       return;
     }
     if (entry.kind === 'call' && entry.identity.kind === 'group') {
-      remember(this.#lastCalls, entry.identity.group, entry.identity.call);
+      remember(this.#lastCalls, entry.identity.group, entry.identity.call, MAX_SENDERS);
       entry = { ...entry, identity: { ...entry.identity, after: 0 } };
     }
     if (entry.kind === 'call') fork.jobs.add(job);

@@ -5,8 +5,9 @@ import type { Entry } from '../logging/entries.js';
 import type { OnReply, Origin, Routed } from './context.js';
 import type { Post } from './courier.js';
 import type { Group } from './group.js';
+import { remember } from './recent.js';
 
-/** Names that are remembered for each caller. A service may make up any number. */
+/** The latest names are remembered for each caller. A service may make up any number. */
 const MAX_UNHEARD = 1000;
 
 /**
@@ -38,7 +39,8 @@ export class Router {
     const { call } = output;
     const answerHere = (reply: Reply): void => {
       const unheard = this.#unheard.get(from) ?? new Map<string, number>();
-      if (unheard.size < MAX_UNHEARD) this.#unheard.set(from, unheard.set(group, call));
+      this.#unheard.set(from, unheard);
+      remember(unheard, group, call, MAX_UNHEARD);
       from.deliver({ kind: 'reply', call, reply });
     };
     if (target) {
