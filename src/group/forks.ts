@@ -43,11 +43,15 @@ function senderOf(entry: Entry): string | undefined {
   return entry.kind === 'call' && entry.identity.kind === 'group' ? entry.identity.group : undefined;
 }
 
+const lengthOf = (entry: Entry): number => (entry.kind === 'call' ? entry.args.length : 0);
+
 export class Forks {
   /** Whether calls go to forks. */
   isOn = false;
   /** Clients' calls wait while the log, or the forks, come to rest. Other groups' calls may be needed for that. */
   isHolding = false;
+  /** Of the arguments in `load`. */
+  loadLength = 0;
   readonly #forks = new Map<Link, Fork>();
   #waiting: Job[] = [];
   /** For each group that has called a fork, its last such call; and the fork that has its calls. */
@@ -78,6 +82,7 @@ export class Forks {
 
   /** Takes an entry that would otherwise go to the log. */
   take(entry: Entry, onReply: OnReply | undefined): void {
+    this.loadLength += lengthOf(entry);
     this.#dispatch({ entry, onReply, isFromGroup: senderOf(entry) !== undefined });
   }
 
@@ -134,7 +139,7 @@ export class Forks {
     );
     const isRepeated = ({ isFromGroup }: Job): boolean => isFromGroup && !isSuspect;
     for (const job of [...jobs.filter(isRepeated), ...this.#waiting.splice(0)]) this.#dispatch(job);
-    for (const job of jobs) if (!isRepeated(job)) job.onReply?.(reply);
+    for (const job of jobs) if (!isRepeated(job)) this.#answer(job, reply);
     this.changed();
   }
 
@@ -155,7 +160,13 @@ export class Forks {
   end(): Job[] {
     this.isHolding = false;
     this.#homes.clear();
+    for (const { entry } of this.#waiting) this.loadLength -= lengthOf(entry);
     return this.#waiting.splice(0);
+  }
+
+  #answer({ entry, onReply }: Job, reply: Reply): void {
+    this.loadLength -= lengthOf(entry);
+    onReply?.(reply);
   }
 
   #choose(entry: Entry): Link | undefined {
@@ -193,7 +204,7 @@ export class Forks {
     }
     if (entry.kind === 'call') fork.jobs.add(job);
     fork.sideline.deliver(entry, (reply) => {
-      if (fork.jobs.delete(job)) job.onReply?.(reply);
+      if (fork.jobs.delete(job)) this.#answer(job, reply);
       this.changed();
     });
   }

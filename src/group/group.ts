@@ -349,11 +349,16 @@ export class Group implements Origin {
   }
 
   #overload(): Reply | undefined {
-    const { sequencer, backlog } = this.#core;
+    const { sequencer, forks, backlog } = this.#core;
     const { shortage } = this;
     if (shortage !== undefined) return failure('unavailable', shortage);
-    if (backlog < MAX_BACKLOG_ENTRIES && sequencer.queuedLength < MAX_BACKLOG_LENGTH) return undefined;
-    return failure('overloaded', `${this.name} is ${backlog} calls behind. Try again shortly.`);
+    const length = sequencer.queuedLength + forks.loadLength;
+    if (backlog < MAX_BACKLOG_ENTRIES && length < MAX_BACKLOG_LENGTH) return undefined;
+    const limit = `${MAX_BACKLOG_ENTRIES} calls, or ${MAX_BACKLOG_LENGTH} characters that are not stored`;
+    return failure(
+      'overloaded',
+      `${this.name} is ${backlog} calls behind. The limit is ${limit}. Try again shortly.`,
+    );
   }
 
   /** A member that replays goes through older code first. */
