@@ -33,6 +33,9 @@ const UPGRADE_ATTEMPTS = 3;
 
 const isHeldUp = (reply: Reply): boolean => isFailure(reply) && failureOf(reply).message.startsWith(HELD_UP);
 
+const whyNotLive = ({ isEnded }: Link): string =>
+  isEnded ? 'ended before it had caught up' : `had not caught up after ${MEMBER_TIMEOUT_MS} ms`;
+
 export class Control {
   properties: Properties;
   readonly #turns = new Turns();
@@ -185,7 +188,7 @@ export class Control {
       if (style.backups === undefined)
         throw new CallError('conflict', `The style ${style.name} has no primary.`);
       if (!(await this.#handOver(link)))
-        throw new CallError('conflict', `Member ${id} did not catch up, so it is not the primary.`);
+        throw new CallError('conflict', `Member ${id} ${whyNotLive(link)}, so it is not the primary.`);
     });
   }
 
@@ -283,8 +286,9 @@ export class Control {
     const link = members.add(donor);
     await this.#until(MEMBER_TIMEOUT_MS, () => link.isEnded || members.wasLive(link));
     if (!link.isEnded && members.wasLive(link)) return link;
+    const problem = `The new member, ${link.id}, ${whyNotLive(link)}.`;
     members.remove(link);
-    throw new CallError('conflict', `The new member, ${link.id}, did not become live.`);
+    throw new CallError('conflict', problem);
   }
 
   async #leave(link: Link, heir?: Link): Promise<void> {

@@ -10,6 +10,8 @@ import type { Pieces } from './filter/record.js';
 import type { OutboxSnapshot } from './outbox.js';
 
 const CHECKPOINT_FORMAT = 1;
+/** For `runtime`, and for `filter`: a restore reads each as one string. */
+export const MAX_TEXT_BYTES = constants.MAX_STRING_LENGTH;
 
 export interface CheckpointHeader {
   readonly position: number;
@@ -91,9 +93,8 @@ export function encodeCheckpoint({
   state,
 }: Draft): Uint8Array {
   const parts = [toJsonBytes(header), bootstrap, runtime, filter, keyHistory, state].map(piecesOf);
-  // A restore reads each of these as one string.
-  if ([runtime, filter].some((part) => lengthOf(piecesOf(part)) > constants.MAX_STRING_LENGTH))
-    throw new RangeError(`they take more than ${constants.MAX_STRING_LENGTH} bytes`);
+  if ([runtime, filter].some((part) => lengthOf(piecesOf(part)) > MAX_TEXT_BYTES))
+    throw new RangeError(`they take more than ${MAX_TEXT_BYTES} bytes`);
   const pieces = [
     Uint8Array.of(0x90 + 1 + parts.length, CHECKPOINT_FORMAT),
     ...parts.flatMap((part) => [binaryHeader(lengthOf(part)), ...part]),

@@ -1,7 +1,7 @@
 /** What a replica does for the markers in its log, once nothing is suspended. */
 import { assert } from '../base/assert.js';
 import type { Purpose } from '../logging/entries.js';
-import { encodeCheckpoint } from './checkpoint.js';
+import { encodeCheckpoint, MAX_TEXT_BYTES } from './checkpoint.js';
 import { type Parts, runtimeOf } from './parts.js';
 import { Phase } from './pulse.js';
 
@@ -78,10 +78,8 @@ export class Markers {
         };
       } catch (error) {
         if (!(error instanceof RangeError)) throw error;
-        return {
-          position,
-          problem: `The queued calls, timers and retained replies are too large: ${error.message}.`,
-        };
+        const limits = `${MAX_TEXT_BYTES} bytes of queued calls and timers, as many of retained replies, and 4 GiB of state`;
+        return { position, problem: `It is too large. A checkpoint holds at most ${limits}.` };
       }
     };
     // Asking for an update makes the service forget its changes, so every replica asks, and at every marker.
