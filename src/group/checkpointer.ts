@@ -3,7 +3,7 @@ import { failureOf } from '../base/reply.js';
 import { type Deferred, deferred, within } from '../base/waiting.js';
 import type { GroupStore, LogRecord } from '../logging/storage.js';
 import { decodeCheckpoint, encodeCheckpoint } from '../replica/checkpoint.js';
-import type { CheckpointOutcome } from '../replica/machine.js';
+import type { CheckpointOutcome } from '../replica/markers.js';
 import type { Context } from './context.js';
 import type { Library } from './library.js';
 import type { Link } from './link.js';

@@ -12,9 +12,7 @@ const FIRST_RETRY_MS = 5;
 const MAX_RETRY_MS = 200;
 /** A channel that has been held up for this long is reported. */
 const WARN_AFTER_MS = 10_000;
-/** These say that the callee was not reached, or has stopped. */
-const SETBACKS = ['unavailable', 'interrupted'];
-/** These say so too, but for good. */
+/** These say that the callee will never be reached. */
 const DEAD_ENDS = ['unknown-group', 'forbidden'];
 
 export interface Mail {
@@ -31,6 +29,11 @@ export type Post = (mail: Mail, onReply?: OnReply) => Cancel | undefined;
 /** Whether it names a group of another domain, as `bank@east` does. No local group's name has that sign. */
 export function isForeign(group: string): boolean {
   return group.includes('@');
+}
+
+/** Whether it says only that the callee was not reached, or has stopped. Such a reply must not go into the caller's log. */
+export function isSetback(reply: Reply): boolean {
+  return isFailure(reply) && ['unavailable', 'interrupted'].includes(failureOf(reply).code);
 }
 
 interface Letter {
@@ -112,7 +115,7 @@ export class Courier {
   #answered(channel: Channel, letter: Letter, reply: Reply): void {
     const { from, group, letters } = channel;
     const { code = '', message = '' } = isFailure(reply) ? failureOf(reply) : {};
-    if (SETBACKS.includes(code)) {
+    if (isSetback(reply)) {
       letter.isRepeat ||= code === 'interrupted';
       channel.cancelRetry ??= this.clock.after(channel.retryMs, () => this.#retry(channel, message));
       return;

@@ -136,18 +136,14 @@ export class Members {
     return this.#seatOf(link)?.wasLive === true;
   }
 
-  /** Whether every seat has a member for which this holds. */
-  all(holds: (link: Link) => boolean): boolean {
-    return this.#state === 'running' && this.#seats.every(({ link }) => holds(link));
-  }
-
-  /** As `all`; but in a cluster, where a node may be far behind or go at any time, for as many as can answer a call. */
+  /** Whether this holds for every seat's member; or in a cluster, where a node may be far behind or go at any time, for a quorum. */
   enough(holds: (link: Link) => boolean): boolean {
-    if (this.context.workers.room === undefined) return this.all(holds);
+    if (this.#state !== 'running') return false;
+    if (this.context.workers.room === undefined) return this.#seats.every(({ link }) => holds(link));
     const able = this.links.filter(
       (link) => (link.role === 'speaker' || link.role === 'aside') && holds(link),
     );
-    return this.#state === 'running' && able.length >= this.quorum;
+    return able.length >= this.quorum;
   }
 
   each(visit: (link: Link) => void): void {

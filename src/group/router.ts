@@ -3,7 +3,7 @@ import { failure, failureOf, isFailure, type Reply } from '../base/reply.js';
 import { listOf, quote } from '../base/text.js';
 import type { Entry } from '../logging/entries.js';
 import type { OnReply, Origin, Routed } from './context.js';
-import type { Post } from './courier.js';
+import { isSetback, type Post } from './courier.js';
 import type { Group } from './group.js';
 import { remember } from './recent.js';
 
@@ -47,7 +47,7 @@ export class Router {
       if (target !== from) this.#callers.add(from);
       this.#callees.add(target);
       return target.deliver(this.#inOrder(from, group, output.entry), (reply) => {
-        if (isFinal(reply)) from.deliver({ kind: 'reply', call, reply });
+        if (!isSetback(reply)) from.deliver({ kind: 'reply', call, reply });
         else
           this.#leaveWith(target, () =>
             answerHere(failure('stalled', `${group} was removed before it had answered.`)),
@@ -105,11 +105,6 @@ export class Router {
     if (unheard === undefined || entry.kind !== 'call' || entry.identity.kind !== 'group') return entry;
     return entry.identity.after > unheard ? entry : { ...entry, identity: { ...entry.identity, after: 0 } };
   }
-}
-
-/** The others say only that the callee has stopped. */
-function isFinal(reply: Reply): boolean {
-  return !isFailure(reply) || !['unavailable', 'interrupted'].includes(failureOf(reply).code);
 }
 
 export function unknownGroup(name: string, groups: ReadonlyMap<string, unknown>): Reply {

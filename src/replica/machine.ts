@@ -29,8 +29,6 @@ import { Steps } from './steps.js';
 import { type EntryAt, Streak } from './streak.js';
 import { type Conversion, convert } from './upgrade.js';
 
-export type { CheckpointOutcome } from './markers.js';
-
 /** What a replica needs of the member that it lives in. */
 export interface MachineEvents extends MarkerEvents {
   /** The bootstrap, a restore or an upgrade is complete. */

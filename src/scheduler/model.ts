@@ -60,6 +60,12 @@ export interface Message {
   isQueued: boolean;
 }
 
+export interface QueuedRequest {
+  readonly request: Request;
+  readonly lane: Lane;
+  readonly message: Message;
+}
+
 const isOlder = (a: Message, b: Message): boolean => a.order < b.order;
 const isQueued = (message: Message): boolean => message.isQueued;
 

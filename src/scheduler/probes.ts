@@ -7,22 +7,16 @@
  */
 import { groupNameOf } from '../base/identity.js';
 import { tokenOf } from './ancestry.js';
-import type { Decision, Probe, Request } from './decisions.js';
+import type { Decision, Probe } from './decisions.js';
 import type { Lanes } from './lanes.js';
 import type { Locks } from './locks.js';
-import type { Call, Lane, Message, Thread, Wait } from './model.js';
+import type { Call, QueuedRequest, Thread, Wait } from './model.js';
 
 export const FIRST_PROBE_MS = 10;
 const MAX_PROBE_GAP_MS = 250;
 /** A thread with a timer or a second call pending may yet get out by itself, so it is given this long. */
 const PATIENCE_MS = 300;
 const MAX_PROBE_HOPS = 256;
-
-export interface QueuedRequest {
-  readonly request: Request;
-  readonly lane: Lane;
-  readonly message: Message;
-}
 
 /** The wait that has to be broken if the thread behind it turns out to be the probe's sender. */
 export type Edge =

@@ -1,7 +1,6 @@
 import { NumberMap } from '../base/number-map.js';
 import type { Request } from './decisions.js';
-import type { Thread } from './model.js';
-import type { QueuedRequest } from './probes.js';
+import type { QueuedRequest, Thread } from './model.js';
 
 const MAX_QUEUED_CALLS = 65_536;
 const MAX_QUEUED_LENGTH = 64 * 1024 * 1024;
