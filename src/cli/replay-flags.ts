@@ -2,6 +2,7 @@ import { statSync } from 'node:fs';
 import { badOption } from '../base/bad-option.js';
 import { quote } from '../base/text.js';
 import { numberFlag, parseFlags } from './command.js';
+import { isLikeTime } from './time-flag.js';
 
 const DEFAULT_TIMEOUT_S = 60;
 const MAX_TIMEOUT_S = 1_000_000;
@@ -60,6 +61,17 @@ function positionOf(name: string, text: string): number {
   );
 }
 
+/** `log` and `restore` take a time there. As JavaScript, 2030-12-31 or 4711 would hold at once. */
+function conditionOf(text: string): string {
+  const bare = text.trim().replace(/^(['"])(.*)\1$/, '$2');
+  const refusal = `--until takes a condition in \`lockstep replay\`, and ${quote(text)}`;
+  if (isLikeTime(bare))
+    refuse(`${refusal} is a time. To stop at one, write --until 'time >= new Date("2030-01-31T22:15Z")'.`);
+  if (!/[\p{L}_$]/u.test(bare))
+    refuse(`${refusal} names nothing that could change. For a position, use --at.`);
+  return text;
+}
+
 export function replayFlags(args: string[]): ReplayFlags {
   const { values, positionals } = parseFlags(args, FLAGS);
   const [folder] = positionals;
@@ -83,7 +95,8 @@ export function replayFlags(args: string[]): ReplayFlags {
   const taskOf = (): ReplayFlags['task'] => {
     if (chosen === undefined || chosen === 'compare') return { kind: chosen ?? 'check' };
     const text = values[chosen] ?? '';
-    if (chosen === 'until') return { kind: 'until', condition: text, bisects: values.bisect ?? false };
+    if (chosen === 'until')
+      return { kind: 'until', condition: conditionOf(text), bisects: values.bisect ?? false };
     if (chosen === 'try') return { kind: 'try', file: text };
     return { kind: 'at', position: positionOf(chosen, text), breaks: chosen === 'break-at' };
   };

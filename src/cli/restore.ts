@@ -3,7 +3,7 @@ import { counted, quote } from '../base/text.js';
 import { type RestoredGroup, restoreFolder } from '../node/data/restore.js';
 import { type Command, note, operands, parseFlags } from './command.js';
 import { printResult, watching } from './folder-work.js';
-import { TIME_HELP, timeFlag } from './time-flag.js';
+import { isLikeTime, TIME_HELP, timeFlag } from './time-flag.js';
 
 const help = `lockstep restore BACKUP NEWDIR [options]
 
@@ -33,7 +33,7 @@ const FLAGS = {
 function positionOf(text: string): [group: string | undefined, position: number] {
   const [, group, digits] = /^(?:(.+)=)?([1-9]\d{0,14})$/.exec(text) ?? [];
   if (digits !== undefined) return [group, Number(digits)];
-  const hint = /^\d{4}-/.test(text) ? ' For a time, use --until.' : '';
+  const hint = isLikeTime(text) ? ' For a time, use --until.' : '';
   throw badOption(`--to takes a position from 1, as in 4711 or bank=4711, not ${quote(text)}.${hint}`);
 }
 
