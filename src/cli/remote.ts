@@ -8,7 +8,7 @@ import { checkedCertificates, firstToken } from '../node/access.js';
 import { printable } from '../node/print.js';
 import { note, rangeFlag } from './command.js';
 import { exchange, type Peer } from './exchange.js';
-import { readPem, readSecret } from './secrets.js';
+import { pemIn, readSecret } from './secrets.js';
 
 const DEFAULT_URL = 'http://localhost:7400';
 const READ_SECONDS = 30;
@@ -62,7 +62,7 @@ export function peerOf(
   return {
     base: url.replace(/\/+$/, ''),
     token: firstToken(secret),
-    ca: ca === undefined ? undefined : checkedCertificates('The file of --ca', readPem('ca', ca)),
+    ca: ca === undefined ? undefined : checkedCertificates('The file of --ca', pemIn('--ca', ca)),
   };
 }
 

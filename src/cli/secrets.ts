@@ -1,6 +1,8 @@
 /** Secrets come from files or the environment. No message holds one, nor a flag's value, which may be one by mistake. */
 import { closeSync, openSync, readSync } from 'node:fs';
 import { badOption } from '../base/bad-option.js';
+import { decodeText, EncodingError } from '../base/encoding.js';
+import { messageOf } from '../base/errors.js';
 
 const MAX_FILE_BYTES = 1024 * 1024;
 const CAUSES: Readonly<Record<string, string>> = {
@@ -35,41 +37,37 @@ export function bytesOf(file: string, what: string, ifMissing: string): Buffer {
   return bytes.subarray(0, length);
 }
 
-/** UTF-8, or the UTF-16 that a byte-order mark announces, with `\n` between lines. Undefined if it is neither. */
-export function textOf(bytes: Buffer): string | undefined {
-  const mark = bytes.toString('hex', 0, 2);
-  const encoding = mark === 'fffe' ? 'utf-16le' : mark === 'feff' ? 'utf-16be' : 'utf-8';
-  try {
-    const text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
-    return text.includes('\0') ? undefined : text.replace(/\r\n?/g, '\n');
-  } catch {
-    return undefined;
-  }
+/** With `\n` between its lines. Throws an `EncodingError`, which holds none of the text. */
+export function textOf(bytes: Buffer): string {
+  const text = decodeText(bytes);
+  if (text.includes('\0')) throw new EncodingError('is not text');
+  return text.replace(/\r\n?/g, '\n');
 }
 
-/** `label` is the option that names the file, such as `--token-file`. */
-function textIn(label: string, file: string): string {
-  const text = textOf(bytesOf(file, `the file of ${label}`, ' It takes a path, never the secret itself.'));
-  if (text?.trim() === '') throw badOption(`The file of ${label} is empty.`);
-  return text ?? '';
+/** `label` is the option that names the file, such as `--token-file`, and `advice` is for one that holds no text. */
+function textIn(label: string, file: string, advice: string): string {
+  const bytes = bytesOf(file, `the file of ${label}`, ' It takes a path, never the secret itself.');
+  let text: string;
+  try {
+    text = textOf(bytes);
+  } catch (error) {
+    throw badOption(`The file of ${label} ${messageOf(error)}. ${advice}`);
+  }
+  if (text.trim() === '') throw badOption(`The file of ${label} is empty.`);
+  return text;
 }
 
 /** Without the white space round it. */
 export function secretIn(label: string, file: string): string {
-  const text = textIn(label, file).trim();
-  if (text !== '') return text;
-  throw badOption(
-    `The file of ${label} is not text in UTF-8, or in UTF-16 with a byte-order mark. Save it as UTF-8.`,
-  );
+  return textIn(label, file, 'Save it as UTF-8.').trim();
 }
 
 /** Certificates or a key. */
 export function pemIn(label: string, file: string): string {
-  const text = textIn(label, file);
+  const advice = 'It is not PEM, to which openssl converts DER and PKCS #12.';
+  const text = textIn(label, file, advice);
   if (text.includes('-----BEGIN ')) return text;
-  throw badOption(
-    `The file of ${label} is not PEM in UTF-8: it has no line "-----BEGIN …". openssl converts DER and PKCS #12.`,
-  );
+  throw badOption(`The file of ${label} has no line "-----BEGIN …". ${advice}`);
 }
 
 /** Removes the variable, so that no effect, plugin or child process inherits it. */
@@ -90,9 +88,4 @@ export function readSecret(flag: string, file: string | undefined, variable: str
   const inherited = takeVariable(variable, process.env);
   if (file !== undefined) return secretIn(`--${flag}`, file);
   return inherited === undefined ? undefined : filled(variable, inherited);
-}
-
-/** The certificates or the key in the file that `--flag` names. Undefined if it names none. */
-export function readPem(flag: string, file: string | undefined): string | undefined {
-  return file === undefined ? undefined : pemIn(`--${flag}`, file);
 }

@@ -194,8 +194,8 @@ test.each<[Sources, string | RegExp]>([
   [{ file: '['.repeat(100_000) }, 'nested so deeply'],
   [{ file: '// nothing' }, 'is empty'],
   [{ file: '[]' }, 'must hold an object'],
-  [{ file: Buffer.from('{\n"data": "café" }', 'latin1') }, 'c.json:2: This is not UTF-8'],
-  [{ file: Buffer.from('{}', 'utf16le') }, 'Save it as UTF-8'],
+  [{ file: Buffer.from('{\n"data": "café" }', 'latin1') }, 'c.json:2: The file is not valid UTF-8'],
+  [{ file: Buffer.from('{\0}\0', 'utf16le') }, 'is UTF-32, or not text. Save it as UTF-8'],
 ])('mistake %# is named with its source, and shows no secret: %s', (sources, message) => {
   expect(() => load(sources)).toThrow(message);
   expect(() => load(sources)).toThrow(/^(?![^]*(5ecre7|PRIVATE KEY))/);

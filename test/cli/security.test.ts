@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
 import { connect } from '../../dist/client.js';
-import { readPem, readSecret } from '../../src/cli/secrets.js';
+import { pemIn, readSecret } from '../../src/cli/secrets.js';
 import { certificate, certificateFiles } from '../support/certificates.js';
 import { folder } from '../support/files.js';
 import { lockstep, serve } from '../support/process.js';
@@ -15,6 +15,7 @@ test.each([
   ['a last line break', 'one\ntwo\n'],
   ['a byte-order mark and CRLF', '\uFEFFone\r\ntwo\r\n\r\n'],
   ['UTF-16', utf16('one\r\ntwo\r\n')],
+  ['UTF-16 and no byte-order mark', Buffer.from('one\r\ntwo', 'utf16le')],
   ['big-endian UTF-16', utf16('one\r\ntwo').swap16()],
 ])('a secret is read from a file with %s, which comes before the variable', (_, content) => {
   vi.stubEnv('A_SECRET', 'other');
@@ -28,11 +29,12 @@ test('a secret that cannot be read gets the cause, and never the value of its fl
   expect(read(TOKEN)).toThrow(/^(?!.*5ecre7).*--secret-file: there is no such file/);
   expect(read(folder())).toThrow('it is a folder');
   expect(read(fileOf('\n'))).toThrow('is empty');
-  expect(read(fileOf(Buffer.from(TOKEN, 'utf16le')))).toThrow('Save it as UTF-8');
+  for (const bytes of [Buffer.from(`${TOKEN}é`, 'latin1'), Buffer.from(`${TOKEN}\0`)])
+    expect(read(fileOf(bytes))).toThrow(/^(?!.*5ecre7).*Save it as UTF-8/);
   vi.stubEnv('A_SECRET', '');
   expect(read()).toThrow('A_SECRET is set, but empty');
-  expect(() => readPem('ca', fileOf(Uint8Array.of(0x30, 0x82, 1)))).toThrow('is not PEM');
-  expect(readPem('ca', fileOf(utf16(certificate().ca.replaceAll('\n', '\r\n'))))).toBe(certificate().ca);
+  expect(() => pemIn('--ca', fileOf(Uint8Array.of(0x30, 0x82, 1)))).toThrow('is not PEM');
+  expect(pemIn('--ca', fileOf(utf16(certificate().ca.replaceAll('\n', '\r\n'))))).toBe(certificate().ca);
 });
 
 test('run serves HTTPS beyond loopback, keeps its tokens from effects, and is managed with --ca and a token', async () => {

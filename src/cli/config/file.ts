@@ -2,6 +2,7 @@
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
 import { badOption } from '../../base/bad-option.js';
+import type { EncodingError } from '../../base/encoding.js';
 import { quote } from '../../base/text.js';
 import { bytesOf, textOf } from '../secrets.js';
 import { type Json, type Member, parseJson } from './json.js';
@@ -91,13 +92,12 @@ function givenIn(file: string, members: readonly Member[], prefix: string): Give
 
 function textIn(file: string): string {
   const bytes = bytesOf(file, `the config file ${file}`, '');
-  const text = textOf(bytes);
-  if (text !== undefined) return text;
-  const lines = bytes.toString().split('\n');
-  const problem = bytes.includes(0)
-    ? `${file} is not text in UTF-8, or in UTF-16 with a byte-order mark.`
-    : `${file}:${lines.findIndex((line) => line.includes('\uFFFD')) + 1}: This is not UTF-8; it may be Latin-1 or Windows-1252.`;
-  throw badOption(`${problem} Save it as UTF-8.`);
+  try {
+    return textOf(bytes);
+  } catch (error) {
+    const { line, message } = error as EncodingError;
+    throw badOption(`${file}:${line}: The file ${message}. Save it as UTF-8.`);
+  }
 }
 
 export function fromFile(file: string): Given[] {
