@@ -156,7 +156,7 @@ function explained({ code, outcome, message, cause }: CallError, call: string, k
       ? ' This command takes --token-file or LOCKSTEP_TOKEN.'
       : '';
   if (outcome === 'not-executed') return `${call} was not executed. ${message}${advice}`;
-  const isFinal = code === 'stalled' || code === 'reply-expired';
+  const isFinal = code === 'stalled' || code === 'reply-expired' || code === 'too-large';
   const flag = /^\w[\w.-]*$/.test(key) ? `--key ${key}` : 'the same --key';
   const retry = isFinal
     ? ''

@@ -1,7 +1,7 @@
 /** One request to a node, and what its failure says of the outcome. */
 import { request as plainRequest } from 'node:http';
 import { request as secureRequest } from 'node:https';
-import { CallError, isCallErrorCode, messageOf } from '../base/errors.js';
+import { CallError, type CallErrorCode, isCallErrorCode, messageOf } from '../base/errors.js';
 import { counted, quote } from '../base/text.js';
 
 const MAX_ANSWER_LENGTH = 64 * 1024 * 1024;
@@ -50,6 +50,11 @@ function adviceOn(code: string, url: URL): string {
   return 'Start one with `lockstep run`, or give its address with --url.';
 }
 
+/** For an answer that does not tell what became of the request. */
+function unusable(code: CallErrorCode, message: string, method: string): CallError {
+  return new CallError(code, message, { outcome: method === 'GET' ? 'not-executed' : 'unknown' });
+}
+
 function send({ base, token, ca }: Peer, given: Request): Promise<Answer> {
   const { method, path, body, signal, seconds, doubt = '' } = given;
   const url = new URL(base);
@@ -78,7 +83,10 @@ function send({ base, token, ca }: Peer, given: Request): Promise<Answer> {
     const request = (isSecure ? secureRequest : plainRequest)(url, options, (response) => {
       let text = '';
       response.setEncoding('utf8').on('data', (chunk: string) => {
-        if ((text += chunk).length > MAX_ANSWER_LENGTH) request.destroy(new Error('the answer is too long'));
+        if ((text += chunk).length <= MAX_ANSWER_LENGTH) return;
+        const message = `The answer from ${base} is longer than the ${MAX_ANSWER_LENGTH} characters that a command takes.`;
+        reject(unusable('too-large', message, method));
+        request.destroy();
       });
       response.on('error', fail).on('end', () => {
         resolve({ status: response.statusCode ?? 0, type: response.headers['content-type'] ?? '', text });
@@ -98,9 +106,9 @@ export async function exchange(peer: Peer, request: Request): Promise<unknown> {
   if (answer.status === 200 && value !== undefined && request.accepts?.(value) !== false) return value;
   const { code, detail, error } = Object(value) as Record<string, unknown>;
   if (isCallErrorCode(code)) throw new CallError(code, String(detail), { cause: error });
-  throw new CallError(
+  throw unusable(
     'interrupted',
     `${peer.base} seems not to be a Lockstep node. It answered with status ${answer.status}: ${quote(answer.text)}.`,
-    { outcome: request.method === 'GET' ? 'not-executed' : 'unknown' },
+    request.method,
   );
 }
