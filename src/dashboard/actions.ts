@@ -7,6 +7,7 @@ import { poll } from './polling.js';
 import { type Notice, redraw, state } from './state.js';
 
 const GOOD_NEWS_MS = 8000;
+/** Of good news, and as many of bad. */
 const MAX_NOTICES = 4;
 
 const STYLES: Record<StyleName, string> = {
@@ -24,11 +25,14 @@ export function dismiss(id: number): void {
   redraw({ notices: state.notices.filter((notice) => notice.id !== id) });
 }
 
-/** Bad news stays until it is dismissed. */
+/** Bad news stays until it is dismissed, or more bad news needs its place. */
 function tell(notice: Omit<Notice, 'id'>): void {
   const id = ++notices;
   if (notice.tone === 'good') setTimeout(() => dismiss(id), GOOD_NEWS_MS);
-  redraw({ notices: [...state.notices, { id, ...notice }].slice(-MAX_NOTICES) });
+  const all = [...state.notices, { id, ...notice }];
+  const alike = all.filter(({ tone }) => (tone === 'good') === (notice.tone === 'good'));
+  const ousted = alike.at(-MAX_NOTICES - 1);
+  redraw({ notices: all.filter((each) => each !== ousted) });
 }
 
 export const isPending = (group: string, kind: string): boolean => state.pending.has(`${group} ${kind}`);
@@ -58,18 +62,10 @@ export function checkpoint(group: string): void {
   });
 }
 
-export function askToKill(group: string, member: string): void {
-  // Members are numbered afresh at each start, and by each leader.
-  const numbering = (): string => `${state.known?.run ?? ''} ${state.known?.groups.get(group)?.epoch ?? 0}`;
-  const asked = numbering();
+/** Ids begin afresh at each start and with each leader, so the node refuses the kill unless the group is still in `view`. */
+export function askToKill(group: string, member: string, view: string): void {
   const kill = async (): Promise<string> => {
-    if (numbering() !== asked)
-      throw new Failure(
-        "The group has started afresh meanwhile, so that id may be another member's.",
-        undefined,
-        'not-executed',
-      );
-    await change('POST', `${pathOf(group)}/members/${encodeURIComponent(member)}/kill`);
+    await change('POST', `${pathOf(group)}/members/${encodeURIComponent(member)}/kill`, { view });
     // A node of a cluster answers before the leader has.
     return state.known?.overview.cluster
       ? `The leader of ${group} was told to kill ${member}.`
@@ -88,7 +84,9 @@ export function askToKill(group: string, member: string): void {
 
 export function askForStyle(group: string, current: StyleName): void {
   const switchTo = async (style: string | undefined): Promise<string> => {
-    const { inForce } = await change<GroupProperties>('PATCH', `${pathOf(group)}/properties`, { style });
+    const { inForce } = await change<GroupProperties>('PATCH', `${pathOf(group)}/properties`, {
+      body: { style },
+    });
     return `${group} is ${inForce.style} now.`;
   };
   redraw({

@@ -41,16 +41,23 @@ export function setToken(given: string | undefined, isKept = false): void {
   );
 }
 
+interface Details {
+  readonly body?: object;
+  /** The change is made only if the group is still in this view. */
+  readonly view?: string;
+}
+
 async function request(
   method: string,
   path: string,
-  body: object | undefined,
+  { body, view }: Details,
   timeoutMs: number,
 ): Promise<unknown> {
   const signal = AbortSignal.timeout(timeoutMs);
   // Authorization may be a proxy's.
   const headers = {
     ...(token && { 'lockstep-token': token }),
+    ...(view !== undefined && { 'lockstep-view': view }),
     ...(body && { 'content-type': 'application/json' }),
   };
   let response: Response;
@@ -76,11 +83,11 @@ async function request(
 
 /** Paths are relative to /admin/. Both reject with a `Failure`. */
 export function read<Answer>(path: string): Promise<Answer> {
-  return request('GET', path, undefined, READ_TIMEOUT_MS) as Promise<Answer>;
+  return request('GET', path, {}, READ_TIMEOUT_MS) as Promise<Answer>;
 }
 
-export function change<Answer>(method: string, path: string, body?: object): Promise<Answer> {
-  return request(method, path, body, CHANGE_TIMEOUT_MS) as Promise<Answer>;
+export function change<Answer>(method: string, path: string, details: Details = {}): Promise<Answer> {
+  return request(method, path, details, CHANGE_TIMEOUT_MS) as Promise<Answer>;
 }
 
 export const pathOf = (group: string): string => `groups/${encodeURIComponent(group)}`;

@@ -4,7 +4,13 @@ import { page } from './page.js';
 import { poll } from './polling.js';
 import { drawWith, redraw, selected, state } from './state.js';
 
-const shown = new WeakSet<HTMLDialogElement>();
+const seen = new WeakSet<Element>();
+
+function isNew(element: Element): boolean {
+  if (seen.has(element)) return false;
+  seen.add(element);
+  return true;
+}
 
 drawWith(() => {
   render(document.body, page());
@@ -12,8 +18,10 @@ drawWith(() => {
   document.title = subject ? `${subject} – Lockstep` : 'Lockstep';
   // It is made for one question, and `onclose` removes it.
   const dialog = document.querySelector('dialog');
-  if (dialog && !shown.has(dialog)) dialog.showModal();
-  if (dialog) shown.add(dialog);
+  if (dialog && isNew(dialog)) dialog.showModal();
+  // A browser obeys `autofocus` only once in a page's life.
+  const field = document.querySelector<HTMLElement>('.entry [autofocus]');
+  if (field && isNew(field)) field.focus();
 });
 
 addEventListener('hashchange', () => {

@@ -56,6 +56,10 @@ export function eventsPanel({ events, overview, run }: Known): View {
         ),
       );
     });
+  const isAll = (events[0]?.id ?? 1) === 1;
+  const scope = isAll
+    ? 'on record since the node started'
+    : `among the newest ${whole(events.length)} events`;
   const onchange = ({ target }: Event): void =>
     redraw({ showsOnlyFaults: (target as HTMLInputElement).checked });
   return panel(
@@ -67,11 +71,7 @@ export function eventsPanel({ events, overview, run }: Known): View {
       'Only faults',
     ),
     rows.length === 0
-      ? h(
-          'p.muted',
-          {},
-          `No ${state.showsOnlyFaults ? 'fault' : 'event'} is on record since the node started.`,
-        )
+      ? h('p.muted', {}, `No ${state.showsOnlyFaults ? 'fault' : 'event'} is ${scope}.`)
       : h('ol.events', { tabindex: 0, 'aria-label': 'Events of all groups, newest first' }, ...rows),
     wanted.length > MAX_SHOWN &&
       h('p.muted', {}, `These are the newest ${MAX_SHOWN}. The command lockstep events gives more.`),

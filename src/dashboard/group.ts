@@ -1,7 +1,7 @@
 /** The group that is selected: its heading, its facts and its members. */
 import { lagOf } from '../base/health.js';
 import type { GroupStatus } from '../base/status.js';
-import type { Inspection } from '../base/watching.js';
+import type { Inspection, MemberDetail } from '../base/watching.js';
 import { askForStyle, askToKill, checkpoint, isPending } from './actions.js';
 import { type Child, h, type View } from './dom.js';
 import { duration, size, whole } from './format.js';
@@ -64,14 +64,18 @@ export function groupHead(name: string, status: GroupStatus, inspection: Inspect
   ];
 }
 
+/** Only an inspection has it. That is of another moment, so its lag is carried over to the status. */
+function readerOf({ position }: GroupStatus, inspection: Inspection | undefined): MemberDetail[] {
+  const reader = inspection?.members.find(({ role }) => role === 'reader');
+  if (!inspection || !reader) return [];
+  return [{ ...reader, applied: Math.max(0, position - (inspection.position - reader.applied)) }];
+}
+
 export function membersPanel(name: string, status: GroupStatus, inspection: Inspection | undefined): View {
   const hasHosts = status.leader !== undefined;
-  const reader = inspection?.members.find(({ role }) => role === 'reader');
-  const members = [
-    ...status.members.map((member) => ({ ...member, lag: lagOf(status.position, member) })),
-    ...(inspection && reader ? [{ ...reader, lag: lagOf(inspection.position, reader) }] : []),
-  ];
-  const rows = members.map(({ id, role, state, applied, node, lag }) => {
+  const members = [...status.members, ...readerOf(status, inspection)];
+  const rows = members.map(({ id, role, state, applied, node }) => {
+    const lag = lagOf(status.position, { role, applied });
     const isSilent = inspection?.silent.some(({ member }) => member === id) === true;
     return h(
       'tr',
@@ -87,7 +91,12 @@ export function membersPanel(name: string, status: GroupStatus, inspection: Insp
         'td.number',
         {},
         role !== 'reader' &&
-          actionButton('Kill…', isPending(name, `kill ${id}`), () => askToKill(name, id), `Kill ${id}`),
+          actionButton(
+            'Kill…',
+            isPending(name, `kill ${id}`),
+            () => askToKill(name, id, status.view),
+            `Kill ${id}`,
+          ),
       ),
     );
   });

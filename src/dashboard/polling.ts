@@ -1,4 +1,5 @@
 /** Asks the node each second while the page can be seen. A node does nothing for a dashboard but answer these. */
+import { messageOf } from '../base/errors.js';
 import type { GroupEvent } from '../base/events.js';
 import { greatestLagOf } from '../base/health.js';
 import type { GroupStatus } from '../base/status.js';
@@ -19,8 +20,8 @@ interface EventsPage {
   readonly events: readonly GroupEvent[];
 }
 
-/** Rises when the token changes, so that no answer to an earlier one is heeded. */
-let entries = 0;
+/** No answer to an earlier token is heeded. */
+let tokenChanges = 0;
 
 /** Returns a function that has the work done at once, or as soon as its present turn is over. */
 function repeating(work: () => Promise<void>): () => void {
@@ -79,7 +80,7 @@ function entryAfter({ status, message }: Failure): NonNullable<typeof state.entr
 }
 
 function leave(entry: typeof state.entry): void {
-  entries++;
+  tokenChanges++;
   setToken(undefined);
   redraw({
     entry,
@@ -93,33 +94,34 @@ function leave(entry: typeof state.entry): void {
 
 const pollNode = repeating(async () => {
   if (state.entry && !hasToken()) return;
-  const [entry, group] = [entries, selected()];
+  const [changesBefore, group] = [tokenChanges, selected()];
   try {
     const known = await hear(group);
-    if (entry !== entries) return;
+    if (changesBefore !== tokenChanges) return;
     redraw({ known, entry: undefined, lost: undefined, heardAt: Date.now() });
     if (selected() !== group || (state.inspected === undefined && known.groups.has(group ?? ''))) pollGroup();
     if (selected() !== group) pollNode();
   } catch (error) {
-    if (!(error instanceof Failure)) throw error;
-    if (entry !== entries) return;
-    if (error.isRefusedEntry) leave(entryAfter(error));
+    if (changesBefore !== tokenChanges) return;
+    // The node may have been replaced by another release.
+    if (!(error instanceof Failure))
+      redraw({ lost: `The node's answer can't be shown (${messageOf(error)}). Reload the page.` });
+    else if (error.isRefusedEntry) leave(entryAfter(error));
     else redraw({ lost: error.message });
   }
 });
 
 /** Apart from the rest, since it takes most of a second if the members hang. */
 const pollGroup = repeating(async () => {
-  const [entry, group] = [entries, selected()];
+  const [changesBefore, group] = [tokenChanges, selected()];
   if (group === undefined || !state.known?.groups.has(group)) return;
   try {
     const inspection = await read<Inspection>(`${pathOf(group)}/inspection`);
-    if (entry === entries) redraw({ inspected: { group, inspection } });
+    if (changesBefore === tokenChanges) redraw({ inspected: { group, inspection } });
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
-    // Without a connection, the last that was seen stays, as on the rest of the page.
-    if (entry === entries && error.status !== undefined)
-      redraw({ inspected: { group, problem: error.message } });
+    const inspection = state.inspected?.group === group ? state.inspected.inspection : undefined;
+    if (changesBefore === tokenChanges) redraw({ inspected: { group, inspection, problem: error.message } });
   }
 });
 
@@ -131,7 +133,7 @@ export function poll(): void {
 export function signIn(token: string, isKept: boolean): void {
   if (!/^[\x21-\x7e]+$/.test(token))
     return leave({ asks: true, problem: 'A token is printable ASCII, with no space in it.' });
-  entries++;
+  tokenChanges++;
   setToken(token, isKept);
   poll();
 }

@@ -43,7 +43,9 @@ export interface Question {
 
 interface Inspected {
   readonly group: string;
+  /** The last that came. */
   readonly inspection?: Inspection;
+  /** Why the latest did not. */
   readonly problem?: string;
 }
 
@@ -95,6 +97,8 @@ export function selected(): string | undefined {
 
 /** What is known of a group besides its status. Only the one that is selected is asked. */
 export function inspectedNow(group: string): Omit<Inspected, 'group'> {
-  const { inspected } = state;
-  return inspected?.group === group && group === selected() ? inspected : {};
+  const { inspected, lost } = state;
+  if (inspected?.group !== group || group !== selected()) return {};
+  // Without a connection the last that was seen stays, as on the rest of the page.
+  return inspected.problem === undefined || lost !== undefined ? inspected : { problem: inspected.problem };
 }

@@ -4,9 +4,12 @@ import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import type { Browser, Locator, Page } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { type LockstepNode, startNode } from '../../dist/index.js';
+import { type LockstepNode, type NodeOptions, startNode } from '../../dist/index.js';
 import { hasChromium, launchChromium } from '../../scripts/chromium.js';
+import { STYLE_NAMES } from '../../src/base/properties.js';
+import { limit } from '../limits/page.js';
 import { embeddedCluster } from '../support/cluster.js';
+import { inProcess } from '../support/command.js';
 import { describeWithEtcd, ownEtcd } from '../support/etcd.js';
 import { folder } from '../support/files.js';
 import { http } from '../support/process.js';
@@ -43,6 +46,14 @@ beforeAll(async () => {
   });
   return () => node.close();
 });
+
+/** One with no tokens. */
+async function ownNode(options: Partial<NodeOptions> = {}) {
+  const services = [join(home, 'shop.js')];
+  const own = await startNode({ services, data: folder(), port: 0, replicas: 1, report() {}, ...options });
+  onTestFinished(() => own.close());
+  return own;
+}
 
 test('its files need no token and tell nothing of the node, and all that does needs the admin token', async () => {
   const get = (path: string, headers = {}) => http(node.url + path, { method: 'GET', headers });
@@ -138,6 +149,8 @@ describe.skipIf(!hasChromium && !process.env.REQUIRE_CHROMIUM)('in Chromium', ()
       0,
       false,
     ]);
+    await (await signIn(page)).getByRole('button', { name: 'Sign out' }).click();
+    await expect.poll(() => page.evaluate('document.activeElement.name')).toBe('token');
   });
 
   test("it shows the traffic and what the scheduler waits on, users' text as text, and why a checkpoint failed", async () => {
@@ -238,6 +251,7 @@ describe.skipIf(!hasChromium && !process.env.REQUIRE_CHROMIUM)('in Chromium', ()
     await shows(list).toMatch(
       /^300 groups 1 in trouble tenant-250 2 of 3 members tenant-0 .* the other 100\.$/,
     );
+    expect(await list.getByRole('link').count()).toBe(limit('The dashboard', { nth: 2 }));
     await page.getByLabel('Filter groups').fill('T-299');
     await shows(list.locator('.name')).toBe('tenant-299');
   });
@@ -260,9 +274,113 @@ describe.skipIf(!hasChromium && !process.env.REQUIRE_CHROMIUM)('in Chromium', ()
     expect(await button.isDisabled()).toBe(false);
   });
 
+  test('it shows the roles, the lag and the health that the command does, in every style', async () => {
+    const own = await ownNode({ replicas: 3, minReplicas: 2 });
+    const page = await open(own.url!);
+    // It is not replaced, and is not missed.
+    own.kill('shop', 'r3');
+    for (const style of STYLE_NAMES) {
+      await own.configure('shop', { style });
+      await own.group<Shop>('shop').ring();
+      const status = async () => (await inProcess(['status', '--url', own.url!])).stdout;
+      const atRest = /(?:r\d +\S+ +live +[0-]\s+){2,}Healthy/;
+      await expect.poll(status).toMatch(atRest);
+      const rows = [...(await status()).matchAll(/(r\d) +(\S+) +live +(\S+)/g)].map(
+        ([, id, role, lag]) => `${id} ${role.replace('-', ' ')} live \\S+ ${lag.replace('-', '–')} Kill…`,
+      );
+      await shows(panel(page, 'Members').locator('tbody')).toMatch(new RegExp(`^${rows.join(' ')}$`));
+      await shows(page.locator('.head .badge')).toBe('serving');
+      const greatest = style === 'stateless' ? '–' : '0';
+      await shows(page.getByRole('figure', { name: 'Lag' }).locator('dd')).toBe(greatest);
+    }
+  });
+
+  test('it keeps to its limits of events and of time, and says what it leaves out', async () => {
+    const [minutes, most] = [0, 1].map((nth) => limit('The dashboard', { nth }));
+    const page = await open(node.url!);
+    const shop = node.status().groups.shop;
+    const world = { at: Date.now(), steps: minutes * 15 + 10, events: 0 };
+    await page.route('**/overview*', (route) => {
+      if (world.steps-- > 0) world.at += 4000;
+      return route.fulfill({
+        json: { at: world.at, rates: {}, history: [], thresholds: {}, groups: { shop } },
+      });
+    });
+    await page.route('**/events*', (route) => {
+      const events = Array.from({ length: world.steps < 3 && world.events < 1200 ? 600 : 0 }, () => {
+        const id = ++world.events;
+        return { id, at: world.at, group: 'shop', kind: 'upgraded', position: id, code: 'c' };
+      });
+      return route.fulfill({ json: { run: 'x', restarted: false, next: world.events, events } });
+    });
+    await (await signIn(page)).getByRole('button', { name: `${minutes} min` }).click();
+    await page.evaluate("setInterval(() => document.dispatchEvent(new Event('visibilitychange')), 5)");
+    await expect.poll(() => world.steps).toBeLessThan(-1);
+
+    const events = panel(page, 'Events');
+    const rows = await events.getByRole('listitem').allInnerTexts();
+    expect([rows.length, rows[0]]).toEqual([
+      most,
+      expect.stringContaining(world.events.toLocaleString('en-US')),
+    ]);
+    expect(await events.innerText()).toContain(`These are the newest ${most}.`);
+    const line = await page.getByRole('figure', { name: 'Lag' }).locator('.line').getAttribute('d');
+    expect(line!.split('L')).toHaveLength(minutes * 15);
+    await page.getByLabel('Only faults').check();
+    await shows(events).toContain('No fault is among the newest 1,000 events.');
+  });
+
+  test('a kill that is confirmed after a restart which the page has not seen kills nobody', async () => {
+    const data = folder();
+    const first = await ownNode({ data });
+    const page = await open(first.url!);
+    await page.getByRole('button', { name: 'Kill r1' }).click();
+    await page.route(/overview|events/, (route) => route.abort());
+    await first.close();
+    const second = await ownNode({ data, port: Number(new URL(first.url!).port) });
+    await page.getByRole('dialog').getByRole('button', { name: 'Kill' }).click();
+    await shows(page.getByRole('status')).toContain('r1 of shop');
+    expect(await page.getByRole('status').innerText()).toMatch(/failed.*nothing was changed/);
+    expect(second.status().groups.shop.members.map(({ id }) => id)).toEqual(['r1']);
+
+    await shows(page.getByRole('alert')).toContain('The page keeps trying.');
+    await page.unrouteAll();
+    await shows(page.getByRole('alert')).toBe('');
+    await page.getByRole('button', { name: 'Kill r1' }).click();
+    await page.getByRole('dialog').getByRole('button', { name: 'Kill' }).click();
+    await shows(panel(page, 'Members')).toContain('r2 active live');
+  });
+
+  test('nothing stale passes for news while only some answers fail', async () => {
+    const page = await signIn(await open(node.url!));
+    await shows(panel(page, 'Scheduler')).toContain('No operation is waiting');
+    await page.route('**/inspection', (route) => route.abort());
+    await shows(panel(page, 'Scheduler')).toContain(
+      'No member can be asked. The connection to the node failed.',
+    );
+    await page.unrouteAll();
+    await shows(panel(page, 'Scheduler')).toContain('No operation is waiting');
+
+    await page.route('**/overview*', (route) => route.fulfill({ json: { of: 'another release' } }));
+    await shows(page.getByRole('alert')).toMatch(/Reload the page.*This is how things stood/);
+    expect(await panel(page, 'Scheduler').innerText()).toContain('No operation is waiting');
+  });
+
+  test('good news does not push bad news off the page', async () => {
+    const page = await signIn(await open(node.url!));
+    let count = 0;
+    await page.route('**/checkpoint', (route) =>
+      ++count === 1 ? route.abort() : route.fulfill({ json: { checkpoint: count } }),
+    );
+    for (const news of ['may not have happened', 2, 3, 4, 5, 6]) {
+      await page.getByRole('button', { name: 'Checkpoint' }).click();
+      await shows(page.getByRole('status')).toContain(`${news}.`);
+    }
+    expect(await page.getByRole('status').innerText()).toContain('may not have happened');
+  });
+
   test("another site's page can link to it, but can't frame it or press its buttons, even with no token to know", async () => {
-    const own = await startNode({ services: [join(home, 'shop.js')], data: folder(), port: 0, replicas: 1 });
-    onTestFinished(() => own.close());
+    const own = await ownNode();
     const site = createServer((_, response) =>
       response.setHeader('content-type', 'text/html').end(`<a href="${own.url}">Dashboard</a>`),
     );
