@@ -209,6 +209,64 @@ test('the id changes with the service, a file or a package that it imports, and 
   expect(new Set(ids).size).toBe(4);
 });
 
+describe.each([
+  ['the service', (imports: string) => ({ 'a.ts': `${imports}; export default { run: () => x };` })],
+  [
+    'its effects',
+    (imports: string) => ({
+      'a.ts': `import { run } from './e.js'; export default { run };`,
+      'e.ts': `'use effects'; ${imports}; export const run = async () => x;`,
+    }),
+  ],
+])('the id changes with a file of %s', (_, importing) => {
+  const typed = (name: string, type: string) => `import ${name} from './x.bin' with { type: '${type}' };`;
+  const aliases = (x: string, y: string) => JSON.stringify({ imports: { '#x': x, '#y': y } });
+
+  test.for<[string, string, Files, Files]>([
+    ['named with a suffix', `import x from './x.txt?raw'`, { 'x.txt': '1' }, { 'x.txt': '2' }],
+    [
+      'imported as two types',
+      typed('x', 'text') + typed('y', 'bytes') + 'y[0]++',
+      { 'x.bin': '1' },
+      { 'x.bin': '2' },
+    ],
+    [
+      'whose bytes are no text',
+      typed('x', 'bytes'),
+      { 'x.bin': Uint8Array.of(255) },
+      { 'x.bin': Uint8Array.of(254) },
+    ],
+    ['whose text has other line endings', typed('x', 'text'), { 'x.bin': '\n' }, { 'x.bin': '\r\n' }],
+    [
+      'whose alias has changed places',
+      `import x from '#x'; import '#y'`,
+      { '1.js': 'export default 1', '2.js': 'export default 2', 'package.json': aliases('./1.js', './2.js') },
+      { 'package.json': aliases('./2.js', './1.js') },
+    ],
+  ])('%s', async ([, imports, others, change]) => {
+    const files = { ...importing(imports), ...others };
+    const [first, second] = await Promise.all([bundleOf(files), bundleOf({ ...files, ...change })]);
+    expect(second.id).not.toBe(first.id);
+  });
+});
+
+test('two services that import each other have different ids', async () => {
+  const path = folder({
+    'a.ts': `import './b.js'; export default {};`,
+    'b.ts': `import './a.js'; export default {};`,
+  });
+  const [a, b] = await Promise.all(['a.ts', 'b.ts'].map((name) => buildBundle(join(path, name))));
+  expect(a.id).not.toBe(b.id);
+});
+
+test("a string that ends like a script's name, and is too long for one, is only a string", async () => {
+  const text = `${'x'.repeat(300)}.js`;
+  const service = await start({
+    'a.ts': `import 'node:worker_threads'; export default { run: () => '${text}' };`,
+  });
+  expect(service.call('run')).toBe(text);
+});
+
 describe('the id changes with tsconfig.json exactly when the code does', () => {
   const sources = {
     'src/a.tsx': `import { unused } from './b.js'; import one from '@one'; import two from '@two';

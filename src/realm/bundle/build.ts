@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import { readFile, realpath, stat } from 'node:fs/promises';
 import { basename, dirname, resolve } from 'node:path';
 import type { BuildOptions, BuildResult, Message, Metafile } from 'esbuild';
@@ -8,6 +7,8 @@ import { type Bundle, RUNTIME_SOURCE } from './bundle.js';
 import { build } from './compiler.js';
 import { explain, explainSyntax, unresolved, whyNoDefaultExport } from './explain.js';
 import { exposeState } from './expose.js';
+import { fileOf } from './files.js';
+import { idOf, lineOf } from './id.js';
 import { withCountedLoops } from './loops.js';
 import { didYouMeanFile } from './missing.js';
 import { withoutNeedlessNaming } from './names.js';
@@ -50,16 +51,6 @@ function textsOf({ outputFiles }: Output): { code: string; map: string } {
   return { code, map: withStableSources(map) };
 }
 
-/** The imports that `paths`, or a setting like it, leads to one of the user's own files. */
-function aliasesIn(imports: Metafile['inputs'][string]['imports']): string[] {
-  return imports.flatMap(({ original, path }) => {
-    const isOwn = !path.startsWith(RUNTIME_SOURCE) && !path.includes('node_modules/');
-    return isOwn && original !== undefined && !original.startsWith('.')
-      ? [`${original}=${stableName(path)}`]
-      : [];
-  });
-}
-
 /** Builds one service twice: first its own code alone, to learn what it needs, and then with that linked in. */
 class Builder {
   readonly #sources: Sources;
@@ -84,8 +75,9 @@ class Builder {
       : `import service from ${JSON.stringify(this.path)};\n`;
     const end = `__lockstep.exported(${worker ? '{}' : 'service'});`;
     const survey = await this.#build(start + end, false, { minifyWhitespace: true, legalComments: 'none' });
-    const entry = survey.metafile.inputs[survey.metafile.inputs[ENTRY]?.imports[0]?.path ?? ''];
-    if (!worker && entry?.format !== 'esm') await this.#checkExport(entry?.format === 'cjs');
+    const entry = survey.metafile.inputs[ENTRY]?.imports.find(({ external }) => !external)?.path ?? '';
+    const format = survey.metafile.inputs[entry]?.format;
+    if (!worker && format !== 'esm') await this.#checkExport(format === 'cjs');
 
     const { before, after } = this.#preloads(survey);
     const linked = await this.#build(before + start + after + end, true, {
@@ -101,7 +93,7 @@ class Builder {
     const counted = worker ? withCountedLoops(stable, map) : { code: stable, map };
     const bundle = {
       ...(outside && { outside }),
-      id: this.#idOf(survey.metafile),
+      id: this.#idOf(survey.metafile, entry),
       entry: basename(worker ?? this.file),
       sources: this.#ownSourcesOf(survey.metafile),
       ...exposeState(counted.code, counted.map),
@@ -156,24 +148,24 @@ class Builder {
 
   #ownSourcesOf({ inputs }: Metafile): Record<string, string> {
     const own = Object.keys(inputs).flatMap((path) => {
-      const text = this.#sources.textOf(resolve(this.#folder, path));
+      const text = this.#sources.textOf(fileOf(this.#folder, path));
       return text === undefined || path.includes('node_modules/') ? [] : [[stableName(path), text] as const];
     });
     return Object.fromEntries(own);
   }
 
-  #idOf({ inputs }: Metafile): string {
+  #idOf({ inputs }: Metafile, entry: string): string {
     const options = new CompilerOptions();
-    const files = Object.entries(inputs)
-      .filter(([path]) => !path.startsWith(RUNTIME_SOURCE))
-      .map(([path, { imports }]) => {
-        const file = resolve(this.#folder, path);
-        const digest = this.#sources.digestOf(file) ?? shippedDigestOf(path) ?? '';
-        return [stableName(path), digest, ...options.affecting(file), ...aliasesIn(imports)].join(' ');
-      });
-    return createHash('sha256')
-      .update(JSON.stringify([...files, ...this.#outside.digests].sort()))
-      .digest('hex');
+    const files = Object.entries(inputs).filter(([input]) => !input.startsWith(RUNTIME_SOURCE));
+    const lines = files.map(([input, { imports }]) => {
+      const file = fileOf(this.#folder, input);
+      const digest = this.#sources.digestOf(file) ?? shippedDigestOf(input) ?? '';
+      return lineOf(input, digest, options.affecting(file), imports);
+    });
+    // Two services that import each other are made of the same files.
+    if (files.some(([, { imports }]) => imports.some(({ path }) => path === entry)))
+      lines.push(`${ENTRY} ${stableName(entry)}`);
+    return idOf([...lines, ...this.#outside.lines].sort());
   }
 
   #run(entry: string, linkLibrary: boolean, options: BuildOptions): Promise<Output> {

@@ -24,7 +24,7 @@ export interface NodeModule {
   readonly code: string;
   /** With paths relative to the folder. */
   readonly map: string;
-  readonly inputs: readonly string[];
+  readonly inputs: Metafile['inputs'];
   readonly output: Metafile['outputs'][string];
 }
 
@@ -132,5 +132,5 @@ export async function buildForNode(
   const textOf = (name: string): string => outputFiles.find((each) => each.path.endsWith(name))?.text ?? '';
   const output = metafile.outputs[OUTPUT];
   assert(output, 'esbuild describes its output');
-  return { code: textOf(OUTPUT), map: textOf(`${OUTPUT}.map`), inputs: Object.keys(metafile.inputs), output };
+  return { code: textOf(OUTPUT), map: textOf(`${OUTPUT}.map`), inputs: metafile.inputs, output };
 }

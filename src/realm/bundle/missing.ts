@@ -1,8 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { basename, dirname, join, resolve, sep } from 'node:path';
 import { nearest, suggestion } from '../../base/suggest.js';
-
-const SCRIPT = /\.(?:[cm]?[jt]s|[jt]sx)$/i;
+import { SCRIPT } from './files.js';
 
 function namesIn(folder: string): string[] {
   try {

@@ -1,5 +1,4 @@
 /** Builds a service's code that runs outside the realm: its `'use effects'` modules, and its piscina tasks. */
-import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { basename, dirname, relative, resolve, sep } from 'node:path';
 import type { Metafile, Plugin } from 'esbuild';
@@ -7,18 +6,18 @@ import { LockstepError, messageOf } from '../../base/errors.js';
 import { virtualPathOf } from '../library/script-path.js';
 import { EFFECTS_UNIT, type OutsideCode, type Unit } from './bundle.js';
 import { explain } from './explain.js';
+import { fileOf, isInPackage, SCRIPT } from './files.js';
 import { buildForNode, errorsOf } from './for-node.js';
+import { digestOf, lineOf } from './id.js';
 import { stableName } from './paths.js';
 import { OWN_PISCINA, spellingFrom } from './places.js';
 import { scriptsNamedIn } from './scripts.js';
 import { SourceError } from './source-error.js';
-import { decode } from './sources.js';
+import { contentOf, loaderOf } from './sources.js';
 import { declaresEffects, stubsFor } from './stubs.js';
 import { CompilerOptions } from './tsconfig.js';
 
-const SCRIPT = /\.(?:[cm]?[jt]s|[jt]sx)$/i;
 const BOX = 'box:';
-const IN_PACKAGE = /[\\/]node_modules[\\/]/;
 
 const ownPiscina: Plugin = {
   name: 'piscina',
@@ -60,7 +59,7 @@ function failing(error: unknown): Unit {
 
 export class Outside {
   /** What the bundle's id has to cover, once `build` is done: a line for each file. */
-  readonly digests: string[] = [];
+  readonly lines: string[] = [];
   /** The real paths of the effects' modules, by the names that their stubs give. */
   readonly #effects = new Map<string, string>();
   /** The realm's own modules. */
@@ -118,7 +117,7 @@ export class Outside {
       .map(([path]) => resolve(this.#folder, path));
     const tasks = new Map<string, string>();
     for (const [path, text] of users.length === 0 ? [] : this.#texts) {
-      if (IN_PACKAGE.test(path) && !users.includes(path)) continue;
+      if (isInPackage(path) && !users.includes(path)) continue;
       const named = scriptsNamedIn(path, text);
       // Such a module runs itself, and every module sees the service's file as its own.
       if (users.includes(path) && /\bisWorkerThread\b/.test(text))
@@ -151,11 +150,14 @@ export class Outside {
       });
     });
     const options = new CompilerOptions();
-    for (const input of inputs.filter((each) => !/^(?:<stdin>$|runtime:|box:)/.test(each))) {
-      const path = resolve(this.#folder, input);
-      const text = decode(await readFile(path), true).replace(/\r\n?/g, '\n');
-      const digest = createHash('sha256').update(text).digest('hex');
-      this.digests.push([unit, stableName(input), digest, ...options.affecting(path)].join(' '));
+    const files = new Map(
+      Object.entries(inputs).filter(([input]) => !/^(?:<stdin>$|runtime:|box:)/.test(input)),
+    );
+    for (const [input, { imports, with: attributes }] of files) {
+      const file = fileOf(this.#folder, input);
+      const digest = digestOf(contentOf(await readFile(file), loaderOf(file, attributes?.type)));
+      const bundled = imports.filter(({ path }) => files.has(path));
+      this.lines.push(`${unit} ${lineOf(input, digest, options.affecting(file), bundled)}`);
     }
     return { code, map };
   }

@@ -1,10 +1,10 @@
 /** Finds the scripts that a module starts on other threads. No import names them, so the bundler would miss them. */
-import { statSync } from 'node:fs';
 import { dirname, extname, resolve } from 'node:path';
 import { parse } from 'acorn';
 import type { CallExpression, Node } from 'estree';
 import { virtualPathOf } from '../library/script-path.js';
 import { transformSync } from './compiler.js';
+import { firstFile } from './files.js';
 import { walk } from './walk.js';
 
 const SCRIPT = /^[^\0\n:]+\.[cm]?[jt]s$/;
@@ -33,9 +33,7 @@ function isImport(node: Node): boolean {
 
 /** TypeScript sources name each other by what they compile to. */
 function fileFor(path: string): string | undefined {
-  return [path, path.replace(/\.([cm]?)js$/, '.$1ts')].find((file) =>
-    statSync(file, { throwIfNoEntry: false })?.isFile(),
-  );
+  return firstFile([path, path.replace(/\.([cm]?)js$/, '.$1ts')]);
 }
 
 /**

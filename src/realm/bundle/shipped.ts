@@ -2,10 +2,10 @@
  * The services that ship with Lockstep. A bundle has them as it has a package, under names that don't depend on
  * where or how Lockstep is installed.
  */
-import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { extname, posix } from 'node:path';
 import type { PluginBuild } from 'esbuild';
+import { digestOf } from './id.js';
 
 const NAMESPACE = 'shipped';
 const PACKAGE = 'node_modules/lockstep/';
@@ -35,6 +35,5 @@ export function linkShipped(builder: PluginBuild): void {
 /** Takes a path as esbuild reports it. Undefined for any other file. */
 export function shippedDigestOf(input: string): string | undefined {
   if (!input.startsWith(`${NAMESPACE}:${PACKAGE}`)) return undefined;
-  const text = textOf(input.slice(NAMESPACE.length + 1));
-  return createHash('sha256').update(text).digest('hex');
+  return digestOf(textOf(input.slice(NAMESPACE.length + 1)));
 }

@@ -1,10 +1,10 @@
 /** Reads the user's files: one place decodes them, digests them and adds what TypeScript would erase. */
-import { createHash } from 'node:crypto';
-import { statSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { extname } from 'node:path';
 import type { Loader, OnLoadResult, Plugin } from 'esbuild';
 import { decodeText, EncodingError } from '../../base/encoding.js';
+import { firstFile, isInPackage } from './files.js';
+import { digestOf } from './id.js';
 import { withMemberDeclarations } from './members.js';
 import { SourceError } from './source-error.js';
 
@@ -43,6 +43,16 @@ export function decode(bytes: Buffer, isPackage: boolean): string {
   }
 }
 
+/** Line endings matter only in a file that is imported as text. */
+function withPlainLines(text: string, loader: Loader | undefined): string {
+  return loader === 'text' ? text : text.replace(/\r\n?/g, '\n');
+}
+
+/** As much of a file as matters to the code that imports it. */
+export function contentOf(bytes: Buffer, loader: Loader | undefined): string | Buffer {
+  return loader === 'binary' ? bytes : withPlainLines(decode(bytes, true), loader);
+}
+
 export class Sources {
   readonly #loaded = new Map<string, Promise<OnLoadResult | undefined>>();
   readonly #texts = new Map<string, string>();
@@ -77,7 +87,7 @@ export class Sources {
   /** A file may be imported as more than one type, in any order. */
   #digest(path: string, content: string | Buffer): void {
     const digests = this.#digests.get(path) ?? new Set();
-    this.#digests.set(path, digests.add(createHash('sha256').update(content).digest('hex')));
+    this.#digests.set(path, digests.add(digestOf(content)));
   }
 
   async #loadOrExplain(path: string, type: string | undefined): Promise<OnLoadResult | undefined> {
@@ -96,14 +106,14 @@ export class Sources {
     // A path that a package's "browser" field turns off comes here too, as it was written, and only esbuild can tell.
     // So esbuild gets what isn't there, and what it has no loader for. It would take a style sheet.
     if (loader === undefined && extension === '.css') throw new SourceError(cannotLoad(extension));
-    if (loader === undefined || !statSync(path, { throwIfNoEntry: false })?.isFile()) return undefined;
+    if (loader === undefined || firstFile([path]) === undefined) return undefined;
     const bytes = await readFile(path);
     if (loader === 'binary') {
       this.#digest(path, bytes);
       return undefined;
     }
-    const decoded = decode(bytes, /[\\/]node_modules[\\/]/.test(path));
-    const text = loader === 'text' ? decoded : decoded.replace(/\r\n?/g, '\n');
+    const decoded = decode(bytes, isInPackage(path));
+    const text = withPlainLines(decoded, loader);
     this.#digest(path, text);
     const contents = type === undefined ? this.substitute(path, text) : undefined;
     if (contents !== undefined) return { contents, loader: 'js' };

@@ -1,8 +1,9 @@
 /** Finds the options in tsconfig.json that change what a file compiles to. esbuild applies them, but doesn't report them. */
-import { readFileSync, statSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { dirname, isAbsolute, join, resolve } from 'node:path';
 import { createRequire } from 'node:module';
 import type { Node } from '@babel/types';
+import { firstFile, isInPackage } from './files.js';
 import { babel } from './parsers.js';
 
 type Options = Record<string, unknown>;
@@ -29,16 +30,6 @@ function readJson(file: string): Options {
   return Object(
     valueOf(babel().parseExpression(readFileSync(file, 'utf8'), { errorRecovery: true })),
   ) as Options;
-}
-
-function firstFile(paths: string[]): string | undefined {
-  return paths.find((path) => {
-    try {
-      return statSync(path).isFile();
-    } catch {
-      return false;
-    }
-  });
 }
 
 function foldersUpFrom(folder: string): string[] {
@@ -87,7 +78,7 @@ export class CompilerOptions {
     const isTypeScript = /\.(?:[cm]?ts|tsx)$/i.test(file);
     const names = [...(isTypeScript ? FOR_TYPESCRIPT : []), ...(/\.[jt]sx$/i.test(file) ? FOR_JSX : [])];
     // esbuild applies no tsconfig.json to a package.
-    if (names.length === 0 || /[\\/]node_modules[\\/]/.test(file)) return [];
+    if (names.length === 0 || isInPackage(file)) return [];
     const options = this.#optionsFor(dirname(file));
     const { target, useDefineForClassFields = !BEFORE_CLASS_FIELDS.test(String(target)) } = options;
     return [

@@ -1,11 +1,11 @@
 /** Finds the scripts that a service gives to `node:worker_threads`, and builds each as a bundle of its own. */
-import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { basename, dirname, resolve } from 'node:path';
 import type { Metafile } from 'esbuild';
 import { LockstepError } from '../../base/errors.js';
 import { virtualPathOf } from '../library/script-path.js';
 import type { Bundle } from './bundle.js';
+import { idOf } from './id.js';
 import { stableName } from './paths.js';
 import { scriptsNamedIn } from './scripts.js';
 import { decode } from './sources.js';
@@ -85,8 +85,5 @@ export async function withWorkers(
     }
   }
   const ids = [...threads].map(([name, each]) => `${name} ${typeof each === 'string' ? '' : each.id}`).sort();
-  const id = createHash('sha256')
-    .update(JSON.stringify([bundle.id, ...ids]))
-    .digest('hex');
-  return { ...bundle, id, threads: Object.fromEntries(threads) };
+  return { ...bundle, id: idOf([bundle.id, ...ids]), threads: Object.fromEntries(threads) };
 }
