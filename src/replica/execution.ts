@@ -141,7 +141,7 @@ export class Execution {
     if (++this.#requests > UNCHECKED_REQUESTS) Reflect.apply(Function.prototype, undefined, HEADROOM);
     if (this.#hook === undefined) return this.realm.thread;
     if (this.#read) this.#read.isRefused = true;
-    throw new Error(`${this.#hook} may not ${refused}.`);
+    throw this.realm.errorWith(`${this.#hook} may not ${refused}.`);
   }
 
   #host(origin: number): Host {
@@ -150,8 +150,8 @@ export class Execution {
       now: () => {
         if (++this.#clockReads <= MAX_CLOCK_READS) return this.#read?.time ?? this.scheduler.now;
         this.#clockReads = 0;
-        throw new Error(
-          'Time stands still until the service awaits a timer, so a loop that waits for it never ends.',
+        throw this.realm.errorWith(
+          `The clock has been read ${MAX_CLOCK_READS} times without an await, which is the limit. Time stands still until the service awaits a timer, so a loop that waits for it never ends.`,
         );
       },
       origin: () => origin,

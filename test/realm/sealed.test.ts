@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { LIBRARY_GLOBALS, LIBRARY_MODULES } from '../../src/realm/library/catalog.js';
 import { programOf, Solo, solo } from '../support/realm.js';
+import { worldOf } from '../support/world.js';
 import { lines } from './support/cases.js';
 
 type Reach = { members: Record<string, string[]>; foreign: string[] };
@@ -100,4 +101,26 @@ test('no host object comes through the library, a result or an error', async () 
     FILES,
   );
   expect(service.call('walk')).toEqual([[], 6]);
+});
+
+test("what a replica throws into a service is the realm's own error, with only the service's frames", async () => {
+  const world = await worldOf({
+    clock: `export default class {
+      spin() { try { for (;;) Date.now(); } catch (error) { this.kept = error; throw error; } }
+      isError() { return this.kept instanceof Error; }
+    }`,
+    hook: `export default class {
+      getState() { try { setTimeout(sleep); } catch (error) { return error; } }
+      setState(error) { this.kept = error; }
+      stack() { return this.kept.stack; }
+    }`,
+  });
+  expect((world.call('clock.spin').error?.cause as Error).stack).toMatch(
+    /never ends.\n +at spin \(service.ts:3:\d+\)$/,
+  );
+  for (const name of ['clock', 'hook']) world.restore(name);
+  expect(world.ask('clock.isError')).toBe(true);
+  expect(world.ask('hook.stack')).toMatch(
+    /^Error: getState\(\) may not .*\n +at getState \(service.ts:3:\d+\)$/,
+  );
 });

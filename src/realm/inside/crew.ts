@@ -86,5 +86,4 @@ export const crewKernel = {
   fail,
   pass: (event: Event): void => listener?.pass(adopt(event) as Event),
   resume: (forgotten: readonly number[]): void => listener?.resume(...forgotten),
-  error: (message: string): Error => new Error(message),
 };

@@ -4,7 +4,8 @@ import type { TimerRole } from '../../base/timer-role.js';
 
 /**
  * All that code in the realm can ask of its replica. Calls are synchronous, take and return primitives, and
- * act for the logical thread that is running. Service code never gets hold of this object.
+ * act for the logical thread that is running. Service code never gets hold of this object, but it does get what a call
+ * throws, so that has to come from `Realm.errorWith`.
  */
 export interface Host {
   /** Logical time, in whole milliseconds since 1970. */

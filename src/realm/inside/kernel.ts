@@ -38,6 +38,7 @@ type Roots = Record<string, unknown>;
 type Callable = (...args: unknown[]) => unknown;
 
 const { apply } = Reflect;
+const ERRORS = { Error, RangeError };
 const NATIVE_THEN: unknown = Reflect.get(Promise.prototype, 'then');
 
 let exported: unknown;
@@ -218,6 +219,7 @@ export function createKernel(replica: Host, natives: object, keeper: Keeper) {
       );
     },
     crew: crewKernel,
+    error: (message: string, type: keyof typeof ERRORS): Error => new ERRORS[type](message),
     seal,
     methods: (): string =>
       JSON.stringify(hasMethod('') === undefined ? { open: [], hidden: [] } : listMethods()),

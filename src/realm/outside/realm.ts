@@ -207,9 +207,9 @@ export class Realm {
     return (METER.runInContext(this.#context) as (given: typeof onEmpty) => (loops: number) => void)(onEmpty);
   }
 
-  /** For a worker's realm, which must not be thrown an error of the host's. */
-  errorWith(message: string): Error {
-    return this.#kernel.crew.error(message);
+  /** What a `Host` throws. An error of the host's own would show the service, and its replies, that host's stack and paths. */
+  errorWith(message: string, type: 'Error' | 'RangeError' = 'Error'): Error {
+    return this.#kernel.error(message, type);
   }
 
   /** The operation of `thread` has been given up. Ends the workers that it started, and says what any were doing. */
