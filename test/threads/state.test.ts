@@ -173,3 +173,19 @@ describe('a service with getState() and getUpdate()', () => {
     expect(world.ask('s.end')).toEqual([-1, undefined]);
   });
 });
+
+test('a console.time() that a restore forgets does not change when a worker hands over', async () => {
+  const program = await threaded(
+    `${ASK} export default class { worker = start(); ask(message) { return ask(this.worker, message); } }`,
+    `parentPort.on('message', (method) => {
+      console[method]('job');
+      let looks = 0;
+      for (const first = Date.now(); Date.now() === first; ) looks++;
+      parentPort.postMessage(looks);
+    });`,
+  );
+  const [steady, restored] = [worldOn(program), worldOn(program)];
+  for (const world of [steady, restored]) world.ask('s.ask', 'time');
+  restored.restore('s');
+  expect(restored.ask('s.ask', 'timeEnd')).toBe(steady.ask('s.ask', 'timeEnd'));
+});

@@ -24,9 +24,10 @@ export function createConsole(): object {
   };
   const printTime = (name: string, args: unknown[]): void => {
     const rest = args.length === 0 ? '' : ` ${format(...args)}`;
-    const start = starts.get(name);
+    // A worker hands over after so many looks at the clock, so it looks whether or not a restore has lost the label.
+    const [now, start] = [host.now(), starts.get(name)];
     if (start === undefined) print('warn', `Warning: No such label '${name}' for console.time()`);
-    else print('info', `${name}: ${durationOf(host.now() - start)}${rest}`);
+    else print('info', `${name}: ${durationOf(now - start)}${rest}`);
   };
 
   const methods = {
