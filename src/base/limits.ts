@@ -8,5 +8,7 @@ export const MAX_ARGUMENTS = 256;
 export const MAX_EVENT_LENGTH = 1024 * 1024;
 /** Characters in one encoded result or thrown value. */
 export const MAX_RESULT_LENGTH = 8 * 1024 * 1024;
+/** Timers that a service has pending, durable ones included. */
+export const MAX_TIMERS = 1_000_000;
 
 export const MAX_SIMULATED_NODES = 9;

@@ -88,14 +88,15 @@ export class Outputs {
 
   print(level: Level, text: string): void {
     if (this.isQuiet || this.#printed > MAX_PRINTED_PER_RECORD) return;
-    if (text.length > MAX_PRINT_LENGTH) text = `${text.slice(0, MAX_PRINT_LENGTH)}… (cut short)`;
+    if (text.length > MAX_PRINT_LENGTH)
+      text = `${text.slice(0, MAX_PRINT_LENGTH)}… (cut short at ${MAX_PRINT_LENGTH} characters)`;
     this.#printed += 64 + text.length;
     this.add({ kind: 'print', level, text });
     if (this.#printed <= MAX_PRINTED_PER_RECORD) return;
     this.add({
       kind: 'print',
       level: 'warn',
-      text: 'Too much console output at once: the rest is left out.',
+      text: `Too much console output at once: what is over ${MAX_PRINTED_PER_RECORD} characters is left out.`,
     });
   }
 

@@ -1,4 +1,5 @@
 import { assert } from '../base/assert.js';
+import { MAX_TIMERS } from '../base/limits.js';
 import type { Reply } from '../base/reply.js';
 import { ancestryFrom, ancestorsIn } from './ancestry.js';
 import { isHopeless, isQuiescent, lasting, nameBlockers, type Suspended } from './blockers.js';
@@ -12,7 +13,7 @@ import { Referee, type Verdict } from './referee.js';
 import { Requests } from './requests.js';
 import { saveTimer, type SchedulerSnapshot } from './snapshot.js';
 import { Threads } from './threads.js';
-import { MAX_TIMERS, Timers } from './timers.js';
+import { Timers } from './timers.js';
 import type { Waiting } from './waits.js';
 import { Watchdog } from './watchdog.js';
 

@@ -1,8 +1,6 @@
 import { Heap } from './heap.js';
 import type { Thread, Timer } from './model.js';
 
-export const MAX_TIMERS = 1_000_000;
-
 const SPARE_IDS = 64;
 
 /** The timers whose callbacks a checkpoint can't hold, oldest first. */

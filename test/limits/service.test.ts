@@ -4,13 +4,8 @@ import { connect } from '../../src/client.js';
 import { nameOf } from '../../src/node/options.js';
 import { SOAK } from '../support/scale.js';
 import { worldOf } from '../support/world.js';
-import { threaded, worldOn } from '../threads/support.js';
 import { limit } from './page.js';
-
-const UNTIL_REFUSED = `function untilRefused(step) {
-  let count = 0;
-  try { for (; count < 2e7 + 1; count++) step(count); } catch (error) { return [count, error.name + ': ' + error.message]; }
-}`;
+import { naming, UNTIL_REFUSED } from './until-refused.js';
 
 test("a service's limits are where the page says, and each refusal names its limit", async () => {
   const world = await worldOf({
@@ -39,11 +34,45 @@ test("a service's limits are where the page says, and each refusal names its lim
   const line = limit('A console message');
   world.transcript.length = 0;
   world.ask('a.print', line + 1, 300);
-  expect(world.transcript[0]).toBe(`a: ${'x'.repeat(line)}… (cut short)`);
+  expect(world.transcript[0]).toBe(`a: ${'x'.repeat(line)}… (cut short at ${line} characters)`);
   expect(world.transcript.slice(limit('Console output for one log record') / line)).toEqual([
-    expect.stringContaining('Too much console output'),
+    expect.stringContaining(`over ${limit('Console output for one log record')} characters is left out`),
     expect.stringContaining('a.print ->'),
   ]);
+  world.ask('a.print', 1, 1);
+  expect(world.transcript.at(-2)).toBe('a: x');
+});
+
+test('immediates past their limit wait a millisecond, and the longest delay is kept', async () => {
+  const world = await worldOf({
+    a: `export default class {
+      async immediates() {
+        let count = 0;
+        for (const first = Date.now(); Date.now() === first; count++) await new Promise(setImmediate);
+        return count - 1;
+      }
+      start(delayMs) { setTimeout(say, delayMs, 'fired'); }
+    }`,
+  });
+  expect(world.ask('a.immediates')).toBe(limit('Immediates for one log entry'));
+  expect(world.elapsed).toBe(1);
+
+  const most = 2 ** 31 - 1;
+  const printed = () => world.transcript.splice(0).filter((line) => line.startsWith('a: '));
+  world.ask('a.start', most);
+  expect([world.run(most - 1) && printed(), world.run(1) && printed()]).toEqual([[], ['a: fired']]);
+  world.ask('a.start', most + 1);
+  world.run(1);
+  expect(printed()).toEqual([expect.stringMatching(`over the limit of ${most} ms.*schedule`), 'a: fired']);
+});
+
+test('a loop that only reads the clock is refused, and the next call reads it again', async () => {
+  const world = await worldOf({
+    a: `${UNTIL_REFUSED} export default { clock: () => untilRefused(() => Date.now()), now: () => Date.now() }`,
+  });
+  const most = limit('Readings of the clock without an `await`');
+  expect(world.ask('a.clock')).toEqual([most, expect.stringContaining(`read ${most} times`)]);
+  expect(world.ask('a.now')).toBe(world.time);
 });
 
 test('a queue that is full refuses the next call, and takes calls again once it has room', async () => {
@@ -61,8 +90,8 @@ test.runIf(SOAK)('so it is with the limits that take seconds to reach', async ()
     a: `${UNTIL_REFUSED} export default class {
       reply = park();
       parks() { return this.reply; }
-      clock() { return untilRefused(() => Date.now()); }
-      timers() { return untilRefused(() => setTimeout(() => {}, 1e9)); }
+      timers() { return untilRefused(() => (this.last = setTimeout(say, 1e9))); }
+      durable(room) { if (room) clearTimeout(this.last); return untilRefused(() => schedule(1e9).parks()); }
     }`,
     b: 'export default class { wait() { return sleep(10); } }',
   });
@@ -72,56 +101,10 @@ test.runIf(SOAK)('so it is with the limits that take seconds to reach', async ()
   expect(firstRefused('b.wait', limit('Calls queued in the scheduler'))).toBe(
     limit('Calls queued in the scheduler') + 1,
   );
-  expect(world.ask('a.clock')).toEqual([
-    limit('Readings of the clock without an `await`'),
-    expect.stringMatching(/time/i),
-  ]);
-  expect(world.ask('a.timers')).toEqual([
-    limit('Pending timers'),
-    expect.stringMatching(/^RangeError.*timers/),
-  ]);
-});
-
-test("worker threads' limits are where the page says", async () => {
-  const program = await threaded(
-    `${UNTIL_REFUSED} export default class {
-        async timers() { return (await once(start(), 'message'))[0]; }
-        nesting(from) {
-          const { port1 } = new MessageChannel();
-          let value = 0;
-          for (let depth = 0; depth < from; depth++) value = [value];
-          const result = untilRefused(() => port1.postMessage((value = [value])));
-          port1.close();
-          return result;
-        }
-        messages() { const { port1 } = new MessageChannel(); return untilRefused(() => port1.postMessage(0)); }
-        memory(bytes) { new SharedArrayBuffer(bytes); }
-        waits() { const cells = new Int32Array(new SharedArrayBuffer(4)); return untilRefused(() => Atomics.waitAsync(cells, 0, 0)); }
-        ports() { return untilRefused(() => new MessageChannel()); }
-      }`,
-    `${UNTIL_REFUSED} parentPort.postMessage(untilRefused(() => setTimeout(() => {}, 1e9)));`,
-  );
-  const world = worldOn(program);
-  const naming = (figure: number) => expect.stringMatching(`^RangeError.*${figure}`);
-  expect(world.ask('s.timers')).toEqual([
-    limit('Timers of a worker'),
-    expect.stringMatching(/^RangeError.*timers/),
-  ]);
-  expect(world.ask('s.nesting', limit('Nesting in a message') - 1)).toEqual([
-    1,
-    naming(limit('Nesting in a message')),
-  ]);
-  expect(world.call('s.memory', limit('A `SharedArrayBuffer`') + 1).error?.message).toContain(
-    `${limit('A `SharedArrayBuffer`')} bytes`,
-  );
-  if (SOAK) {
-    for (const [method, what] of [
-      ['s.messages', 'Messages not yet received'],
-      ['s.waits', 'Pending `Atomics.waitAsync`'],
-    ])
-      expect(worldOn(program).ask(method)).toEqual([limit(what), naming(limit(what))]);
-  }
-  expect(world.ask('s.ports')).toEqual([expect.any(Number), naming(limit('Open ports'))]);
+  const timers = limit('Pending timers');
+  expect(world.ask('a.timers')).toEqual([timers, naming(timers)]);
+  expect(world.ask('a.durable', false)).toEqual([0, naming(timers)]);
+  expect(world.ask('a.durable', true)).toEqual([1, naming(timers)]);
 });
 
 test('names and addresses past their limits are refused with the figure', () => {

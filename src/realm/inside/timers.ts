@@ -1,3 +1,4 @@
+import { MAX_TIMERS } from '../../base/limits.js';
 import type { Reply } from '../../base/reply.js';
 import type { TimerRole } from '../../base/timer-role.js';
 import { host } from './host.js';
@@ -8,6 +9,7 @@ type Callback = (...args: unknown[]) => unknown;
 
 const MAX_DELAY_MS = 2 ** 31 - 1;
 const DONE: Reply = '=null';
+export const TOO_MANY_TIMERS = `A service may have ${MAX_TIMERS} pending timers.`;
 
 /** The timers that are pending. A checkpoint holds this map, so it is replaced at a restore. */
 export const timerState = { pending: new Map<number, Timeout>() };
@@ -57,11 +59,8 @@ export class Timeout {
     }
     const isData =
       isCapturableFunction(this._callback) && this._args.every((arg) => typeof arg !== 'function');
-    if (
-      !host.startTimer(this._id, this._delayMs, this._repeats, isData, this._label, roleOf(this._callback))
-    ) {
-      throw new RangeError('The service has too many pending timers. Clear those that it no longer needs.');
-    }
+    if (!host.startTimer(this._id, this._delayMs, this._repeats, isData, this._label, roleOf(this._callback)))
+      throw new RangeError(`${TOO_MANY_TIMERS} Clear those that it no longer needs.`);
     timerState.pending.set(this._id, this);
     return this;
   }
@@ -97,6 +96,10 @@ function start(name: string, callback: unknown, delayMs: number, args: unknown[]
 /** As in Node, a delay outside 1 to 2³¹-1 means 1. */
 function delayOf(delay: unknown): number {
   const delayMs = Number(delay);
+  if (delayMs > MAX_DELAY_MS) {
+    const what = `A delay of ${delayMs} ms is over the limit of ${MAX_DELAY_MS} ms, so the timer fires after 1 ms`;
+    host.print('warn', `${what}, as in Node. For a long wait, use schedule() from lockstep/service.`);
+  }
   return delayMs >= 1 && delayMs <= MAX_DELAY_MS ? Math.trunc(delayMs) : 1;
 }
 

@@ -1,6 +1,7 @@
 import { encodeArguments, type HOOKS, type Requests, type Untyped } from '../../../base/remote.js';
 import { host } from '../host.js';
 import { hasMethod } from '../methods.js';
+import { TOO_MANY_TIMERS } from '../timers.js';
 import { Stub } from './calls.js';
 
 /** A call that the service has scheduled to itself. It is data: keep it in your state. */
@@ -27,9 +28,8 @@ export class ScheduleStub extends Stub {
       throw new TypeError(`The service has no method ${method}() to schedule.`);
     const encoded = encodeArguments(args);
     const id = host.newId();
-    if (!host.startDurableTimer(id, this._dueAt, method, encoded)) {
-      throw new RangeError('The service has too many pending timers. Cancel those that it no longer needs.');
-    }
+    if (!host.startDurableTimer(id, this._dueAt, method, encoded))
+      throw new RangeError(`${TOO_MANY_TIMERS} Cancel those that it no longer needs.`);
     return new DurableTimer(id, this._dueAt);
   }
 }

@@ -5,8 +5,9 @@ import { native } from '../system.js';
 import { copyOfError, isCloneable, refuseClone, tagOf } from '../web/clone.js';
 import type { Attachment, Parcel } from './contract.js';
 
-/** Well within the stack of every thread. */
+/** Both lie well within the stack of every thread: a parcel is passed as a list of arguments. */
 const MAX_DEPTH = 1000;
+const MAX_ATTACHMENTS = 65_536;
 
 /** JSON's own primitives stand for themselves. Objects are numbered as they are met. */
 type Form = string | number | boolean | null | Tagged;
@@ -49,6 +50,8 @@ class Packer {
   }
 
   #attach(attachment: Attachment): number {
+    if (this.attachments.length === MAX_ATTACHMENTS)
+      throw new RangeError(`A message may hold ${MAX_ATTACHMENTS} buffers and ports at most.`);
     return this.attachments.push(attachment) - 1;
   }
 

@@ -19,6 +19,8 @@ const SLICES_EACH_TICK = 16;
 const TURNS_EACH_TICK = 1000;
 const MAX_SLICES = 4096;
 const MAX_BUSY_MS = 30_000;
+/** These two as a user sees them, with the size of a slice in guest.ts. */
+const SPINNING_LIMIT = 'The limit is a billion rounds of its loops, a million messages, or 30 s.';
 /** A longer gap between two slices is an outage. */
 const MAX_GAP_MS = 1500;
 /** How much time the service's own `Atomics.wait`, if it has no time-out, skips in waiting for the workers' timers. */
@@ -273,7 +275,12 @@ export class Crew {
       else {
         actors.waiters.delete(waiter);
         const story = this.story().replace(/^Deadlock: n/, 'N');
-        throw new Refused(`Deadlock: nothing will end this Atomics.wait. ${story}`.trim(), 'DeadlockError');
+        const limit =
+          this.#dueAt < Infinity ? ` within ${MAX_SKIPPED_MS} ms, the limit for one with no time-out` : '';
+        throw new Refused(
+          `Deadlock: nothing will end this Atomics.wait${limit}. ${story}`.trim(),
+          'DeadlockError',
+        );
       }
     }
     return actors.mainResult as WaitResult;
@@ -339,7 +346,7 @@ export class Crew {
   #endSpinning(actor: Actor): void {
     const what = `is spinning: it has run on and on at ${actor.hand?.ask('where', null) ?? ''} without blocking`;
     const advice = 'Wait with Atomics.wait or for a message, and give long computations to piscina.';
-    this.#fail(actor, 'ERR_WORKER_SPINNING', `${what}, so it has been ended. ${advice}`);
+    this.#fail(actor, 'ERR_WORKER_SPINNING', `${what}, so it has been ended. ${SPINNING_LIMIT} ${advice}`);
   }
 
   /** Its `Worker` gets an error, packed as the stand-in packs one that a worker throws. */

@@ -17,6 +17,7 @@ import type { Asks, Birth, Notice, Notified, Order, Report, Turn, WorkerTimer } 
 const SLICE = { loops: 250_000, calls: 256, looks: 1000 };
 const UNLIMITED = 2 ** 30 - 1;
 const MAX_TIMERS = 10_000;
+const TOO_MANY_TIMERS = `A worker thread may have ${MAX_TIMERS} pending timers. Clear those that it no longer needs.`;
 /** Node's code for a module whose top-level `await` never settles. */
 const UNSETTLED = 13;
 const THREAD = 1;
@@ -193,7 +194,8 @@ export class Guest {
       },
       finish: (_, reply) => void (this.#isLoaded = !isFailure(reply)),
       startTimer: (id, delayMs, repeats, isData, label) => {
-        if (!this.#timers.delete(id) && this.#timers.size >= MAX_TIMERS) return false;
+        if (!this.#timers.delete(id) && this.#timers.size >= MAX_TIMERS)
+          throw this.#realm.errorWith(TOO_MANY_TIMERS, 'RangeError');
         const periodMs = repeats ? delayMs : undefined;
         this.#timers.set(id, { id, dueAt: this.turn.clock + delayMs, periodMs, isData, label });
         return true;
