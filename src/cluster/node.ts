@@ -12,7 +12,7 @@ import type { Sockets } from '../base/sockets.js';
 import { toHex } from '../base/text.js';
 import type { Tracer } from '../base/tracing.js';
 import { Changes, within } from '../base/waiting.js';
-import type { Post } from '../group/courier.js';
+import { isForeign, type Post } from '../group/courier.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
 import type { Workers } from '../replica/messages.js';
 import { Board } from './board.js';
@@ -74,8 +74,8 @@ export interface ClusterNodeOptions {
   readonly report: Reporter;
   readonly tracer?: Tracer | undefined;
   readonly publish: (group: string, news: GroupNews) => void;
-  /** Carries a call from one of its groups. `within` does so inside the cluster. */
-  readonly post: (within: Post) => Post;
+  /** Carries calls to other domains. Without it there are none. */
+  readonly foreignPost?: Post;
 }
 
 export class ClusterNode {
@@ -160,7 +160,9 @@ export class ClusterNode {
       },
     );
     const compactor = new Compactor(etcd, clock, options.historyMs, say);
-    const post = options.post((mail, onReply) => this.forwarder.post(mail, onReply));
+    const { foreignPost } = options;
+    const post: Post = (mail, onReply) =>
+      foreignPost && isForeign(mail.group) ? foreignPost(mail, onReply) : this.forwarder.post(mail, onReply);
     this.parts = {
       ...{ etcd, clock, entropy, effects, report, engine: workers.engine, prelude, bundles, maxLogBytes },
       ...{ layout, directory, catalog, peers, seats, compactor, post, tracer: options.tracer },

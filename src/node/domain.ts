@@ -1,33 +1,31 @@
 import { EFFECTS } from '../base/effects.js';
 import type { Cancel, Clock, Entropy, Reporter } from '../base/environment.js';
 import { CallError, LockstepError, messageOf } from '../base/errors.js';
-import type { EventFilter, GroupEvent } from '../base/events.js';
 import type { Wishes } from '../base/identity.js';
 import type { Performer } from '../base/performer.js';
 import type { Layer, LayerChanges } from '../base/properties.js';
 import { errorOf, failure } from '../base/reply.js';
 import type { GroupProperties, NodeStatus, Upgraded } from '../base/status.js';
-import { EVENTS_METHOD } from '../base/streams.js';
-import { listOf, toHex } from '../base/text.js';
+import { listOf } from '../base/text.js';
 import type { Tracer } from '../base/tracing.js';
-import type { Inspection, Overview } from '../base/watching.js';
+import type { Inspection } from '../base/watching.js';
 import type { Control } from '../group/control.js';
 import { Courier, isForeign, type Post } from '../group/courier.js';
 import { Effects } from '../group/effects.js';
 import { Group } from '../group/group.js';
+import type { Vitals } from '../group/inspector.js';
 import { openGroup, type OpenRequest } from '../group/open.js';
 import { OutsideCodes } from '../group/outside.js';
 import { Router, unknownGroup } from '../group/router.js';
 import type { Entry } from '../logging/entries.js';
 import type { Storage } from '../logging/storage.js';
 import { Turns } from '../logging/turns.js';
-import type { Backend, Call, GroupCreation, MemberOptions, OnReply } from '../protocol/backend.js';
+import type { Backend, GroupCreation, MemberOptions, OnReply } from '../protocol/backend.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
 import type { Workers } from '../replica/messages.js';
+import { BaseDomain } from './base-domain.js';
 import type { Code } from './code.js';
-import { Events } from './events.js';
-import { Metrics } from './metrics.js';
-import { builtForUpgrade, creating, entryOf, refuseTwin } from './requests.js';
+import { builtForUpgrade, creating, refuseTwin } from './requests.js';
 import { Stores } from './stores.js';
 
 const DRAIN_TIMEOUT_MS = 10_000;
@@ -61,7 +59,7 @@ interface Outside {
 }
 
 /** The groups of one node. It reaches the world only through its options, so it runs as it is in a simulator. */
-export class Domain implements Backend {
+export class Domain extends BaseDomain implements Backend {
   /** After `start`: the groups that were left out of it, or not upgraded to the code that was given. */
   readonly setbacks = new Set<string>();
   readonly #groups = new Map<string, Group>();
@@ -69,8 +67,6 @@ export class Domain implements Backend {
   readonly #new = new Set<Group>();
   readonly #router: Router;
   readonly #outside = new WeakMap<Group, Outside>();
-  readonly #events: Events;
-  readonly #metrics: Metrics;
   /** Creating and deleting. */
   readonly #turns = new Turns();
   #state: 'starting' | 'serving' | 'stopping' = 'starting';
@@ -79,9 +75,8 @@ export class Domain implements Backend {
     private readonly options: DomainOptions,
     private readonly stores: Stores,
   ) {
+    super(options);
     this.#router = new Router(this.#groups, stores.names);
-    this.#metrics = new Metrics(options.clock, this, (name) => this.#groups.get(name)?.inspector.vitals);
-    this.#events = new Events(options.clock, options.report);
   }
 
   /** Opens and checks each group's data. Nothing runs before `start`. */
@@ -129,25 +124,6 @@ export class Domain implements Backend {
     );
   }
 
-  call(call: Call, onReply: OnReply): Cancel | undefined {
-    const { group, method, wishes } = call;
-    const isCounted = this.#groups.has(group) && method !== EVENTS_METHOD;
-    const counted = isCounted ? this.#metrics.counting(group, onReply) : onReply;
-    return this.#accept(group, entryOf(call), counted, wishes);
-  }
-
-  openSession(group: string, onReply: OnReply): Cancel | undefined {
-    return this.#accept(
-      group,
-      { kind: 'open-session', nonce: toHex(this.options.entropy.bytes(6)) },
-      onReply,
-    );
-  }
-
-  closeSession(group: string, session: string, onReply: OnReply): Cancel | undefined {
-    return this.#accept(group, { kind: 'close-session', session }, onReply);
-  }
-
   /** From a group of another domain. */
   deliver(group: string, entry: Entry, onReply?: OnReply): undefined {
     this.#router.take(group, entry, onReply);
@@ -156,7 +132,7 @@ export class Domain implements Backend {
   /** For the node's own needs. Unlike a client, it is answered during the start, since a bootstrap may wait for it. */
   ask(name: string, entry: Entry, onReply: OnReply): Cancel | undefined {
     const group = this.#groups.get(name);
-    return group ? group.accept(entry, onReply) : this.#accept(name, entry, onReply);
+    return group ? group.accept(entry, onReply) : this.accept(name, entry, onReply);
   }
 
   status(): NodeStatus {
@@ -165,14 +141,6 @@ export class Domain implements Backend {
 
   viewOf(name: string): string | undefined {
     return this.#groups.get(name)?.view;
-  }
-
-  metrics(): Promise<string> {
-    return this.#metrics.text();
-  }
-
-  overview(group: string | undefined): Overview {
-    return this.#metrics.overview(group);
   }
 
   async inspect(name: string): Promise<Inspection> {
@@ -246,14 +214,6 @@ export class Domain implements Backend {
     });
   }
 
-  subscribe(listener: (event: GroupEvent) => unknown, filter: EventFilter = {}): Cancel {
-    return this.#events.subscribe(listener, filter);
-  }
-
-  events(after = 0, filter: EventFilter = {}): GroupEvent[] {
-    return this.#events.since(after, filter);
-  }
-
   /** Answers the calls under way, takes a last checkpoint, and stops. The storage is left open. */
   async close(): Promise<void> {
     this.#state = 'stopping';
@@ -269,6 +229,22 @@ export class Domain implements Backend {
     this.#state = 'stopping';
     await this.#each((group) => this.#stop(group));
     await this.#turns.finished();
+  }
+
+  protected has(name: string): boolean {
+    return this.#groups.has(name);
+  }
+
+  protected vitalsOf(name: string): Vitals | undefined {
+    return this.#groups.get(name)?.inspector.vitals;
+  }
+
+  protected accept(name: string, entry: Entry, onReply: OnReply, wishes?: Wishes): Cancel | undefined {
+    const group = this.#groups.get(name);
+    if (group && !this.#new.has(group)) return group.accept(entry, onReply, wishes);
+    // A new group answers nobody while a failed start could still delete its log.
+    onReply(group ? failure('unavailable', `${name} is starting.`) : unknownGroup(name, this.#groups));
+    return undefined;
   }
 
   async #open(name: string, given: OpenRequest['given']): Promise<Group | undefined> {
@@ -289,10 +265,7 @@ export class Domain implements Backend {
     const group: Group = new Group({
       ...options,
       ...{ name, store, opened: isUpgradeAvoided ? { ...opened, bundle: undefined } : opened },
-      publish: (news) => {
-        this.#metrics.note(name, news);
-        this.#events.publish(name, news);
-      },
+      publish: (news) => this.publish(name, news),
       route: (from, output) =>
         output.kind === 'send' && output.group === EFFECTS
           ? effects.take(from, output)
@@ -371,14 +344,6 @@ export class Domain implements Backend {
 
   #each(step: (group: Group) => Promise<void>): Promise<unknown> {
     return Promise.all([...this.#groups.values()].map(step));
-  }
-
-  #accept(name: string, entry: Entry, onReply: OnReply, wishes?: Wishes): Cancel | undefined {
-    const group = this.#groups.get(name);
-    if (group && !this.#new.has(group)) return group.accept(entry, onReply, wishes);
-    // A new group answers nobody while a failed start could still delete its log.
-    onReply(group ? failure('unavailable', `${name} is starting.`) : unknownGroup(name, this.#groups));
-    return undefined;
   }
 
   #mustServe(): void {

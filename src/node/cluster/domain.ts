@@ -1,37 +1,32 @@
 import type { Cancel } from '../../base/environment.js';
 import { CallError, LockstepError, messageOf } from '../../base/errors.js';
-import type { EventFilter, GroupEvent } from '../../base/events.js';
 import type { Wishes } from '../../base/identity.js';
 import type { LayerChanges } from '../../base/properties.js';
 import { errorOf, failure, type Reply, resultOf } from '../../base/reply.js';
 import type { ClusterStatus, GroupProperties, GroupStatus, NodeStatus, Upgraded } from '../../base/status.js';
-import { EVENTS_METHOD } from '../../base/streams.js';
-import { listOf, quote, toHex } from '../../base/text.js';
+import { listOf, quote } from '../../base/text.js';
 import { within } from '../../base/waiting.js';
-import type { Inspection, Overview } from '../../base/watching.js';
+import type { Inspection } from '../../base/watching.js';
 import { prepareGroup } from '../../cluster/enrol.js';
 import { exportGroups } from '../../cluster/export.js';
 import { inspectAtLeader } from '../../cluster/inspect.js';
 import type { GroupChange } from '../../cluster/messages.js';
 import { ClusterNode, type ClusterNodeOptions } from '../../cluster/node.js';
 import type { GroupRecord } from '../../cluster/records.js';
-import { isForeign, type Post } from '../../group/courier.js';
+import type { Vitals } from '../../group/inspector.js';
 import { unknownGroup } from '../../group/router.js';
 import type { Entry } from '../../logging/entries.js';
 import type { Storage } from '../../logging/storage.js';
-import type { Backend, Call, GroupCreation, MemberOptions, OnReply } from '../../protocol/backend.js';
+import type { Backend, GroupCreation, MemberOptions, OnReply } from '../../protocol/backend.js';
 import type { Bundle } from '../../realm/bundle/bundle.js';
-import { Events } from '../events.js';
-import { Metrics } from '../metrics.js';
-import { builtForUpgrade, creating, entryOf, refuseTwin } from '../requests.js';
+import { BaseDomain } from '../base-domain.js';
+import { builtForUpgrade, creating, refuseTwin } from '../requests.js';
 
 const REFRESH_TIMEOUT_MS = 500;
 const WARN_AFTER_MS = 10_000;
 const CREATE_TIMEOUT_MS = 600_000;
 
-export interface ClusterDomainOptions extends Omit<ClusterNodeOptions, 'publish' | 'post'> {
-  /** Carries calls to other domains. Without it there are none. */
-  readonly foreignPost?: Post;
+export interface ClusterDomainOptions extends Omit<ClusterNodeOptions, 'publish'> {
   /** Builds a service's file. */
   readonly build: (file: string) => Promise<Bundle>;
   /** Has a new data folder filled, which is there only once it is whole. */
@@ -39,28 +34,13 @@ export interface ClusterDomainOptions extends Omit<ClusterNodeOptions, 'publish'
 }
 
 /** A cluster's groups, as one of its nodes serves them. It runs as it is in a simulator. */
-export class ClusterDomain implements Backend {
+export class ClusterDomain extends BaseDomain implements Backend {
   readonly node: ClusterNode;
-  readonly #events: Events;
-  readonly #metrics: Metrics;
   #state: 'starting' | 'serving' | 'stopping' | 'closed' = 'starting';
 
   constructor(private readonly options: ClusterDomainOptions) {
-    this.#metrics = new Metrics(
-      options.clock,
-      this,
-      (name) => this.node.leadership.offices.get(name)?.term?.running?.group.inspector.vitals,
-    );
-    this.#events = new Events(options.clock, options.report);
-    this.node = new ClusterNode({
-      ...options,
-      publish: (group, news) => {
-        this.#metrics.note(group, news);
-        this.#events.publish(group, news);
-      },
-      post: (inside) => (mail, onReply) =>
-        ((isForeign(mail.group) ? options.foreignPost : undefined) ?? inside)(mail, onReply),
-    });
+    super(options);
+    this.node = new ClusterNode({ ...options, publish: (group, news) => this.publish(group, news) });
   }
 
   /** After the node has joined. Resolves once its services serve, and it has caught up with all that it is to hold. */
@@ -97,25 +77,6 @@ export class ClusterDomain implements Backend {
     );
   }
 
-  call(call: Call, onReply: OnReply): Cancel | undefined {
-    const { group, method, wishes } = call;
-    const isCounted = this.node.parts.directory.groups.has(group) && method !== EVENTS_METHOD;
-    const counted = isCounted ? this.#metrics.counting(group, onReply) : onReply;
-    return this.#accept(group, entryOf(call), counted, wishes);
-  }
-
-  openSession(group: string, onReply: OnReply): Cancel | undefined {
-    return this.#accept(
-      group,
-      { kind: 'open-session', nonce: toHex(this.options.entropy.bytes(6)) },
-      onReply,
-    );
-  }
-
-  closeSession(group: string, session: string, onReply: OnReply): Cancel | undefined {
-    return this.#accept(group, { kind: 'close-session', session }, onReply);
-  }
-
   /** From a group of another domain. */
   deliver(group: string, entry: Entry, onReply?: OnReply): Cancel | undefined {
     if (this.#state !== 'closed') return this.node.forwarder.post({ group, entry, isRepeat: true }, onReply);
@@ -125,7 +86,7 @@ export class ClusterDomain implements Backend {
 
   /** For the node's own needs. */
   ask(group: string, entry: Entry, onReply: OnReply): Cancel | undefined {
-    return this.#accept(group, entry, onReply);
+    return this.accept(group, entry, onReply);
   }
 
   status(): NodeStatus {
@@ -145,14 +106,6 @@ export class ClusterDomain implements Backend {
   viewOf(name: string): string | undefined {
     const record = this.node.parts.directory.groups.get(name);
     return record && (this.node.board.leaderOf(name)?.bulletin.status?.view ?? this.#statusOf(record).view);
-  }
-
-  metrics(): Promise<string> {
-    return this.#metrics.text();
-  }
-
-  overview(group: string | undefined): Overview {
-    return this.#metrics.overview(group);
   }
 
   async inspect(name: string): Promise<Inspection> {
@@ -273,14 +226,6 @@ export class ClusterDomain implements Backend {
     }
   }
 
-  subscribe(listener: (event: GroupEvent) => unknown, filter: EventFilter = {}): Cancel {
-    return this.#events.subscribe(listener, filter);
-  }
-
-  events(after = 0, filter: EventFilter = {}): GroupEvent[] {
-    return this.#events.since(after, filter);
-  }
-
   /** Hands its work to the other nodes, answers the calls under way, and stops. */
   async close(): Promise<void> {
     if (this.#state !== 'closed') this.#state = 'stopping';
@@ -291,6 +236,20 @@ export class ClusterDomain implements Backend {
   halt(): Promise<void> {
     this.#state = 'closed';
     return this.node.halt();
+  }
+
+  protected has(name: string): boolean {
+    return this.node.parts.directory.groups.has(name);
+  }
+
+  protected vitalsOf(name: string): Vitals | undefined {
+    return this.node.leadership.offices.get(name)?.term?.running?.group.inspector.vitals;
+  }
+
+  protected accept(group: string, entry: Entry, onReply: OnReply, wishes?: Wishes): Cancel | undefined {
+    if (this.#state !== 'closed') return this.node.forwarder.send(group, { entry, wishes }, onReply);
+    onReply(failure('unavailable', `The node ${this.options.name} is stopping.`));
+    return undefined;
   }
 
   get #cluster(): ClusterStatus {
@@ -352,12 +311,6 @@ export class ClusterDomain implements Backend {
       throw new Error(`${name} was made, but does not serve yet. ${obstacle() ?? ''}`);
     if (!parts.directory.groups.has(name))
       throw new LockstepError('data-missing', `${name} was deleted as it started.`);
-  }
-
-  #accept(group: string, entry: Entry, onReply: OnReply, wishes?: Wishes): Cancel | undefined {
-    if (this.#state !== 'closed') return this.node.forwarder.send(group, { entry, wishes }, onReply);
-    onReply(failure('unavailable', `The node ${this.options.name} is stopping.`));
-    return undefined;
   }
 
   async #change<Result>(group: string, given: GroupChange): Promise<Result> {
