@@ -50,7 +50,6 @@ export async function changeGroup(parts: Parts, term: Term, change: GroupChange)
     }
     case 'kill':
     case 'delete':
-    case 'inspect':
       return undefined;
   }
 }

@@ -45,6 +45,7 @@ export function handlersOf(desk: () => Desk): Handlers {
     },
     change: ({ group, change }, answer) =>
       later(offices().get(group)?.change(change) ?? Promise.resolve(MOVED), answer),
+    inspect: (group, answer) => later(offices().get(group)?.inspect() ?? Promise.resolve(MOVED), answer),
     holds: (copy, answer) => later(desk().shelf.holds(copy), answer),
     keep: ({ copy, bytes }, answer) =>
       later(

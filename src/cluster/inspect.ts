@@ -15,10 +15,9 @@ export async function inspectAtLeader(
   if (isolation !== undefined || leader === undefined)
     throw new CallError('unavailable', isolation ?? `${group} has no leader that this node hears.`);
   const answer = deferred<Reply | undefined>();
-  const cancel = parts.peers.ask(leader, 'change', { group, change: { kind: 'inspect' } }, answer.resolve);
+  const cancel = parts.peers.ask(leader, 'inspect', group, answer.resolve);
   const reply = await within(parts.clock, TIMEOUT_MS, answer.promise);
   cancel?.();
-  const inspection = reply && (resultOf(reply) as Inspection | undefined);
-  if (inspection) return inspection;
+  if (reply !== undefined) return resultOf(reply) as Inspection;
   throw new CallError('unavailable', `The leader of ${group} has not said how it is.`);
 }

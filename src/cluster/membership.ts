@@ -7,6 +7,7 @@ import { sleep } from '../base/waiting.js';
 import type { Catalog } from './catalog.js';
 import type { Directory } from './directory.js';
 import { type Layout, type NodeRecord, putRecord } from './records.js';
+import { WIRE_VERSION } from './wire.js';
 
 /** etcd counts whole seconds, gives at least one and a half of its election time-out, and looks twice a second. */
 const LEASE_SECONDS = 3;
@@ -91,6 +92,8 @@ export class Membership {
           'bad-option',
           `A node named ${quote(name)} is running already, on ${holder.host}. Give each node a --node and a --data of its own.`,
         );
+      const stranger = this.#wireObstacle();
+      if (stranger) return stranger;
       if (cluster.engine !== this.parts.engine) {
         const obstacle = this.#engineObstacle(cluster.engine);
         if (obstacle) return obstacle;
@@ -111,8 +114,21 @@ export class Membership {
           if (messageOf(error).includes('lease not found')) return false;
           throw error;
         });
-      if (isIn) return undefined;
+      // Another may have come in at the same time.
+      if (isIn) return this.#wireObstacle();
     }
+  }
+
+  #wireObstacle(): LockstepError | undefined {
+    for (const { name, speaks = [1] } of this.parts.directory.nodes.values()) {
+      if (name === this.record.name || speaks.includes(WIRE_VERSION)) continue;
+      return new LockstepError(
+        'engine-changed',
+        `The node ${name} runs another release of Lockstep: it speaks version ${speaks.join(' or ')} between nodes, and this node ${WIRE_VERSION}. ` +
+          'Use the same release everywhere. To change to this one, stop all nodes first.',
+      );
+    }
+    return undefined;
   }
 
   #engineObstacle(theirs: string | null): LockstepError | undefined {

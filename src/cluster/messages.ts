@@ -1,4 +1,7 @@
-/** What nodes say to each other. A change that an older node would misread needs a new version in wire.ts. */
+/**
+ * What nodes say to each other. A change that an older node would misread needs a new `WIRE_VERSION`. So does one to
+ * what these carry, such as a member's messages and the cells of its pulse.
+ */
 import type { LockstepErrorCode } from '../base/errors.js';
 import type { GroupNews } from '../base/events.js';
 import type { Wishes } from '../base/identity.js';
@@ -23,8 +26,6 @@ export type Condition = 'joining' | 'able' | 'cut-off' | 'leaving';
 
 export type GroupChange =
   | { readonly kind: 'checkpoint' | 'delete' }
-  /** It changes nothing. It is no topic, since a node that doesn't know a change only answers with nothing. */
-  | { readonly kind: 'inspect' }
   | { readonly kind: 'configure'; readonly changes: unknown }
   | { readonly kind: 'add'; readonly donor: string | undefined }
   | { readonly kind: 'migrate'; readonly member: string; readonly donor: string | undefined }
@@ -54,6 +55,8 @@ export interface Requests {
   /** From another group. */
   deliver: [{ readonly group: string; readonly entry: Entry }, Reply];
   change: [{ readonly group: string; readonly change: GroupChange }, Reply];
+  /** A group's name, and its `Inspection`. */
+  inspect: [string, Reply];
   holds: [Copy, boolean];
   keep: [{ readonly copy: Copy; readonly bytes: Uint8Array }, true | string];
   fetch: [Copy, Uint8Array | string];

@@ -33,7 +33,7 @@ import { Layout } from './records.js';
 import { Revisions } from './revisions.js';
 import { Shelf } from './shelf.js';
 import { ClusterClock } from './time.js';
-import { RUN_BYTES } from './wire.js';
+import { RUN_BYTES, WIRE_VERSION } from './wire.js';
 
 /** A node that has never joined may have been given a wrong address. One that has waits for as long as it takes. */
 const FIRST_CONTACT_MS = 15_000;
@@ -274,7 +274,7 @@ export class ClusterNode {
         report: (level, text) => this.#report(level, text),
         changed: () => this.#membershipChanged(),
       },
-      { name, run: peers.run, disk, zone, host, port },
+      { name, run: peers.run, disk, zone, host, port, speaks: [WIRE_VERSION] },
     );
     await this.#membership.join();
     directory.follow();

@@ -92,12 +92,15 @@ export class Office {
   async change(change: GroupChange): Promise<Reply> {
     const { term } = this;
     if (change.kind === 'delete') return replyFor(this.#delete(), () => false);
-    if (change.kind === 'inspect' && term?.running)
-      return returned(await term.running.group.inspector.inspect());
     if (term === undefined || (term.state !== 'open' && change.kind !== 'kill')) return this.refusal ?? MOVED;
     const reply = await replyFor(changeGroup(this.parts, term, change), () => term.state === 'ended');
     this.tell();
     return reply;
+  }
+
+  async inspect(): Promise<Reply> {
+    const group = this.term?.running?.group;
+    return group ? returned(await group.inspector.inspect()) : (this.refusal ?? MOVED);
   }
 
   /** Takes one step towards where the group belongs. Resolves to false if it could not. */

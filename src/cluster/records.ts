@@ -26,6 +26,8 @@ export interface NodeRecord {
   /** Where other nodes reach it. */
   readonly host: string;
   readonly port: number;
+  /** The versions of the wire that it speaks. If they are missing, that is 1. */
+  readonly speaks?: readonly number[];
 }
 
 export interface GroupRecord {

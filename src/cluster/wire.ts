@@ -3,7 +3,7 @@ import { createHmac, timingSafeEqual } from 'node:crypto';
 import type { Socket, SocketEvents } from '../base/sockets.js';
 
 /** Of all that nodes say to each other. */
-const VERSION = 1;
+export const WIRE_VERSION = 2;
 const MAGIC = Buffer.from('\x89LKSPEER', 'latin1');
 export const RUN_BYTES = 8;
 export const NONCE_BYTES = 16;
@@ -44,7 +44,7 @@ export class Wire implements SocketEvents {
     private readonly events: WireEvents,
   ) {
     const { run, nonce } = credentials;
-    this.#own = Buffer.concat([MAGIC, Uint8Array.of(0, VERSION), Buffer.from(run, 'hex'), nonce]);
+    this.#own = Buffer.concat([MAGIC, Uint8Array.of(0, WIRE_VERSION), Buffer.from(run, 'hex'), nonce]);
     if (credentials.role === 'dialler') socket.write(this.#own);
   }
 
@@ -107,8 +107,8 @@ export class Wire implements SocketEvents {
     const version = hello.readUInt16BE(MAGIC.length);
     if (role === 'listener') this.socket.write(this.#own);
     // A dialler names the newest version that it knows, and the listener the one that they will speak.
-    if (role === 'listener' ? version < VERSION : version !== VERSION)
-      return this.closed(`it speaks version ${version}, and this node ${VERSION}`);
+    if (role === 'listener' ? version < WIRE_VERSION : version !== WIRE_VERSION)
+      return this.closed(`it speaks version ${version}, and this node ${WIRE_VERSION}`);
     [this.#theirs, this.#state] = [hello, 'proof'];
     this.socket.write(this.#proofOf(role));
   }

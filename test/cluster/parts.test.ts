@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { Pipe } from '../../src/cluster/pipe.js';
 import { ranked } from '../../src/cluster/ranking.js';
 import { ClusterClock } from '../../src/cluster/time.js';
-import { type Credentials, Wire } from '../../src/cluster/wire.js';
+import { type Credentials, Wire, WIRE_VERSION } from '../../src/cluster/wire.js';
 import { runs } from '../support/scale.js';
 
 const RUNS = ['a'.repeat(16), 'b'.repeat(16)];
@@ -51,6 +51,20 @@ describe('a wire', () => {
     const listener = end('listener', 'secret');
     listener.wire.data(Buffer.from('GET /admin/status HTTP/1.1\r\nHost: localhost\r\n\r\n'));
     expect([listener.heard, listener.sent]).toEqual([[expect.stringMatching(/no Lockstep node/)], []]);
+  });
+
+  test.each([
+    ['listener', WIRE_VERSION - 1],
+    ['dialler', WIRE_VERSION - 1],
+    ['dialler', WIRE_VERSION + 1],
+  ] as const)('of a %s is closed to one that speaks version %i, and names both', (role, version) => {
+    const own = end(role, 'secret');
+    const hello = Buffer.from(end('dialler', 'secret').sent[0]);
+    hello.writeUInt16BE(version, 8);
+    own.wire.data(hello);
+    expect(own.heard).toEqual([`it speaks version ${version}, and this node ${WIRE_VERSION}`]);
+    // Its greeting tells the other end too, and no proof follows.
+    expect(own.sent.map((bytes) => Buffer.from(bytes).readUInt16BE(8))).toEqual([WIRE_VERSION]);
   });
 
   test("does not take a listener's proof for a dialler's", () => {
