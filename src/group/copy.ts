@@ -1,9 +1,11 @@
 /** Copies a group from one back end to another. Positions stay as they are. */
-import type { GroupStore } from '../logging/storage.js';
+import type { GroupStore, LogRecord } from '../logging/storage.js';
 import { decodeCheckpoint } from '../replica/checkpoint.js';
 import { newestStart, readHistory, readStart, startsOf } from './recovery.js';
 
 const MAX_COUNT = 2 ** 32 - 1;
+/** Records are appended together until they have this many bytes, since those that wait together share a sync. */
+const TOGETHER_BYTES = 1024 * 1024;
 
 /** `to` must be empty. A copy that `isWhole` has all that a replay can check, and any other begins at the newest checkpoint. */
 export async function copyGroup(from: GroupStore, to: GroupStore, isWhole = false): Promise<void> {
@@ -15,10 +17,14 @@ export async function copyGroup(from: GroupStore, to: GroupStore, isWhole = fals
   if (checkpoint) codes.add(decodeCheckpoint(checkpoint).header.code);
   for (const code of codes) await to.code.write(code, await from.code.read(code));
   let oldest: number | undefined;
+  let [held, heldBytes] = [[] as LogRecord[], 0];
+  const appendHeld = async (): Promise<void> => {
+    await Promise.all(held.map(({ count, payload }) => to.log.append(count, payload)));
+    [held, heldBytes] = [[], 0];
+  };
   // At least one record, since a back end may keep its last whatever is trimmed.
-  for await (const { first, count, payload } of from.log.read(
-    Math.max(1, Math.min(position + 1, from.log.last)),
-  )) {
+  for await (const record of from.log.read(Math.max(1, Math.min(position + 1, from.log.last)))) {
+    const { first, payload } = record;
     if (oldest === undefined) {
       oldest = first;
       // A log numbers its entries from 1. These stand in for those that came before, until they are trimmed.
@@ -26,8 +32,10 @@ export async function copyGroup(from: GroupStore, to: GroupStore, isWhole = fals
         await to.log.append(Math.min(first - 1 - to.log.last, MAX_COUNT), new Uint8Array());
       await to.log.trim(first);
     }
-    await to.log.append(count, payload);
+    held.push(record);
+    if ((heldBytes += payload.length) >= TOGETHER_BYTES) await appendHeld();
   }
+  await appendHeld();
   await to.log.trim(oldest ?? 1);
   if (checkpoint) await to.checkpoints.write(position, checkpoint);
   for (const later of isWhole ? from.checkpoints.positions.filter((each) => each > position) : [])

@@ -8,6 +8,7 @@ import { clusterSettingsOf } from '../../src/node/cluster/options.js';
 import { failureOf } from '../logging/support.js';
 import type Ledger from '../services/ledger.js';
 import { embeddedCluster } from '../support/cluster.js';
+import { inProcess } from '../support/command.js';
 import { describeWithEtcd, ownEtcd, sharedEtcd } from '../support/etcd.js';
 import { folder, project, ROOT } from '../support/files.js';
 import { http, launch, LEDGER, lockstep, statusOf } from '../support/process.js';
@@ -129,6 +130,32 @@ describeWithEtcd('moving data', () => {
     await expect
       .poll(async () => (await restored.group<Ledger>('audit').entries()).map(({ id }) => id))
       .toEqual([...'abcd'].flatMap((id) => [id, `${id} one-way`]));
+  });
+
+  test('an export is verified, and restored to a position between two of its calls', async () => {
+    const node = await embeddedCluster(etcd, { services: [LEDGER], replicas: 1 }).add('a', { port: 0 });
+    const ledger = node.group<Ledger>('ledger');
+    for (const id of ['a', 'b']) {
+      await ledger.add(id);
+      await node.checkpoint('ledger');
+    }
+    await ledger.add('c');
+    const kept = await ledger.entries();
+    const { position } = (await statusOf(node.url!)).ledger;
+    await ledger.add('given up');
+
+    const [backup, data] = [join(folder(), 'export'), join(folder(), 'restored')];
+    for (const args of [
+      ['cluster', 'export', backup, '--url', node.url!],
+      ['verify', backup],
+      ['restore', backup, data, '--to', String(position)],
+      ['verify', data],
+    ]) {
+      const { code, output } = await inProcess(args);
+      expect(code, output).toBe(0);
+    }
+    const alone = await startNode({ services: [LEDGER], data, replicas: 1, report: quiet });
+    expect(await alone.group<Ledger>('ledger').entries().finally(alone.close)).toEqual(kept);
   });
 
   test('an import that etcd has no room for leaves the folder as it was', async () => {
