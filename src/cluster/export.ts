@@ -2,10 +2,10 @@
 import { LockstepError } from '../base/errors.js';
 import { get, insist, type Operation, type Transacted, under } from '../base/etcd.js';
 import { copyGroup } from '../group/copy.js';
+import { readOnlyRefusal } from '../logging/contract.js';
 import { fieldsIn, type Head, headIn, headsIn } from '../logging/etcd/keys.js';
 import { Reader } from '../logging/etcd/reader.js';
 import { checkpointName } from '../logging/etcd/store.js';
-import { readOnlyRefusal } from '../logging/snapshot.js';
 import type { GroupStore, Storage } from '../logging/storage.js';
 import { fetchCheckpoint } from './copies.js';
 import type { Parts } from './parts.js';

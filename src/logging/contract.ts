@@ -33,6 +33,10 @@ export function closedStore(location: string): LockstepError {
   return new LockstepError('storage-failed', `The data in ${location} is closed.`);
 }
 
+export function readOnlyRefusal(location: string): LockstepError {
+  return new LockstepError('storage-failed', `The data in ${location} was opened for reading only.`);
+}
+
 export function groupInUse(location: string): LockstepError {
   return new LockstepError('data-locked', `The data in ${location} is open already. Close it first.`);
 }

@@ -1,13 +1,14 @@
 /** Opens one group's folder, for writing or for reading only. */
 import { LockstepError } from '../base/errors.js';
 import { BlobStores } from './blob-stores.js';
+import { readOnlyRefusal } from './contract.js';
 import { FileLog } from './file-log.js';
 import { undoAndThrow } from './files.js';
 import { type GroupFolder, holdsGroup } from './group-folder.js';
 import { LogReader } from './log-reader.js';
 import { repairLog, scanLog, spanOf, type TornTail } from './log-scan.js';
 import { checkProgress, ProgressFile } from './progress.js';
-import { readOnlyRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
+import { type Snapshot, takeSnapshot } from './snapshot.js';
 import { AppendError, type GroupStore } from './storage.js';
 
 type Warn = (text: string) => void;

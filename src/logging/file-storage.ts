@@ -3,11 +3,10 @@ import { assert } from '../base/assert.js';
 import { type Disk, hasCode } from '../base/disk.js';
 import type { Reporter } from '../base/environment.js';
 import { LockstepError } from '../base/errors.js';
-import { closedStore, groupInUse } from './contract.js';
+import { closedStore, groupInUse, readOnlyRefusal } from './contract.js';
 import { openForReading, openForWriting } from './file-group.js';
 import { attempt, makeFolder, undoAndThrow, unless } from './files.js';
 import { type Contents, GroupFolder, holdsGroup } from './group-folder.js';
-import { readOnlyRefusal } from './snapshot.js';
 import type { GroupStore, Storage } from './storage.js';
 import { Turns } from './turns.js';
 

@@ -5,11 +5,9 @@ import { FRAME_HEADER_BYTES, headerAt, takeRecords } from './frame.js';
 import { type Contents, type GroupFolder, holdsGroup } from './group-folder.js';
 import { checkProgress } from './progress.js';
 import { faultOf, nextSoundFrame } from './salvage.js';
-import { type Place, placeAfter, SEGMENT_HEADER_BYTES, soundFrames, startOf } from './segment.js';
+import { chunkAt, type Place, placeAfter, SEGMENT_HEADER_BYTES, soundFrames, startOf } from './segment.js';
 import type { LogRecord } from './storage.js';
 import { judgeTail } from './tail.js';
-
-const CHUNK_BYTES = 256 * 1024;
 
 export type Sighting =
   /** The records of one frame. They may yet be lost unless `isSynced`, which only the log's last frame can lack. */
@@ -169,13 +167,6 @@ export class LogFollower {
     if (next) this.#cursor = { ...cursor, place: next };
     return next !== undefined;
   }
-}
-
-/** It holds at least the whole of the first frame, if the file does. */
-async function chunkAt(file: DiskFile, offset: number, size: number): Promise<Buffer> {
-  const chunk = await readBytes(file, offset, Math.min(CHUNK_BYTES, size - offset));
-  const needed = Math.min(headerAt(chunk, 0)?.length ?? 0, size - offset);
-  return needed > chunk.length ? readBytes(file, offset, needed) : chunk;
 }
 
 /** `chunk` was read at `place`, and `at` is an offset in it. */

@@ -1,12 +1,10 @@
 import { LockstepError } from '../base/errors.js';
 import { closedStore, indexHolding, trimmedAway } from './contract.js';
-import { attempt, damaged, readBytes, unless, withFile } from './files.js';
+import { attempt, damaged, unless, withFile } from './files.js';
 import { breakInChain, hasSoundBody, headerAt, linkAfter, takeRecords } from './frame.js';
 import type { GroupFolder } from './group-folder.js';
-import type { Place, Segment } from './segment.js';
+import { chunkAt, type Place, type Segment } from './segment.js';
 import type { LogRecord } from './storage.js';
-
-const CHUNK_BYTES = 256 * 1024;
 
 /** The durable part of a file log. Its writer, if it has one, adds to and drops from `segments`. */
 export class LogReader {
@@ -59,11 +57,7 @@ export class LogReader {
 
   async #chunk({ path, end }: Segment, { offset }: Place, position: number): Promise<Buffer> {
     if (this.isClosed) throw closedStore(this.#folder.path);
-    const reading = withFile(this.#folder.disk.open(path, 'read'), async (file) => {
-      const chunk = await readBytes(file, offset, Math.min(CHUNK_BYTES, end - offset));
-      const needed = Math.min(headerAt(chunk, 0)?.length ?? 0, end - offset);
-      return needed > chunk.length ? readBytes(file, offset, needed) : chunk;
-    });
+    const reading = withFile(this.#folder.disk.open(path, 'read'), (file) => chunkAt(file, offset, end));
     const chunk = await attempt(`read ${path}`, () => unless(['ENOENT'], reading));
     if (chunk) return chunk;
     if (position < this.first) throw trimmedAway(this.#folder.path, position, this.first);

@@ -1,8 +1,8 @@
 /** A segment is one file of the log: a header that says where it joins the one before, then frames. */
 import { crc32 } from 'node:zlib';
-import type { Disk } from '../base/disk.js';
+import type { Disk, DiskFile } from '../base/disk.js';
 import { indexHolding } from './contract.js';
-import { damaged, installFile, writeAll } from './files.js';
+import { damaged, installFile, readBytes, writeAll } from './files.js';
 import { breakInChain, type FrameHeader, hasSoundBody, headerAt, type Link, linkAfter } from './frame.js';
 import { checkPreamble, PREAMBLE_BYTES, readUInt64, writePreamble, writeUInt64 } from './preamble.js';
 import { judgeTail, type Tail } from './tail.js';
@@ -11,6 +11,7 @@ const AT = { first: PREAMBLE_BYTES, previous: 24, origin: 28, checksum: 32 } as 
 export const SEGMENT_HEADER_BYTES = 36;
 /** A read starts at most this far, and one frame, before the record that it wants. */
 const INDEX_STEP_BYTES = 64 * 1024;
+const CHUNK_BYTES = 256 * 1024;
 
 /** Where in a segment a frame starts. */
 export interface Place extends Link {
@@ -90,6 +91,13 @@ export const placeAfter = ({ header, offset }: Frame): Place => ({
   ...linkAfter(header),
   offset: offset + header.length,
 });
+
+/** Some of the bytes from a frame's `offset` up to `end`: at least all of that frame, if it lies within them. */
+export async function chunkAt(file: DiskFile, offset: number, end: number): Promise<Buffer> {
+  const chunk = await readBytes(file, offset, Math.min(CHUNK_BYTES, end - offset));
+  const needed = Math.min(headerAt(chunk, 0)?.length ?? 0, end - offset);
+  return needed > chunk.length ? readBytes(file, offset, needed) : chunk;
+}
 
 /** The frames from `place` on, for as long as each is sound and follows the one before. */
 export function* soundFrames(bytes: Buffer, place: Place): Generator<Frame> {

@@ -1,6 +1,7 @@
 /** A view of a group's files that a live writer can't take away, and through which nothing can be changed. */
 import { type Disk, type DiskFile, hasCode } from '../base/disk.js';
 import { LockstepError } from '../base/errors.js';
+import { readOnlyRefusal } from './contract.js';
 import { undoAndThrow } from './files.js';
 import { type Contents, GroupFolder } from './group-folder.js';
 
@@ -10,10 +11,6 @@ export interface Snapshot {
   readonly folder: GroupFolder;
   readonly contents: Contents;
   release(): Promise<void>;
-}
-
-export function readOnlyRefusal(location: string): LockstepError {
-  return new LockstepError('storage-failed', `The data in ${location} was opened for reading only.`);
 }
 
 /** A disk on which only `files` can be opened. They stay open, so they outlast their names. */

@@ -1,8 +1,8 @@
 /** The mark in a data folder whose groups have gone, or are going, into a cluster. */
-import { readFile, rename, writeFile } from 'node:fs/promises';
+import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { tooNew } from '../../logging/entries.js';
-import { attempt, damaged } from '../../logging/files.js';
+import { attempt, damaged, installFile, writeAll } from '../../logging/files.js';
 import { realDisk } from '../../platform/disk.js';
 import { hasMoved, MOVED_MARK } from '../folder.js';
 
@@ -32,8 +32,8 @@ export async function readMark(data: string): Promise<Mark | undefined> {
 export function writeMark(data: string, mark: Mark): Promise<void> {
   const path = join(data, MOVED_MARK);
   return attempt(`write ${path}`, async () => {
-    await writeFile(`${path}.new`, JSON.stringify({ format: FORMAT, ...mark }), { mode: 0o600, flush: true });
-    await rename(`${path}.new`, path);
+    const bytes = Buffer.from(JSON.stringify({ format: FORMAT, ...mark }));
+    await installFile(realDisk, path, (file) => writeAll(file, bytes, 0));
     await realDisk.syncDirectory(data);
   });
 }
