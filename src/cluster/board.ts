@@ -32,11 +32,12 @@ export class Board {
 
   /** Call this when the directory has changed. */
   tidy(): void {
-    for (const group of this.#last.keys()) {
-      if (this.parts.directory.groups.has(group)) continue;
-      this.#last.delete(group);
-      for (const [run, { lead }] of this.#bulletins.get(group) ?? [])
-        if (lead <= this.parts.directory.revision) this.#bulletins.get(group)?.delete(run);
+    const { groups, revision } = this.parts.directory;
+    for (const group of this.#last.keys()) if (!groups.has(group)) this.#last.delete(group);
+    for (const [group, bulletins] of this.#bulletins) {
+      if (groups.has(group)) continue;
+      for (const [run, { lead }] of bulletins) if (lead <= revision) bulletins.delete(run);
+      if (bulletins.size === 0) this.#bulletins.delete(group);
     }
   }
 

@@ -8,7 +8,7 @@ import { writeBundle } from '../group/recovery.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
 import type { Catalog, Prepared } from './catalog.js';
 import type { Directory } from './directory.js';
-import { type Identity, writeIdentity } from './identity.js';
+import { type FolderIdentity, writeIdentity } from './identity.js';
 import type { GroupRecord, Layout } from './records.js';
 
 export interface Enrolment {
@@ -30,8 +30,8 @@ export async function enrolFolder(
     data,
     movedInto,
   }: { readonly disk: Disk; readonly data: string; readonly movedInto?: string | undefined },
-  known: Identity | undefined,
-): Promise<Identity> {
+  known: FolderIdentity | undefined,
+): Promise<FolderIdentity> {
   const expected = known?.cluster ?? movedInto;
   if (expected === undefined || expected === directory.cluster?.id)
     return known ?? writeIdentity(disk, entropy, data, (await catalog.cluster()).id);

@@ -146,9 +146,9 @@ export class Forwarder {
     const leader = this.#leaderFor(job);
     if (leader === undefined) return this.#keep(job);
     if (peers.mesh.unsentBytes(leader) > MAX_LENGTH)
-      return this.#answer(
+      return this.#refuse(
         job,
-        failure('overloaded', `The way to the leader of ${group} is full. Try again shortly.`),
+        `More than the limit of ${MAX_LENGTH} bytes wait to be sent to the leader of ${group}.`,
       );
     let isAnswered = false as boolean;
     const onAnswer = (reply = DEPOSED): void => {
@@ -171,7 +171,10 @@ export class Forwarder {
     if (job.onReply === undefined) return;
     if ((job.deadline ??= clock.elapsed() + MAX_WAIT_MS) <= clock.elapsed()) return this.#giveUp(job);
     if (this.#count >= MAX_WAITING || this.#length >= MAX_LENGTH)
-      return this.#answer(job, failure('overloaded', `Too many calls wait for ${group} to have a leader.`));
+      return this.#refuse(
+        job,
+        `${group} has no leader that serves, and too many calls wait at this node. The limit is ${MAX_WAITING} calls, or ${MAX_LENGTH} characters of arguments.`,
+      );
     const jobs = this.#waiting.get(queueOf(job)) ?? new Set<Job>();
     this.#waiting.set(queueOf(job), jobs.add(job));
     this.#count++;
@@ -194,6 +197,10 @@ export class Forwarder {
       this.retry();
       if (this.#count > 0) this.#retryLater();
     });
+  }
+
+  #refuse(job: Job, reason: string): void {
+    this.#answer(job, failure('overloaded', `${reason} Try again shortly.`));
   }
 
   #giveUp(job: Job): void {

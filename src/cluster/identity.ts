@@ -22,7 +22,7 @@ const MAX_BYTES = 4096;
 /** All that a node of a cluster keeps in its data folder lies in here. */
 export const CLUSTER_FOLDER = '.cluster';
 
-export interface Identity {
+export interface FolderIdentity {
   readonly cluster: string;
   /** Tells this folder from all others. */
   readonly disk: string;
@@ -30,7 +30,7 @@ export interface Identity {
 
 const pathOf = (data: string): string => join(data, CLUSTER_FOLDER, 'identity');
 
-export async function readIdentity(disk: Disk, data: string): Promise<Identity | undefined> {
+export async function readIdentity(disk: Disk, data: string): Promise<FolderIdentity | undefined> {
   const path = pathOf(data);
   const reading = withFile(disk.open(path, 'read'), (file) => readBytes(file, 0, MAX_BYTES));
   const text = (await attempt(`read ${path}`, () => unless(['ENOENT', 'ENOTDIR'], reading)))?.toString(
@@ -49,7 +49,7 @@ export function writeIdentity(
   entropy: Entropy,
   data: string,
   cluster: string,
-): Promise<Identity> {
+): Promise<FolderIdentity> {
   const [path, own] = [pathOf(data), toHex(entropy.bytes(8))];
   return attempt(`write ${path}`, async () => {
     await makeFolder(disk, dirname(path));

@@ -40,6 +40,8 @@ export interface MeshEvents<Message> {
   up(run: string): void;
   /** Messages to it and from it may have been lost. */
   lost(run: string): void;
+  /** It is about to be lost, since more than this many bytes wait for it. */
+  overfull(run: string, limit: number): void;
   /** What a heartbeat from it says. */
   heard(run: string, now: number, revision: number): void;
   /** The link to it has failed for so long that it is worth telling. */
@@ -101,8 +103,8 @@ export class Mesh<Message> {
     return this.#peers.get(run)?.pipe.isOpen === true;
   }
 
-  reach(run: string): 'direct' | 'relayed' | 'none' {
-    return !this.isUp(run) ? 'none' : this.#links.has(run) ? 'direct' : 'relayed';
+  isRelayed(run: string): boolean {
+    return this.isUp(run) && !this.#links.has(run);
   }
 
   /** Whether neither this node nor any that it hears can hear that one, which has had time to connect. */
@@ -140,6 +142,7 @@ export class Mesh<Message> {
     const pipe = new Pipe<Message>(options.run, run, this.#sessions, options.clock, {
       message: (message) => events.message(run, message),
       broken: () => events.lost(run),
+      overfull: (limit) => events.overfull(run, limit),
       opened: () => {
         peer.hasBeenUp = true;
         events.up(run);

@@ -15,6 +15,7 @@ import { Changes, within } from '../base/waiting.js';
 import { isForeign, type Post } from '../group/courier.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
 import type { Workers } from '../replica/messages.js';
+import { advised } from './advice.js';
 import { Board } from './board.js';
 import { Catalog } from './catalog.js';
 import { Compactor } from './compactor.js';
@@ -85,7 +86,7 @@ export class ClusterNode {
   readonly board: Board;
   readonly forwarder: Forwarder;
   readonly leadership: Leadership;
-  readonly hosting: Hosting;
+  readonly #hosting: Hosting;
   readonly #shelf: Shelf;
   readonly #revisions: Revisions;
   readonly #enrolment: Enrolment;
@@ -146,7 +147,7 @@ export class ClusterNode {
         },
         lost: (other) => {
           this.board.lost(other);
-          this.hosting.lost(other);
+          this.#hosting.lost(other);
           seats.lost(other);
           clock.soon(() => this.#review());
         },
@@ -156,6 +157,11 @@ export class ClusterNode {
           if (node) clock.heard(`node ${node.name}`, now);
         },
         unlinked: (other, reason) => this.#unlinked(other, reason),
+        overfull: (other, limit) =>
+          say(
+            'warn',
+            `The node ${directory.nodeOf(other)?.name ?? other} counts as lost until it connects again, because more than ${limit} bytes waited to be sent to it.`,
+          ),
         beat: () => this.#beat(),
       },
     );
@@ -176,20 +182,30 @@ export class ClusterNode {
       () => (this.isolation === undefined ? undefined : failure('unavailable', this.isolation)),
       () => this.changes.notify(),
     );
-    this.hosting = new Hosting({
+    this.#hosting = new Hosting({
       ...{ run, prelude, clock, workers },
       tell: (to, body) => peers.tell(to, { kind: 'from-host', body }),
     });
     this.#shelf = new Shelf(options.disk, join(options.data, CLUSTER_FOLDER));
     this.#enrolment = { ...options, layout, directory, catalog };
     const desk: Desk = {
-      ...{ leadership: this.leadership, hosting: this.hosting, seats, board: this.board, shelf: this.#shelf },
+      ...{
+        leadership: this.leadership,
+        hosting: this.#hosting,
+        seats,
+        board: this.board,
+        shelf: this.#shelf,
+      },
       ...{ publish: options.publish, report: say },
       bulletin: () => {
         this.forwarder.retry();
         this.changes.notify();
       },
     };
+  }
+
+  get isStopped(): boolean {
+    return this.#isStopped;
   }
 
   /** Why it can reach no group now. */
@@ -209,8 +225,8 @@ export class ClusterNode {
         throw new LockstepError('data-missing', this.#revisions.problem);
       if (!(cause instanceof EtcdError)) throw cause;
       const advice =
-        cause.kind === 'full' ? '' : ' Check --etcd, and the credentials and certificates for it.';
-      throw new LockstepError('storage-failed', `Can't join the cluster. ${cause.message}${advice}`, {
+        cause.kind === 'full' ? '' : 'Check --etcd, and the credentials and certificates for it.';
+      throw new LockstepError('storage-failed', `Can't join the cluster. ${advised(cause, advice)}`, {
         cause,
       });
     }
@@ -240,7 +256,7 @@ export class ClusterNode {
     const { directory, compactor, peers } = this.parts;
     this.#isStopped = true;
     this.leadership.stop();
-    this.hosting.stop();
+    this.#hosting.stop();
     directory.stop();
     compactor.stop();
     const closing = peers.close();
@@ -265,7 +281,7 @@ export class ClusterNode {
     await this.#revisions.open();
     await Promise.all([directory.refresh(), this.#askClocks()]);
     this.#mustGoOn();
-    const { port } = (await peers.mesh.listen(options.listen)) as { port: number };
+    const port = await this.#listen();
     const { name, zone, advertise: host, isUpgrade } = options;
     this.#membership = new Membership(
       {
@@ -285,6 +301,19 @@ export class ClusterNode {
     return clusterId;
   }
 
+  /** Resolves to the port that it got. */
+  async #listen(): Promise<number> {
+    const { listen } = this.options;
+    try {
+      return ((await this.parts.peers.mesh.listen(listen)) as typeof listen).port;
+    } catch (error) {
+      if (!(error instanceof LockstepError) || error.code !== 'port-unavailable') throw error;
+      // Its own advice is for the addresses of callers.
+      const message = `Can't listen for other nodes: ${messageOf(error.cause)}. Choose another address with --peer.`;
+      throw new LockstepError(error.code, message, { cause: error.cause });
+    }
+  }
+
   #mustGoOn(): void {
     if (this.#isStopped) throw new Error('The node was stopped as it joined.');
   }
@@ -293,7 +322,7 @@ export class ClusterNode {
     const [first, now] = [this.#firstContact, this.clock.elapsed()];
     if (error && first && now > first.warnAt) {
       first.warnAt = Infinity;
-      this.#report('warn', `Waiting for etcd. ${error.message}`);
+      this.#report('warn', `Waiting for etcd. ${advised(error)}`);
     }
     return this.isolation === undefined && now < (first?.deadline ?? Infinity);
   }

@@ -40,6 +40,8 @@ export interface PipeEvents<Message> {
   opened(): void;
   /** Messages may have been lost, either way. */
   broken(): void;
+  /** It is about to give up its session, since more than this many bytes wait. */
+  overfull(limit: number): void;
 }
 
 export class Pipe<Message> {
@@ -98,7 +100,10 @@ export class Pipe<Message> {
     [this.#cancelFlush, this.#isFlushDue] = [undefined, false];
     if (this.#batch.length > 0) {
       const bytes = serialize(this.#batch.splice(0));
-      if ((this.unsentBytes += bytes.length) > MAX_UNSENT_BYTES) return this.reset();
+      if ((this.unsentBytes += bytes.length) > MAX_UNSENT_BYTES) {
+        this.events.overfull(MAX_UNSENT_BYTES);
+        return this.reset();
+      }
       this.#unsent.push(bytes);
     }
     this.pump();

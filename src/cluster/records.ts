@@ -62,7 +62,7 @@ export class Layout {
   readonly groups: string;
   readonly leads: string;
 
-  constructor(readonly domain: string) {
+  constructor(domain: string) {
     this.prefix = `${ROOT}${domain}/`;
     this.state = `${this.prefix}state/`;
     this.cluster = `${this.state}cluster`;

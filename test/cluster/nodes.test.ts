@@ -167,6 +167,17 @@ describeWithEtcd('a cluster', () => {
     await expect.poll(() => [...'abc'].flatMap((name) => copiesIn(cluster.dataOf(name)))).toEqual([]);
   });
 
+  test('names the flag to change when its port for other nodes is taken', async () => {
+    const peer = new URL(etcd.urls[0]).host;
+    const cluster = embeddedCluster(etcd, { services: [TALLY], cluster: { peer } });
+    expect(await failureOf(cluster.add('a'))).toMatchObject({
+      code: 'port-unavailable',
+      message: expect.stringMatching(
+        `for other nodes: .*in use ${peer}. Choose another address with --peer.$`,
+      ),
+    });
+  });
+
   test('refuses a node with other code, another engine, or the folder of another use, before it serves', async () => {
     const files = folder({ 'bank.ts': 'export default class { onStart() { throw new Error("no good"); } }' });
     const bank = join(files, 'bank.ts');

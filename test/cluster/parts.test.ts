@@ -116,6 +116,7 @@ test('a pipe gives each session its messages once, and those of one order in ord
           message: ({ id }) => note(got, id),
           opened: () => undefined,
           broken: () => undefined,
+          overfull: () => undefined,
         },
       );
       const reroute = () =>
@@ -180,6 +181,7 @@ test('a bulky message holds up only those of its own order', () => {
       message: ([name]: [string]) => got.push(name),
       opened: () => undefined,
       broken: () => undefined,
+      overfull: () => undefined,
     };
     const pipe = new Pipe<[string, Uint8Array?]>(
       RUNS[own],

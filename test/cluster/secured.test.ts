@@ -1,6 +1,9 @@
 import { request } from 'node:https';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { advised } from '../../src/cluster/advice.js';
+import { startNode } from '../../src/index.js';
+import { importFolder } from '../../src/node/cluster/import.js';
 import { failureOf } from '../logging/support.js';
 import type Ledger from '../services/ledger.js';
 import { certificate, certificateFiles } from '../support/certificates.js';
@@ -32,7 +35,7 @@ describeWithEtcd('a secured cluster', () => {
           .on('error', reject)
           .end(JSON.stringify(body));
       });
-    for (const name of ['root', 'lockstep']) {
+    for (const name of ['root', 'lockstep', 'guest']) {
       expect(await post('user/add', { name, password: PASSWORD })).toBe(200);
       await post('role/add', { name });
       await post('user/grant', { user: name, role: name });
@@ -55,7 +58,19 @@ describeWithEtcd('a secured cluster', () => {
     expect(await b.group<Ledger>('ledger').add('x')).toMatchObject({ index: 0 });
 
     const refused = await failureOf(cluster.add('c', { cluster: { etcdPassword: `wrong ${PASSWORD}` } }));
-    expect(refused.message).toMatch(/authentication failed.*credentials/);
+    expect(refused.message).toMatch(/authentication failed.*Check --etcd-user and its password/);
+    const data = folder();
+    await (await startNode({ services: [LEDGER], data, replicas: 1, report: () => undefined })).close();
+    const importing = (access: object) =>
+      failureOf(importFolder(data, { etcd: etcd.urls, etcdTls: tls, ...access }, () => undefined));
+    expect((await importing({})).message).toMatch(/Give --etcd-user/);
+    expect((await importing({ etcdUser: 'guest', etcdPassword: PASSWORD })).message).toMatch(
+      /permission denied.*read and write the prefix \/lockstep\//,
+    );
+    const adviceWith = async (access: object) =>
+      advised(await failureOf(clientOf(etcd, access).renew(1, 20_000)));
+    expect(await adviceWith({ ...tls, ca: undefined })).toMatch(/--etcd-ca\.$/);
+    expect(await adviceWith({ ca: tls.ca })).toMatch(/--etcd-cert/);
     // It is the same member, under an address that its certificate lacks.
     const unnamed = clientOf({ urls: [etcd.urls[0].replace('127.0.0.1', '[::ffff:127.0.0.1]')] }, tls);
     expect((await failureOf(unnamed.renew(1, 20_000))).message).toMatch(/does not match certificate/);

@@ -261,7 +261,7 @@ export class ClusterDomain extends BaseDomain implements Backend {
         name,
         zone,
         state: condition === 'able' ? 'serving' : condition,
-        isRelayed: peers.mesh.reach(run) === 'relayed',
+        isRelayed: peers.mesh.isRelayed(run),
       };
     });
     const problem =
@@ -276,7 +276,9 @@ export class ClusterDomain extends BaseDomain implements Backend {
   }
 
   #statusOf(record: GroupRecord): GroupStatus {
-    return this.node.board.statusOf(record, this.node.isolation);
+    const { board, isolation, isStopped } = this.node;
+    const status = board.statusOf(record, isolation);
+    return isStopped ? { ...status, state: 'stopped' } : status;
   }
 
   #serves(record: GroupRecord): boolean {

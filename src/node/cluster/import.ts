@@ -8,6 +8,7 @@ import type { Reporter } from '../../base/environment.js';
 import { LockstepError } from '../../base/errors.js';
 import { EtcdError } from '../../base/etcd.js';
 import { toHex } from '../../base/text.js';
+import { advised } from '../../cluster/advice.js';
 import { Catalog, type Prepared } from '../../cluster/catalog.js';
 import { Directory } from '../../cluster/directory.js';
 import { type GroupRecord, Layout } from '../../cluster/records.js';
@@ -122,11 +123,10 @@ export async function importFolder(data: string, options: EtcdOptions, report: R
     const directory = new Directory(reach);
     return await move(data, await Stores.of(storage), directory, new Catalog(reach, directory), workers);
   } catch (cause) {
-    if (cause instanceof LockstepError || !(cause instanceof EtcdError || cause instanceof AppendError))
-      throw cause;
+    if (!(cause instanceof EtcdError || cause instanceof AppendError)) throw cause;
     throw new LockstepError(
       'storage-failed',
-      `The import did not end, and can be run again. ${cause.message}`,
+      `The import did not end, and can be run again. ${advised(cause)}`,
       { cause },
     );
   } finally {

@@ -73,7 +73,7 @@ function labelOf(what: string, value: unknown): string {
   if (typeof value === 'string' && /^[\p{L}\p{N}_][\p{L}\p{N}_.-]{0,62}$/u.test(value.normalize()))
     return value.normalize();
   throw badOption(
-    `${what} has 1 to 63 letters, digits, "_", "." and "-", which ${quote(String(value))} has not.`,
+    `${what} has 1 to 63 letters, digits, "_", "." and "-", and does not begin with "." or "-". So it can't be ${quote(String(value))}.`,
   );
 }
 
