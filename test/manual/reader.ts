@@ -12,8 +12,32 @@ const TOOLS = {
   uuidgen: 'echo "key-$$"',
 };
 
-/** Follows a page in an empty folder that has Lockstep installed, and bank.ts. Only the ports are its own. */
-export async function readerOf(page: string, files: Record<string, string> = {}) {
+/** What a command that goes on running prints once the reader can go on. */
+const READY: [command: RegExp, output: RegExp][] = [
+  [/lockstep run(?! --print)/, /(serving) on/],
+  [/^etcd /, /(ready) to serve client requests/],
+  [/^prometheus /, /(ready) to receive web requests/],
+  [/--break-at|--inspect-brk/, /(ws:\S+)\s/],
+  [/--follow/, /()/],
+  [/ -N |&$/, /(.)/],
+];
+
+/** A free port for each of these. */
+export async function portsFor(...ports: string[]) {
+  const own: Record<string, string> = {};
+  for (const port of ports) own[port] = String(await freePort());
+  return own;
+}
+
+/**
+ * Follows a page in an empty folder that has Lockstep installed, and bank.ts. Only the ports are its own, and what
+ * `swaps` puts in the place of the page's hosts and paths.
+ */
+export async function readerOf(
+  page: string,
+  files: Record<string, string> = {},
+  swaps: Record<string, string> = {},
+) {
   const tools = Object.entries(TOOLS).map(([name, line]) => [`bin/${name}`, `#!/bin/sh\n${line}\n`]);
   const cwd = folder({
     ...{ 'package.json': '{ "type": "module" }', 'bank.ts': read('examples/bank.ts') },
@@ -26,9 +50,11 @@ export async function readerOf(page: string, files: Record<string, string> = {})
     symlinkSync(join(ROOT, 'node_modules', name), join(cwd, 'node_modules', name));
   symlinkSync(ROOT, join(cwd, 'node_modules/lockstep'));
 
-  const ports = new Map<string, number>();
-  for (const port of ['7400', '7401', '7402', '7500', '7501']) ports.set(port, await freePort());
-  const moved = (text: string) => text.replace(/\b7[45]0\d\b/g, (port) => String(ports.get(port) ?? port));
+  const own = { ...(await portsFor('7400', '7401', '7402', '7500', '7501')), ...swaps };
+  const patterns = Object.keys(own).map((text) =>
+    /^\d+$/.test(text) ? `\\b${text}\\b` : text.replace(/[^\w ]/g, '\\$&'),
+  );
+  const moved = (text: string) => text.replace(new RegExp(patterns.join('|'), 'g'), (found) => own[found]);
   const exports = [
     `export PATH="${cwd}/bin:$PATH"`,
     moved('export LOCKSTEP_PORT=7400 LOCKSTEP_URL=http://localhost:7400'),
@@ -43,24 +69,26 @@ export async function readerOf(page: string, files: Record<string, string> = {})
 
   const reader = {
     cwd,
+    moved,
     /** What was left running, as in another terminal. */
     terminals: [] as ReturnType<typeof launch>[],
     save: (name: string, containing = `// ${name}`, from = page) =>
-      writeFileSync(join(cwd, name), snippet(from, containing)),
+      writeFileSync(join(cwd, name), moved(snippet(from, containing))),
     /** Resolves to its output, and rejects if it fails. */
     async type(line: string) {
       const command = line.replace(/^curl /, 'curl -sS --fail-with-body ');
       if (command.startsWith('export ')) return String(exports.push(moved(command)) && '');
-      if (!/lockstep run(?! --print)| -N |--follow|&$/.test(command)) return ended(start(command), line);
-      const running = start(`exec ${command.replace(/ &$/, '').replace(' -N ', ' -iN ')}`);
+      const ready = READY.find(([pattern]) => pattern.test(command));
+      if (ready === undefined) return ended(start(command), line);
+      const running = start(`exec env ${command.replace(/ &$/, '').replace(' -N ', ' -iN ')}`);
       reader.terminals.push(running);
-      await running.printed(command.includes('lockstep run') ? /(serving) on/ : /(.)/);
+      await running.printed(ready[1]);
       return running.output;
     },
     /** Types a shell example, and resolves to the output of each command. `more` goes to `lockstep run`. */
-    async follow(containing: string, more = '') {
+    async follow(containing: string, more = '', from = page) {
       const outputs = [];
-      for (const line of commandsIn(snippet(page, containing)))
+      for (const line of commandsIn(snippet(from, containing)))
         outputs.push(await reader.type(line.replace('lockstep run', `$&${more}`)));
       return outputs;
     },
