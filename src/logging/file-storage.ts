@@ -3,6 +3,7 @@ import { assert } from '../base/assert.js';
 import { type Disk, hasCode } from '../base/disk.js';
 import type { Reporter } from '../base/environment.js';
 import { LockstepError } from '../base/errors.js';
+import { isGroupName } from '../base/group-name.js';
 import { closedStore, groupInUse, readOnlyRefusal } from './contract.js';
 import { openForReading, openForWriting } from './file-group.js';
 import { attempt, makeFolder, undoAndThrow, unless } from './files.js';
@@ -13,7 +14,6 @@ import { Turns } from './turns.js';
 const DEFAULT_SEGMENT_BYTES = 16 * 1024 * 1024;
 /** Opening holds one segment in memory at a time. */
 const MAX_SEGMENT_BYTES = 1024 * 1024 * 1024;
-export const GROUP_NAME = /^[\p{L}\p{N}_][\p{L}\p{N}_. -]*$/u;
 
 export interface FileStorageOptions {
   readonly report: Reporter;
@@ -99,7 +99,7 @@ class FileStorage implements Storage {
   }
 
   #folderOf(group: string): GroupFolder {
-    assert(GROUP_NAME.test(group), "a group's name is valid");
+    assert(isGroupName(group), "a group's name is valid");
     return new GroupFolder(this.#disk, join(this.#directory, group));
   }
 
@@ -122,7 +122,7 @@ class FileStorage implements Storage {
   async #survey(): Promise<Map<string, Contents>> {
     const found = new Map<string, Contents>();
     for (const name of (await this.#disk.list(this.#directory)).sort()) {
-      if (!GROUP_NAME.test(name)) continue;
+      if (!isGroupName(name)) continue;
       const folder = this.#folderOf(name);
       const contents = await unless(['EACCES', 'EPERM'], folder.survey());
       if (contents) {

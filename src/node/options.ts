@@ -3,9 +3,9 @@ import { fileURLToPath } from 'node:url';
 import { badOption, isList, refuseUnknown, wholeNumber } from '../base/bad-option.js';
 import type { Reporter } from '../base/environment.js';
 import { messageOf } from '../base/errors.js';
+import { isGroupName } from '../base/group-name.js';
 import { type Layer, layerOf, MAX_REPLICAS, PROPERTY_NAMES } from '../base/properties.js';
 import { quote } from '../base/text.js';
-import { GROUP_NAME } from '../logging/file-storage.js';
 import { originsOf } from '../protocol/http/front.js';
 import { type Interceptor, interceptorsOf } from '../protocol/interceptors.js';
 import { type Protocol, protocolsOf } from '../protocol/protocol.js';
@@ -85,8 +85,8 @@ export function checkGroupName(
   name: unknown,
   problem = `${quote(String(name))} can't be the name of a group.`,
 ): string {
-  const isUsable = typeof name === 'string' && GROUP_NAME.test(name.normalize());
-  if (isUsable && Buffer.byteLength(name) <= MAX_NAME_BYTES) return name.normalize();
+  const composed = typeof name === 'string' ? name.normalize() : '';
+  if (isGroupName(composed) && Buffer.byteLength(composed) <= MAX_NAME_BYTES) return composed;
   throw badOption(
     `${problem} Use up to ${MAX_NAME_BYTES} bytes of letters, digits, spaces, "_", "." and "-".`,
   );
@@ -94,7 +94,7 @@ export function checkGroupName(
 
 export function nameOf(file: string): string {
   const problem = `A group is named after its file, and ${quote(file)} gives no usable name.`;
-  return checkGroupName(basename(file, extname(file)).normalize(), problem);
+  return checkGroupName(basename(file, extname(file)), problem);
 }
 
 export function filesOf(services: unknown): Map<string, string> {

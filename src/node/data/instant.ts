@@ -12,7 +12,7 @@ import { closeSync, openSync, readdirSync, readSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Disk, hasCode } from '../../base/disk.js';
 import { LockstepError } from '../../base/errors.js';
-import { GROUP_NAME } from '../../logging/file-storage.js';
+import { isGroupName } from '../../base/group-name.js';
 import { attempt, readBytes, withFile } from '../../logging/files.js';
 import { type Contents, GroupFolder, holdsGroup } from '../../logging/group-folder.js';
 import { checkProgress } from '../../logging/progress.js';
@@ -130,7 +130,7 @@ async function isCurrent({ live, contents, growing }: Pin, reading: Reading): Pr
   return shapeOf(await live.survey()) === shapeOf(contents);
 }
 
-const namesIn = (data: string): string[] => readdirSync(data).filter((name) => GROUP_NAME.test(name));
+const namesIn = (data: string): string[] => readdirSync(data).filter(isGroupName);
 
 /** Undefined if the node has got in the way. Pins that it has outrun are dropped. */
 async function tryInstant(data: string, pins: Map<string, Pin>): Promise<Instant | undefined> {
@@ -173,7 +173,7 @@ export async function atOneInstant<Result>(
       const instant = await attempt(`read ${data}`, () => tryInstant(data, pins));
       if (instant) return await use(instant);
     }
-    const message = `The files in ${data} change too quickly to be read at one instant. Try again, or stop the node.`;
+    const message = `The files in ${data} change too quickly to be read at one instant, in ${MAX_ROUNDS} attempts. Try again, or stop the node.`;
     throw new LockstepError('data-locked', message);
   } finally {
     for (const each of pins.values()) await each.release();

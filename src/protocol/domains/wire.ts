@@ -4,6 +4,7 @@
  */
 import { CallError } from '../../base/errors.js';
 import { checkedArguments } from '../../base/foreign.js';
+import { GROUP_NAME } from '../../base/group-name.js';
 import type { GroupIdentity } from '../../base/identity.js';
 import { MAX_ARGUMENTS_LENGTH, MAX_RESULT_LENGTH } from '../../base/limits.js';
 import { explainFailure, isFailure, type Reply } from '../../base/reply.js';
@@ -22,7 +23,7 @@ const MAX_STORY_LENGTH = 64 * 1024;
 const MAX_REPLY_LENGTH = 2 * MAX_RESULT_LENGTH + 1024 * 1024;
 
 const DOMAIN = String.raw`[A-Za-z\d][\w.-]{0,62}`;
-const GROUP = String.raw`[\p{L}\p{N}_][\p{L}\p{N}_. -]{0,99}`;
+const GROUP = `(?=[^/@]{1,100}[/@])${GROUP_NAME}`;
 const GROUP_ID = String.raw`${GROUP}/~?[\da-f]{1,64}`;
 const DOMAIN_NAME = new RegExp(`^${DOMAIN}$`, 'u');
 const FOREIGN_NAME = new RegExp(`^(${GROUP})@(${DOMAIN})$`, 'u');
@@ -151,7 +152,7 @@ export function decodeParcel(text: string): Parcel {
   insist(isListOf(acknowledged, MAX_ACKNOWLEDGED, isNumber), 'the numbers of the calls that were answered');
   insist(
     isText(method, MAX_METHOD_LENGTH) && !method.startsWith(':'),
-    'the name of a method that is not reserved',
+    `the name of a method that is not reserved, of up to ${MAX_METHOD_LENGTH} characters`,
   );
   insist(typeof isRich === 'boolean', 'whether the arguments have tags');
   return {
