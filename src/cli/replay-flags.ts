@@ -24,7 +24,6 @@ const WANTED_BY: Partial<Record<keyof typeof FLAGS, readonly (typeof TASKS)[numb
   depth: ['at', 'until', 'break-at'],
   all: ['at', 'until', 'break-at', 'try'],
   unskip: ['at', 'break-at', 'try'],
-  timeout: ['at', 'until', 'compare', 'try'],
 };
 
 /** A position of Infinity is the last. */
@@ -82,6 +81,7 @@ export function replayFlags(args: string[]): ReplayFlags {
     if (name in values && !(chosen && tasks.includes(chosen)))
       refuse(`--${name} goes with ${tasks.map((task) => `--${task}`).join(' or ')}.`);
   }
+  if (chosen === 'break-at' && 'timeout' in values) refuse('Nothing times out under --break-at.');
   const [from, to] = (['from', 'to'] as const).map((name) =>
     values[name] === undefined ? undefined : positionOf(name, values[name]),
   );

@@ -125,7 +125,9 @@ class Replay {
       for (const group of groups) await this.#attempt(group, 'check', true);
     }
     let code = 0;
-    for await (const { group, outcome } of replayFolder(folder, only, this.#report, this.#progress.show)) {
+    const timeoutMs = this.#isInspected ? undefined : this.flags.timeoutMs;
+    const results = replayFolder(folder, only, this.#report, this.#progress.show, timeoutMs);
+    for await (const { group, outcome } of results) {
       if (outcome instanceof LockstepError) {
         await this.#fail(group, outcome);
         code = 1;

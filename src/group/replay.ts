@@ -7,6 +7,7 @@ import type { Context } from './context.js';
 import { Library } from './library.js';
 import { Link, type Source } from './link.js';
 import { noStart, readHistory, readStart, startsOf } from './recovery.js';
+import { watchStillness } from './stillness.js';
 
 export interface Replayed {
   /** The checkpoint that the replay began at, or 0. */
@@ -23,13 +24,22 @@ export interface Replayed {
   readonly code: string | undefined;
 }
 
+/** A replay has stood still, at this position if that is known. Its replica is of no more use. */
+export class Hung extends LockstepError {
+  constructor(position: number | undefined, timeoutMs: number) {
+    const what = position === undefined ? 'A start-up or a checkpoint' : `Position ${position}`;
+    const advice = 'Raise --timeout, or find the loop with --break-at.';
+    super('bad-service', `${what} ran for more than ${timeoutMs / 1000} s. ${advice}`);
+  }
+}
+
 /**
  * Runs a group's log from its oldest start on one member, which gives nothing out. Throws a `LockstepError` unless
- * all the data is whole, and every recorded digest and stored checkpoint is reproduced.
+ * all the data is whole, no step takes longer than `timeoutMs`, and every recorded digest and stored checkpoint is reproduced.
  */
 export async function replayGroup(
   store: GroupStore,
-  world: Pick<Context, 'prelude' | 'workers' | 'clock'>,
+  world: Pick<Context, 'prelude' | 'workers' | 'clock'> & { readonly timeoutMs?: number | undefined },
   onProgress?: (position: number, last: number) => void,
 ): Promise<Replayed> {
   const from = startsOf(store).at(-1);
@@ -85,7 +95,12 @@ export async function replayGroup(
     },
   });
   link.assume('follower', 0);
+  const stopWatching = watchStillness(world.clock, link.pulse, (stillMs) => {
+    const { timeoutMs = Infinity } = world;
+    if (stillMs >= timeoutMs) ended.resolve(new Hung(link.pulse.place?.step.position, timeoutMs));
+  });
   const error = await ended.promise;
+  stopWatching();
   link.end();
   if (error) throw error;
   for (const position of expected.keys()) {

@@ -9,6 +9,7 @@ import { realDisk } from '../platform/disk.js';
 import { realClock } from '../platform/system.js';
 import { Threads } from '../platform/threads.js';
 import { buildPrelude } from '../realm/bundle/prelude.js';
+import { checkSource } from './data/source.js';
 import { Stores } from './stores.js';
 
 const LONG_LOG = 1000;
@@ -24,22 +25,16 @@ export async function openGroups(
   only: string | undefined,
   report: Reporter,
 ): Promise<{ groups: string[]; stores: Stores; close: () => Promise<void> }> {
+  const groups = await checkSource(folder);
+  if (only !== undefined && !groups.includes(only)) {
+    throw new LockstepError(
+      'data-missing',
+      `${folder} has no group ${quote(only)}.${didYouMean(only, groups)} It has: ${listOf(groups)}.`,
+    );
+  }
   const storage = await openFileStorage(realDisk, folder, { report, readOnly: true });
   try {
     const stores = await Stores.of(storage);
-    const groups = [...stores.names];
-    if (groups.length === 0) {
-      throw new LockstepError(
-        'data-missing',
-        `${folder} holds no group's data. Give the folder that was passed as --data, or for a cluster one from \`lockstep cluster export\`.`,
-      );
-    }
-    if (only !== undefined && !groups.includes(only)) {
-      throw new LockstepError(
-        'data-missing',
-        `${folder} has no group ${quote(only)}.${didYouMean(only, groups)} It has: ${listOf(groups)}.`,
-      );
-    }
     return { groups: only === undefined ? groups : [only], stores, close: () => storage.close() };
   } catch (error) {
     await storage.close();
@@ -74,6 +69,7 @@ export async function* replayFolder(
   only: string | undefined,
   report: Reporter,
   progress?: (text: string) => void,
+  timeoutMs?: number,
 ): AsyncGenerator<ReplayResult> {
   const { groups, stores, close } = await openGroups(folder, only, report);
   const workers = new Threads(false);
@@ -83,7 +79,7 @@ export async function* replayFolder(
         const store = await stores.open(group);
         const outcome = await replayGroup(
           store,
-          { prelude: await buildPrelude(), workers, clock: realClock },
+          { prelude: await buildPrelude(), workers, clock: realClock, timeoutMs },
           progressOf(group, store, progress),
         );
         warnOfEngine(group, outcome.engine ?? workers.engine, workers.engine, report);

@@ -28,7 +28,7 @@ test.each([
   [['run', 'a.ts', 'b/A.js'], 2, 'would both be the group'],
   [['run', 'missing.ts'], 1, 'missing.ts'],
   [['replay', 'nowhere'], 1, 'nowhere'],
-  [['replay', '.'], 1, "holds no group's data"],
+  [['replay', '.'], 1, 'holds no groups'],
 ])('lockstep %j exits with %i and says why', async (args, code, text) => {
   const result = await lockstep(args, folder({ 'a.ts': COUNTER }));
   expect(result).toEqual({ code, output: expect.stringContaining(text) });

@@ -2,12 +2,14 @@
 import { setImmediate } from 'node:timers/promises';
 import vm from 'node:vm';
 import { assert } from '../../base/assert.js';
+import { badOption } from '../../base/bad-option.js';
 import { hasCode } from '../../base/disk.js';
 import type { Reporter } from '../../base/environment.js';
 import { LockstepError } from '../../base/errors.js';
 import { choices } from '../../base/suggest.js';
 import { Library } from '../../group/library.js';
 import { noStart, readHistory, readStart, type Start, startsOf } from '../../group/recovery.js';
+import { Hung } from '../../group/replay.js';
 import { decodeBatch, type Skip } from '../../logging/entries.js';
 import type { GroupStore } from '../../logging/storage.js';
 import { buildBundle } from '../../realm/bundle/build.js';
@@ -34,14 +36,6 @@ export interface Session {
   readonly timeoutMs: number;
   /** Given if a debugger is to see the code. `source` is where the service's files lie, if the user has said. */
   readonly debugging?: { readonly source: string | undefined };
-}
-
-/** The replicas in this thread are of no more use. */
-export class Hung extends LockstepError {
-  constructor(position: number, timeoutMs: number) {
-    const advice = 'Raise --timeout, or find the loop with --break-at.';
-    super('bad-service', `Position ${position} ran for more than ${timeoutMs / 1000} s. ${advice}`);
-  }
 }
 
 export class Recording {
@@ -73,8 +67,7 @@ export class Recording {
     const stopCatching = catchServiceRejections();
     try {
       const name = groups.length === 1 ? groups[0] : groups.find((each) => each === likely);
-      if (name === undefined)
-        throw new LockstepError('bad-option', `Name a group with --group. ${choices('', groups)}`);
+      if (name === undefined) throw badOption(`Name a group with --group. ${choices('', groups)}`);
       const recording = new Recording(name, await stores.open(name), session);
       await recording.#load();
       return await work(recording);

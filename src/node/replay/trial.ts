@@ -6,6 +6,7 @@ import { ABORT } from '../../base/effects.js';
 import { LockstepError } from '../../base/errors.js';
 import { Queue } from '../../base/queue.js';
 import type { Reply } from '../../base/reply.js';
+import { Hung } from '../../group/replay.js';
 import type { Entry, TimedEntry, Witness } from '../../logging/entries.js';
 import type { Program } from '../../realm/bundle/bundle.js';
 import { decodeCheckpoint } from '../../replica/checkpoint.js';
@@ -14,7 +15,7 @@ import { type Difference, differences } from './differences.js';
 import { Draws } from './draws.js';
 import { BRIEF, type Limits, WHOLE } from './picture.js';
 import { type Act, type Answer, type Call, type Logged, type Moment, Player } from './player.js';
-import { Hung, type Recording } from './recording.js';
+import type { Recording } from './recording.js';
 import {
   type ActReport,
   actReport,
