@@ -6,7 +6,7 @@
 import { LockstepError } from '../../base/errors.js';
 import { groupNameOf, isPassing } from '../../base/identity.js';
 import { Threads } from '../../platform/threads.js';
-import type { Cut } from './copy.js';
+import { type Cut, isShort } from './copy.js';
 import { Dealings } from './dealings.js';
 import { rangeHolding } from './examine.js';
 
@@ -36,14 +36,11 @@ interface Tie {
   readonly needs: number;
 }
 
-/** Whether its log may have held calls that can no longer be seen. */
-function isShort({ dealings: { group, range } }: Party): boolean {
-  return range.last < group.end || group.log.isEndLost;
-}
+const mayLackCalls = ({ dealings: { group, range } }: Party): boolean => isShort(group, range);
 
 /** Then it has forgotten nothing, though its log may not show all: a switch to `stateless` answers calls outside it. */
 function isKeptWhole(party: Party): boolean {
-  return !isShort(party) && party.position === party.wish.group.end;
+  return !mayLackCalls(party) && party.position === party.wish.group.end;
 }
 
 /** The ids under which the callee has had calls from the caller's upgrades, failed ones too, or its stateless members. */
@@ -79,7 +76,7 @@ function* tiesOf(caller: Party, callee: Party): Generator<Tie> {
   }
   // A callee that is left out loses the calls behind its checkpoint too. Only a given position can lie after those.
   const isLeftOut = callee.wish.position === 0 && caller.wish.isFixed;
-  if (!isShort(callee) && !isLeftOut) return;
+  if (!mayLackCalls(callee) && !isLeftOut) return;
   const highest = isLeftOut ? 0 : (to.highest.get(from.id ?? '') ?? 0);
   for (const [call, made] of from.made)
     if (made.callee === to.group.name && call > highest && !taken?.has(call))
@@ -89,23 +86,23 @@ function* tiesOf(caller: Party, callee: Party): Generator<Tie> {
 function mayHaveCalled(caller: Party, callee: Party): boolean {
   const { id = '', upgrades } = caller.dealings;
   return (
-    isShort(callee) ||
+    mayLackCalls(callee) ||
     callee.dealings.taken.has(id) ||
     (upgrades.size > 0 && passingIds(caller, callee).length > 0)
   );
 }
 
-function moveBack({ party, at, kind, other }: Tie): void {
+/** Gives up the entries from `at` on, since it `holds` what can't be kept. */
+function moveBack(party: Party, at: number, holds: string, other?: Party): void {
   const [{ name }, { start }] = [party.wish.group, party.dealings.range];
-  const source = `${other.wish.group.name} had not ${kind === 'call' ? 'made' : 'given'} by its position ${other.position}`;
-  const reason = `${at === start ? `its checkpoint at ${at}` : `position ${at}`} holds a ${kind} that ${source}`;
+  const reason = `${at === start ? `its checkpoint at ${at}` : `position ${at}`} holds ${holds}`;
   const refuse = (why: string): never => {
     throw new LockstepError('data-missing', `The groups can't be cut there. In ${name}, ${reason}. ${why}`);
   };
   if (at === start) refuse(`No earlier state of ${name} is kept: choose a later cut, or an older backup.`);
   if (party.wish.isFixed) {
     refuse(
-      other.wish.isFixed
+      other?.wish.isFixed
         ? 'Give a position for one group only, and the others are cut to fit.'
         : `Try --to ${name}=${at - 1}.`,
     );
@@ -128,9 +125,10 @@ export async function fitCuts(wishes: readonly Wish[], show: (progress: string) 
   );
   const workers = new Threads(false);
   try {
-    for (const { wish, dealings } of new Set(pairs.flat())) {
-      show(`Replaying ${wish.group.name}, to find its calls to other groups`);
-      if (wish.position > 0) await dealings.trace(wish.position, workers);
+    for (const party of new Set(pairs.flat())) {
+      show(`Replaying ${party.wish.group.name}, to find its calls to other groups`);
+      const poison = party.position > 0 ? await party.dealings.trace(party.position, workers) : undefined;
+      if (poison !== undefined) moveBack(party, poison, 'a poison call that this folder has no skip for');
     }
   } finally {
     await workers.close();
@@ -143,9 +141,10 @@ export async function fitCuts(wishes: readonly Wish[], show: (progress: string) 
     .sort((a, b) => a.at - b.at);
   for (let isSettled = false; !isSettled;) {
     isSettled = true;
-    for (const tie of ties) {
-      if (tie.at > tie.party.position || tie.needs <= tie.other.position || isKeptWhole(tie.other)) continue;
-      moveBack(tie);
+    for (const { party, at, kind, other, needs } of ties) {
+      if (at > party.position || needs <= other.position || isKeptWhole(other)) continue;
+      const lack = `had not ${kind === 'call' ? 'made' : 'given'} by its position ${other.position}`;
+      moveBack(party, at, `a ${kind} that ${other.wish.group.name} ${lack}`, other);
       isSettled = false;
     }
   }

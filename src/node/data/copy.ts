@@ -41,14 +41,19 @@ export async function checkTarget(data: string, target: string): Promise<void> {
     throw badOption(`${resolve(target)} lies inside ${data}. Name a folder outside it.`);
 }
 
+/** Whether the log may have held entries after this range, which can no longer be seen. */
+export function isShort(group: Examined, range: Range): boolean {
+  return range.last < group.end || group.log.isEndLost;
+}
+
 /**
- * A skip stands later in the log than the step that it leaves out, which would hang again without it. One that holds an
- * operation's place until after the cut is not needed: up to there the operation ran, and its digests say so.
+ * A skip stands later in the log than the step that it leaves out, which would hang again without it. An operation that
+ * held its place until after the cut gives it up in the first entry that is added.
  */
 function skipsToCarry({ group, position }: Cut): Skip[] {
-  return group.skips.flatMap(([at, skip]) =>
-    at > position && Math.max(skip.step.position, skip.until ?? 0) <= position ? skip : [],
-  );
+  return group.skips
+    .filter(([at, { step }]) => at > position && step.position <= position)
+    .map(([, skip]) => ((skip.until ?? 0) > position ? { ...skip, until: position + 1 } : skip));
 }
 
 /** The record without its entries after this position. Its digests are of earlier records, so they still hold. */
@@ -91,8 +96,8 @@ async function writeGroup(cut: Cut, data: string): Promise<void> {
   for (const at of group.checkpoints.filter((each) => each >= range.start && each <= position))
     await to.checkpoints.write(at, await from.checkpoints.read(at));
   // A skip may have been lost with the rest, and then its step must not count as one that ends.
-  const hasAllSkips = !group.log.isEndLost && range.last === group.end;
-  if (hasAllSkips) await writeProgress(realDisk, folder.progressPath, Math.min(group.reached, position));
+  if (!isShort(group, range))
+    await writeProgress(realDisk, folder.progressPath, Math.min(group.reached, position));
 }
 
 /** With `backupTime` the folder is marked as a backup. Like any new folder it gets an id of its own at its first start. */

@@ -1,24 +1,14 @@
 /** What one group had to do with others, and at which of its positions. */
-import { LockstepError } from '../../base/errors.js';
 import { failureOf, isFailure, type Reply } from '../../base/reply.js';
-import { deferred, within } from '../../base/waiting.js';
-import { Library } from '../../group/library.js';
-import { readHistory, readStart } from '../../group/recovery.js';
+import { readStart } from '../../group/recovery.js';
 import { decodeBatch } from '../../logging/entries.js';
 import type { LogRecord } from '../../logging/storage.js';
-import { realClock } from '../../platform/system.js';
-import { buildPrelude } from '../../realm/bundle/prelude.js';
 import { decodeCheckpoint, fromJsonBytes, type RuntimeSnapshot } from '../../replica/checkpoint.js';
 import type { FilterSnapshot } from '../../replica/filter/filter.js';
-import type { Applied, FromMember, Workers } from '../../replica/messages.js';
+import type { Applied, Workers } from '../../replica/messages.js';
 import { forEachReply } from '../../replica/outputs.js';
-import { Pulse } from '../../replica/pulse.js';
-import { upTo } from './copy.js';
 import type { Examined, Range } from './examine.js';
-
-/** Records that a replay is sent at a time, and how long it may stand still. */
-const WINDOW_RECORDS = 256;
-const STALL_MS = 120_000;
+import { rerun } from './rerun.js';
 
 /** A call from another group. What the checkpoint already shows counts as having happened at its position. */
 export interface Taken {
@@ -80,61 +70,9 @@ export class Dealings {
     return this.#heard.get(call) ?? Infinity;
   }
 
-  /** Replays the log up to this position, since only the service's code shows where it called and answered. */
-  async trace(last: number, workers: Workers): Promise<void> {
-    const { group, range } = this;
-    const store = group.storeOf(range);
-    const start = await readStart(store, range.start);
-    const library = new Library(store, range.start, await readHistory(store, start));
-    const { bundles, checkpoint } = await library.loadFor(start);
-    const run = { pending: 0, through: range.start, isOver: false, idle: deferred<string | null>() };
-    const failed = deferred<string>();
-    const message = (heard: FromMember): void => {
-      // No replica ever got past a start that failed, so the group has done nothing more.
-      if (heard.kind === 'failed' && heard.code === 'bootstrap-failed' && group.reached <= run.through) {
-        [run.isOver, run.pending] = [true, 0];
-        run.idle.resolve(null);
-      } else if (heard.kind === 'failed') failed.resolve(heard.message);
-      if (heard.kind !== 'applied') return;
-      this.#readOutput(heard);
-      run.through = heard.through;
-      if (--run.pending === 0) run.idle.resolve(null);
-    };
-    const member = workers.spawn({ message, exit: failed.resolve }, { group: group.name, id: 'restore' });
-    const apply = (records: LogRecord[]): void => {
-      if (run.pending++ === 0) run.idle = deferred();
-      member.post({ kind: 'apply', records, output: 'wanted', checkAfter: 0 });
-    };
-    const settle = async (): Promise<void> => {
-      for (let seen = -1; run.pending > 0;) {
-        const isStalled = seen === run.through;
-        seen = run.through;
-        const outcome = Promise.race([failed.promise, run.idle.promise]);
-        const cause = isStalled
-          ? `It stood still for ${STALL_MS} ms.`
-          : await within(realClock, STALL_MS, outcome);
-        if (typeof cause !== 'string') continue;
-        throw new LockstepError(
-          'diverged',
-          `${group.name} has to be replayed to find which calls between groups to keep, and that failed after position ${run.through}. ${cause}`,
-        );
-      }
-    };
-    try {
-      member.post({ kind: 'start', prelude: await buildPrelude(), pulse: new Pulse().buffer });
-      for (const bundle of bundles) member.post({ kind: 'code', bundle });
-      member.post({ kind: 'load', checkpoint, skips: group.skips.map(([, skip]) => skip) });
-      member.post({ kind: 'resume', isWanted: true });
-      if (checkpoint) apply([]);
-      for await (const record of store.log.read(range.start + 1)) {
-        if (run.isOver || Math.max(record.first, range.start + 1) > last) break;
-        apply([upTo(record, last)]);
-        if (run.pending >= WINDOW_RECORDS) await settle();
-      }
-      await settle();
-    } finally {
-      member.terminate();
-    }
+  /** Only the service's code shows where it called and answered. Resolves as `rerun` does. */
+  trace(last: number, workers: Workers): Promise<number | undefined> {
+    return rerun(this.group, this.range, last, workers, (applied) => this.#readOutput(applied));
   }
 
   #readCheckpoint(bytes: Uint8Array): void {
