@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { badOption } from '../base/bad-option.js';
 import { LockstepError } from '../base/errors.js';
 import { CLUSTER_FOLDER } from '../cluster/identity.js';
 
@@ -38,8 +39,7 @@ export function refuseUnfinished(data: string): void {
 export function refuseClustered(data: string): void {
   refuseUnfinished(data);
   if (existsSync(join(data, CLUSTER_FOLDER)))
-    throw new LockstepError(
-      'bad-option',
+    throw badOption(
       `${data} is the data folder of a node in a cluster, whose logs are in etcd. Pass --etcd and --node, or use another folder.`,
     );
   if (hasMoved(data))

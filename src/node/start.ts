@@ -47,12 +47,12 @@ async function replayApart(
   code: Code,
   signal: AbortSignal | undefined,
 ): Promise<Precautions> {
-  const warn = (text: string): void => guarded(settings.report)({ source: 'lockstep', level: 'warn', text });
+  const warn = (text: string): void => settings.report({ source: 'lockstep', level: 'warn', text });
   warn(
     'An earlier start did not end. In case a call in the log ends the process, it is replayed apart first.',
   );
   const processes = new Processes();
-  const unheard = new Listeners({ ...settings, port: undefined, listen: [] }, guarded(settings.report));
+  const unheard = new Listeners({ ...settings, port: undefined, listen: [] }, settings.report);
   const { node, setbacks } = await launch({ ...settings, keepsMark: true }, code, processes, unheard, signal);
   await node.close();
   const groups = Object.values(node.status().groups);
@@ -67,11 +67,12 @@ async function replayApart(
 
 /** Runs services in this process, on real threads and a real disk. Resolves once every group serves. */
 export async function startNode(options: NodeOptions): Promise<LockstepNode> {
-  const settings = settingsOf(options);
-  const listeners = new Listeners(settings, guarded(settings.report));
+  const given = settingsOf(options);
+  const settings = { ...given, report: guarded(given.report) };
+  const listeners = new Listeners(settings, settings.report);
   if (options.cluster !== undefined) {
     const { startInCluster } = await import('./cluster/start.js');
-    return startInCluster(settings, options.cluster, listeners, guarded(settings.report), options.signal);
+    return startInCluster(settings, options.cluster, listeners, settings.report, options.signal);
   }
   const code = await buildCode(settings.files);
   const { avoided, staysApart } = hasStartMark(settings.data)
@@ -90,7 +91,7 @@ async function launch(
   listeners: Listeners,
   signal: AbortSignal | undefined,
 ): Promise<{ node: LockstepNode; setbacks: ReadonlySet<string> }> {
-  const report = guarded(settings.report);
+  const { report } = settings;
   const storage = await openFileStorage(realDisk, settings.data, { report });
   const effects = new RealEffects();
   let domain: Domain | undefined;

@@ -1,7 +1,8 @@
 /** A user's JavaScript expression. It runs outside the realm, on views of the state. */
 import vm from 'node:vm';
 import { tokenizer, tokTypes } from 'acorn';
-import { LockstepError, messageOf } from '../../base/errors.js';
+import { badOption } from '../../base/bad-option.js';
+import { type LockstepError, messageOf } from '../../base/errors.js';
 import { choices, didYouMean } from '../../base/suggest.js';
 import { quote } from '../../base/text.js';
 import type { Lens } from '../../realm/outside/state/lens.js';
@@ -94,6 +95,6 @@ export class Expression {
   }
 
   #refusal(text: string): LockstepError {
-    return new LockstepError('bad-option', `${this.flag}: ${text}`);
+    return badOption(`${this.flag}: ${text}`);
   }
 }

@@ -51,13 +51,13 @@ function argumentsOf(text: string): unknown[] {
   return Array.isArray(args) ? args : [args];
 }
 
-export function outcomeOf<Value>(reply: Reply, show: (value: unknown) => Value): Outcome<Value> {
+function shownOutcome<Value>(reply: Reply, show: (value: unknown) => Value): Outcome<Value> {
   if (!isFailure(reply)) return { result: show(valueOf(reply.slice(1))) };
   const { code, message, thrown } = failureOf(reply);
   return { error: { code, message, ...(thrown !== undefined && { thrown: show(valueOf(thrown)) }) } };
 }
 
-export const outcomeValue = (reply: Reply): Outcome<unknown> => outcomeOf(reply, (value) => value);
+export const outcomeValue = (reply: Reply): Outcome<unknown> => shownOutcome(reply, (value) => value);
 
 export function answerValue({ call: { position, method, args }, reply }: Answer): object {
   return { position, method, args: argumentsOf(args), ...outcomeValue(reply) };
@@ -81,7 +81,7 @@ export function callReport({ position, method, args }: Call, limits: Limits): Ca
 }
 
 export function outcomeReport(reply: Reply, limits: Limits): Outcome {
-  return outcomeOf(reply, (value) => Picture.of(value, limits));
+  return shownOutcome(reply, (value) => Picture.of(value, limits));
 }
 
 export function actReport(act: Act, limits: Limits): ActReport {
