@@ -3,7 +3,7 @@ import { FETCH_METHOD } from '../base/apps.js';
 import { counted } from '../base/text.js';
 import type { ReplayResult } from '../node/replay.js';
 import type { Comparison, Mismatch, Split } from '../node/replay/compare.js';
-import type { Difference } from '../node/replay/differences.js';
+import { type Difference, MAX_DIFFERENCES } from '../node/replay/differences.js';
 import type { ActReport, CallReport, MomentReport, Outcome } from '../node/replay/reports.js';
 import type { Search, Stop } from '../node/replay/stop.js';
 import type { Change, Ending, Sending, TrialReport } from '../node/replay/trial.js';
@@ -75,11 +75,13 @@ function momentRows(moment: MomentReport): string[] {
 }
 
 function differenceRows(differences: readonly Difference[], [one, other]: [string, string]): string[] {
-  return differences.flatMap(({ path, first, second }) => [
+  const rows = differences.flatMap(({ path, first, second }) => [
     `  ${path}`,
     `  ${row(one, first.line)}`,
     `  ${row(other, second.line)}`,
   ]);
+  if (differences.length < MAX_DIFFERENCES) return rows;
+  return [...rows, `  There may be more: only ${MAX_DIFFERENCES} are listed.`];
 }
 
 export function replayedText(group: string, replayed: Exclude<ReplayResult['outcome'], Error>): string {

@@ -4,7 +4,7 @@ import type { Lens } from '../../realm/outside/state/lens.js';
 import { atomOf, literal, Note, outlineOf, type Part } from './outline.js';
 import { BRIEF, Picture } from './picture.js';
 
-const MAX_DIFFERENCES = 20;
+export const MAX_DIFFERENCES = 20;
 const MAX_PATH_LENGTH = 300;
 const ABSENT = new Note('absent');
 
@@ -118,7 +118,7 @@ class Comparison {
   }
 }
 
-/** At most 20. Transient caches may differ between healthy replicas, so they count only `withCaches`. */
+/** Transient caches may differ between healthy replicas, so they count only `withCaches`. */
 export function differences(first: Side, second: Side, withCaches = false): Difference[] {
   return new Comparison(first, second, withCaches).run();
 }
