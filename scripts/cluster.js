@@ -58,7 +58,10 @@ async function keepUp(name, index) {
       createInterface({ input }).on('line', (line) => console.log('%s', `${name} | ${line}`));
     const [code] = await once(child, 'close');
     stopping.signal.removeEventListener('abort', stop);
-    if (code) [process.exitCode] = [code, stopping.abort()];
+    if (code) {
+      process.exitCode = code;
+      stopping.abort();
+    }
     if (stopping.signal.aborted) return;
     console.log(`${name} has ended, and is started again in ${RESTART_MS / 1000} s.`);
     await sleep(RESTART_MS, undefined, stopping).catch(() => undefined);

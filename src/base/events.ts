@@ -41,3 +41,12 @@ export interface EventFilter {
   readonly groups?: readonly string[];
   readonly kinds?: readonly GroupNews['kind'][];
 }
+
+/** What GET /admin/events gives. docs/admin.md explains the fields. */
+export interface EventsPage {
+  readonly run: string;
+  readonly restarted: boolean;
+  readonly missed: number;
+  readonly next: number;
+  readonly events: readonly GroupEvent[];
+}

@@ -4,19 +4,16 @@ import { badOption } from '../base/bad-option.js';
 import { CallError, type Outcome } from '../base/errors.js';
 import { faultInKey, REPLIES } from '../base/identity.js';
 import { encodeArguments } from '../base/remote.js';
+import { FIRST_RETRY_MS, isPassingFailure, nextRetryMs } from '../base/retrying.js';
 import { choices } from '../base/suggest.js';
 import { counted, quote } from '../base/text.js';
-import { printable } from '../node/print.js';
 import { fileArgument, textArgument, wordArgument } from './arguments.js';
-import { type Command, note, parseFlags, rangeFlag, SIGNALS } from './command.js';
+import { type Command, note, parseFlags, say, SIGNALS } from './command.js';
 import { exchange, type Peer, type Request } from './exchange.js';
-import { pathOf, peerOf, REMOTE_FLAGS, URL_HELP } from './remote.js';
+import { pathOf, peerOf, REMOTE_FLAGS, secondsOf, URL_HELP } from './remote.js';
 
 const DEFAULT_SECONDS = 30;
-const PAUSE_MS = 200;
 const EXIT_CODES: Record<Outcome, number> = { failed: 1, unknown: 3, 'not-executed': 4 };
-/** Failures that say nothing against another attempt. */
-const PASSING = ['unavailable', 'overloaded', 'interrupted'];
 /** No word of a command line can hold it. Before a negative number, it keeps that from passing for a flag. */
 const MASK = '\0';
 
@@ -111,7 +108,7 @@ async function persist(
   const { signal, seconds } = request;
   let [isNode, mayHaveRun] = [false, false];
   let last: CallError | undefined;
-  while (!signal.aborted) {
+  for (let retryMs = FIRST_RETRY_MS; !signal.aborted; retryMs = nextRetryMs(retryMs)) {
     try {
       // A wrong address or scheme then fails at once, and leaves no doubt about the call.
       if (!isNode)
@@ -120,7 +117,7 @@ async function persist(
       return await exchange(peer, request);
     } catch (error) {
       if (!(error instanceof CallError) || error.outcome === 'failed') throw error;
-      const isPassing = PASSING.includes(error.code);
+      const isPassing = isPassingFailure(error);
       mayHaveRun ||= error.outcome === 'unknown';
       if (signal.aborted as boolean) break;
       if (!isPassing || !(isNode || awaitsNode)) {
@@ -129,7 +126,7 @@ async function persist(
       }
       if (last === undefined) onRetry(error);
       last = error;
-      await sleep(PAUSE_MS);
+      await sleep(retryMs);
     }
   }
   const isLate = signal.reason === 'timeout';
@@ -176,12 +173,11 @@ async function run(args: string[]): Promise<number> {
   if (!group || !method) throw badOption('The command is: lockstep call GROUP METHOD [ARG...] [options]');
   const key = values.key ?? randomUUID();
   const headers = headersOf(key, values);
-  const seconds = rangeFlag('timeout', values.timeout, 1, 86_400) ?? DEFAULT_SECONDS;
+  const seconds = secondsOf(values) ?? DEFAULT_SECONDS;
   const peer = peerOf(values, 'LOCKSTEP_TOKEN', 'LOCKSTEP_ADMIN_TOKEN');
   const given = await argumentsOf(parsed);
 
-  const print = (value: unknown, indent = 0): void =>
-    console.log('%s', printable(JSON.stringify(value, null, indent)));
+  const print = (value: unknown, indent = 0): void => say(JSON.stringify(value, null, indent));
   const stop = new AbortController();
   const abort = (reason: string): void => stop.abort(reason);
   const timer = setTimeout(abort, 1000 * seconds, 'timeout');

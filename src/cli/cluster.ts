@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
 import { CallError } from '../base/errors.js';
 import { counted, listOf } from '../base/text.js';
-import { printable, printReport } from '../node/print.js';
+import { printReport } from '../node/print.js';
 import { ETCD_FLAGS, ETCD_HELP, etcdOptionsOf } from './cluster-flags.js';
-import { operands, parseFlags, withVerbs } from './command.js';
+import { operands, parseFlags, say, withVerbs } from './command.js';
 import { Remote, REMOTE_FLAGS, REMOTE_HELP } from './remote.js';
 
 const help = `lockstep cluster show
@@ -60,10 +60,7 @@ async function importFrom(args: string[]): Promise<number> {
   const [folder] = operands(positionals, 'cluster import', 'DIR');
   const { importFolder } = await import('../node/cluster/import.js');
   const names = await importFolder(folder, etcdOptionsOf(values), printReport);
-  console.log(
-    '%s',
-    printable(`Moved ${listOf(names)} into the cluster. Start its nodes with the same code as before.`),
-  );
+  say(`Moved ${listOf(names)} into the cluster. Start its nodes with the same code as before.`);
   return 0;
 }
 

@@ -22,6 +22,11 @@ export interface Listing {
   readonly load: () => Promise<Command>;
 }
 
+/** On standard output. No text from outside can steer the terminal. */
+export function say(text: string): void {
+  console.log('%s', printable(text));
+}
+
 /** On standard error, which is for people. */
 export function note(text: string): void {
   console.error('%s', printable(`lockstep: ${text}`));

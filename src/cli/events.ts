@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { badOption } from '../base/bad-option.js';
 import { CallError } from '../base/errors.js';
-import { EVENT_KINDS, type GroupEvent } from '../base/events.js';
+import { EVENT_KINDS, type EventsPage, type GroupEvent } from '../base/events.js';
 import { didYouMean } from '../base/suggest.js';
 import { counted, listOf, quote } from '../base/text.js';
 import { type Command, note, operands, parseFlags } from './command.js';
@@ -30,14 +30,6 @@ const FLAGS = {
   ...REMOTE_FLAGS,
 } as const;
 
-interface Page {
-  readonly run: string;
-  readonly restarted: boolean;
-  readonly missed: number;
-  readonly next: number;
-  readonly events: readonly GroupEvent[];
-}
-
 function detailOf(event: GroupEvent): string {
   switch (event.kind) {
     case 'fault':
@@ -53,7 +45,7 @@ function detailOf(event: GroupEvent): string {
   }
 }
 
-function show(node: Remote, { restarted, missed, events }: Page): void {
+function show(node: Remote, { restarted, missed, events }: EventsPage): void {
   if (restarted) note('The node has restarted. Its last events before that may have been missed.');
   if (missed > 0) note(`Missed up to ${counted(missed, 'event')}, which the node no longer has.`);
   for (const event of events) {
@@ -64,14 +56,14 @@ function show(node: Remote, { restarted, missed, events }: Page): void {
 }
 
 /** Ends once nobody reads the output. */
-async function follow(node: Remote, filter: string, first: Page): Promise<void> {
+async function follow(node: Remote, filter: string, first: EventsPage): Promise<void> {
   let isRead = true as boolean;
   process.stdout.on('error', () => (isRead = false));
   for (let [page, isLost] = [first, false]; isRead;) {
     const waitMs = isLost ? 0 : WAIT_MS;
     const path = `events?after=${page.next}&run=${encodeURIComponent(page.run)}&waitMs=${waitMs}&${filter}`;
     try {
-      page = await node.ask<Page>('GET', path, undefined, waitMs);
+      page = await node.ask<EventsPage>('GET', path, undefined, waitMs);
       if (isLost && !page.restarted) note('The node answers again.');
       isLost = false;
       show(node, page);
@@ -91,7 +83,7 @@ async function follow(node: Remote, filter: string, first: Page): Promise<void> 
 async function doubtOn(
   node: Remote,
   wanted: readonly string[],
-  { events }: Page,
+  { events }: EventsPage,
 ): Promise<CallError | undefined> {
   const quiet = wanted.filter((name) => !events.some(({ group }) => group === name));
   if (quiet.length === 0) return undefined;
@@ -112,7 +104,7 @@ function run(args: string[]): Promise<number> {
   const filter = new URLSearchParams({ group, kind }).toString();
   const node = new Remote(values);
   return node.attempt(async () => {
-    const page = await node.ask<Page>('GET', `events?${filter}`);
+    const page = await node.ask<EventsPage>('GET', `events?${filter}`);
     show(node, page);
     const doubt = await doubtOn(node, group.split(',').filter(Boolean), page);
     // A follower may be waiting for the group to be created.

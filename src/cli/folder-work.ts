@@ -1,8 +1,7 @@
 /** What the commands that check or copy a data folder share. */
 import type { Watcher } from '../node/data/copy.js';
 import { abandon } from '../node/data/fill.js';
-import { printable } from '../node/print.js';
-import { SIGNALS } from './command.js';
+import { say, SIGNALS } from './command.js';
 import { Progress } from './progress.js';
 
 /** Shows progress meanwhile. A signal takes a half-filled folder away before it ends the process. */
@@ -24,5 +23,5 @@ export async function watching<Result>(work: (watcher: Watcher) => Promise<Resul
 
 /** Prints the result as JSON, or else the lines. */
 export function printResult(result: object, isJson: boolean | undefined, lines: readonly string[]): void {
-  console.log('%s', printable(isJson ? JSON.stringify(result, undefined, 2) : lines.join('\n')));
+  say(isJson ? JSON.stringify(result, undefined, 2) : lines.join('\n'));
 }

@@ -16,8 +16,7 @@ import { decodeText, encodingOf } from '../base/encoding.js';
 import { messageOf } from '../base/errors.js';
 import { parseJson } from '../base/json.js';
 import { shellWord } from '../base/text.js';
-import { printable } from '../node/print.js';
-import { type Command, note, operands, parseFlags } from './command.js';
+import { type Command, note, operands, parseFlags, say } from './command.js';
 import { withMembers } from './json-edit.js';
 import { OWN_FOLDER, ownManifest, packOwnPackage } from './own-package.js';
 import { FILES, IGNORED, SCRIPTS, SERVICE_FILE, TOOLS } from './starter.js';
@@ -186,7 +185,6 @@ function nextCommands(folder: string, names: ReadonlyMap<string, string>): strin
 }
 
 function initialize(folder: string, asJson: boolean): number {
-  const print = (text: string): void => console.log('%s', printable(text));
   let hasBegun = false;
   try {
     if (existsSync(folder) && !statSync(folder).isDirectory()) throw new Error('It is not a folder.');
@@ -196,11 +194,11 @@ function initialize(folder: string, asJson: boolean): number {
     hasBegun = true;
     for (const { file, write } of steps) write?.(join(folder, file));
     const next = nextCommands(folder, manifest.names);
-    if (asJson) print(JSON.stringify({ folder, files: steps, next }));
+    if (asJson) say(JSON.stringify({ folder, files: steps, next }));
     else {
       for (const step of steps)
-        print(`${step.action.padEnd(8)} ${step.file}${step.note ? ` (${step.note})` : ''}`);
-      print(
+        say(`${step.action.padEnd(8)} ${step.file}${step.note ? ` (${step.note})` : ''}`);
+      say(
         `\nNext:\n  ${next.join('\n  ')}\n\nAnd while that serves:\n  npx lockstep call counter add visits 1`,
       );
     }
@@ -208,7 +206,7 @@ function initialize(folder: string, asJson: boolean): number {
   } catch (error) {
     const ending = hasBegun ? 'Mend the cause, and run it again.' : 'Nothing was written.';
     const detail = `Can't start a project in ${folder}. ${messageOf(error).replace(/[^.]$/, '$&.')} ${ending}`;
-    if (asJson) print(JSON.stringify({ folder, detail }));
+    if (asJson) say(JSON.stringify({ folder, detail }));
     else note(detail);
     return 1;
   }

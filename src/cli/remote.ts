@@ -5,8 +5,7 @@ import type { NodeStatus } from '../base/status.js';
 import { didYouMean } from '../base/suggest.js';
 import { listOf, quote } from '../base/text.js';
 import { checkedCertificates, firstToken } from '../node/access.js';
-import { printable } from '../node/print.js';
-import { note, rangeFlag } from './command.js';
+import { note, rangeFlag, say } from './command.js';
 import { exchange, type Peer } from './exchange.js';
 import { pemIn, readSecret } from './secrets.js';
 
@@ -14,6 +13,7 @@ const DEFAULT_URL = 'http://localhost:7400';
 const READ_SECONDS = 30;
 /** Longer than a node waits for a member. */
 const CHANGE_SECONDS = 900;
+const MAX_SECONDS = 86_400;
 
 export const REMOTE_FLAGS = {
   url: { type: 'string' },
@@ -66,6 +66,10 @@ export function peerOf(
   };
 }
 
+export function secondsOf({ timeout }: RemoteFlags): number | undefined {
+  return rangeFlag('timeout', timeout, 1, MAX_SECONDS);
+}
+
 /** Names come from users, so each becomes one segment whatever it holds. A node has its groups' names in NFC. */
 export function pathOf(route: string, group: string, ...names: string[]): string {
   return [
@@ -92,7 +96,7 @@ export class Remote {
 
   constructor(flags: RemoteFlags) {
     this.#peer = peerOf(flags, 'LOCKSTEP_ADMIN_TOKEN');
-    this.#seconds = rangeFlag('timeout', flags.timeout, 1, 86_400);
+    this.#seconds = secondsOf(flags);
     this.asJson = flags.json === true;
   }
 
@@ -118,7 +122,7 @@ export class Remote {
   }
 
   print(value: object, words: string): void {
-    console.log('%s', printable(this.asJson ? JSON.stringify(value) : words));
+    say(this.asJson ? JSON.stringify(value) : words);
   }
 
   /** Resolves to the exit code. */

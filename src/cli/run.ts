@@ -2,10 +2,10 @@ import { badOption } from '../base/bad-option.js';
 import { LockstepError } from '../base/errors.js';
 import { listOf } from '../base/text.js';
 import { filesOf } from '../node/options.js';
-import { printable, printReport } from '../node/print.js';
+import { printReport } from '../node/print.js';
 import { type LockstepNode, startNode } from '../node/start.js';
 import { upgradeOnSave } from '../node/watch.js';
-import type { Command } from './command.js';
+import { type Command, say } from './command.js';
 import { sourcesIn } from './config/choose.js';
 import { type Config, loadConfig } from './config/load.js';
 import { CONFIG_FILE } from './config/schema.js';
@@ -100,7 +100,7 @@ async function run(args: string[], onServing: (url: string) => void): Promise<nu
   const config = loadConfig(args, process.env);
   if (config.print !== undefined) {
     for (const text of config.warnings) printReport({ source: 'lockstep', level: 'warn', text });
-    console.log('%s', printable(describe(config)));
+    say(describe(config));
     return 0;
   }
   const log = await openLog(config.command.logLevel, config.command.logFormat, config.node.cluster?.node);

@@ -1,6 +1,6 @@
 /** Asks the node each second while the page can be seen. A node does nothing for a dashboard but answer these. */
 import { messageOf } from '../base/errors.js';
-import type { GroupEvent } from '../base/events.js';
+import type { EventsPage } from '../base/events.js';
 import { greatestLagOf } from '../base/health.js';
 import type { GroupStatus } from '../base/status.js';
 import type { Inspection, Overview } from '../base/watching.js';
@@ -12,13 +12,6 @@ const KEPT_MS = 300_000;
 const KEPT_EVENTS = 1000;
 /** Over less, a rate would be mostly noise; over more, it would hide a gap. */
 const SAMPLE_MS = { least: 500, most: 5000 };
-
-interface EventsPage {
-  readonly run: string;
-  readonly restarted: boolean;
-  readonly next: number;
-  readonly events: readonly GroupEvent[];
-}
 
 /** No answer to an earlier token is heeded. */
 let tokenChanges = 0;

@@ -1,7 +1,7 @@
 /** GET /admin/events, a long poll. */
 import type { Clock } from '../../base/environment.js';
 import { CallError } from '../../base/errors.js';
-import type { EventFilter } from '../../base/events.js';
+import type { EventFilter, EventsPage } from '../../base/events.js';
 import type { HttpResponse } from '../../base/network.js';
 import { quote } from '../../base/text.js';
 import { bad } from '../check.js';
@@ -58,7 +58,13 @@ export function eventsRoute(clock: Clock): Route {
     const page = (firstWanted: number): HttpResponse => {
       const now = bounds();
       const missed = Math.max(0, now.dropped + 1 - firstWanted);
-      const body = { run, restarted, missed, next: now.newest, events: backend.events(after, filter) };
+      const body: EventsPage = {
+        run,
+        restarted,
+        missed,
+        next: now.newest,
+        events: backend.events(after, filter),
+      };
       return withView(json(body), backend, filter.groups?.length === 1 ? filter.groups[0] : undefined);
     };
     const hasNews = backend.events(after, filter).length > 0 || restarted || after < dropped;
