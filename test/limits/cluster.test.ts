@@ -1,4 +1,4 @@
-/** The limits of a cluster, at the figures that docs/limits.md gives. test/cluster/hard-times.test.ts has that of a log. */
+/** The limits of a cluster, at the figures that docs/limits.md gives. */
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { deferred } from '../../src/base/waiting.js';
@@ -116,6 +116,44 @@ test.runIf(SOAK)(
     expect(await cluster.ask(SECOND, 'next')).toBe(1);
   },
 );
+
+test("a log that can't be trimmed refuses clients and keeps other groups waiting, while reads, timers and checkpoints go on", async () => {
+  const cluster = await virtualCluster(
+    `export default class {
+      static lockstep = { reads: ['counts'] };
+      count = 0;
+      rings = 0;
+      next() { return ++this.count; }
+      ring() { this.rings++; }
+      later() { setTimeout(() => this.ring(), 5000); }
+      counts() { return [this.count, this.rings]; }
+    }`,
+    { maxLogBytes: 2 ** 20 },
+  );
+  const files = folder({
+    'caller.ts': `import { group } from 'lockstep/service';
+      export default class { onStart() { group('s').next(); } }`,
+  });
+  // One host of three is no majority.
+  await cluster.start(FIRST);
+  const node = cluster.node(FIRST);
+  await cluster.ask(FIRST, 'later');
+  expect(await cluster.ask(FIRST, 'next', LONG)).toBe(1);
+  expect(await failureOf(cluster.ask(FIRST, 'next'))).toMatchObject({
+    ...{ code: 'overloaded', outcome: 'not-executed' },
+    message: expect.stringMatching(/over its limit of 1 MiB.*--etcd-log-limit/),
+  });
+  const creating = node.createGroup(join(files, 'caller.ts'));
+  await cluster.run(10_000);
+  expect(await cluster.ask(FIRST, 'counts')).toEqual([1, 1]);
+  expect(await cluster.finish(node.checkpoint('s'))).toBeGreaterThan(0);
+
+  await cluster.start(SECOND);
+  await cluster.finish(creating);
+  await cluster.until(() => node.status().groups.s.problem === null);
+  await cluster.run(10_000);
+  expect(await cluster.ask(FIRST, 'next')).toBe(3);
+});
 
 test('a node with a slow disk is sent one checkpoint at a time, and gets the newest later', async () => {
   const cluster = await virtualCluster(COUNTER);
