@@ -13,6 +13,7 @@ import { toHex } from '../base/text.js';
 import type { Tracer } from '../base/tracing.js';
 import { Changes, within } from '../base/waiting.js';
 import { isForeign, type Post } from '../group/courier.js';
+import { DRAIN_TIMEOUT_MS } from '../group/stop-times.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
 import type { Workers } from '../replica/messages.js';
 import { advised } from './advice.js';
@@ -43,7 +44,6 @@ const BEATS_EACH_BULLETIN = 4;
 const ASK_CLOCKS_MS = { usual: 300_000, inDoubt: 10_000, timeout: 1000 };
 const RESIGN_TIMEOUT_MS = 30_000;
 const VACATE_TIMEOUT_MS = 10_000;
-const DRAIN_TIMEOUT_MS = 10_000;
 
 export interface ClusterNodeOptions {
   readonly domain: string;

@@ -4,6 +4,7 @@ import { CallError, LockstepError, type LockstepErrorCode, messageOf } from '../
 import type { Condition } from '../base/etcd.js';
 import { failure, type Reply, returned } from '../base/reply.js';
 import { within } from '../base/waiting.js';
+import { CHECKPOINT_TIMEOUT_MS, DRAIN_TIMEOUT_MS, SEAL_TIMEOUT_MS } from '../group/stop-times.js';
 import { changeGroup, replyFor } from './changes.js';
 import { type Bulletin, type GroupChange, MOVED } from './messages.js';
 import type { Parts } from './parts.js';
@@ -13,9 +14,6 @@ import { Term } from './term.js';
 
 const FIRST_BACKOFF_MS = 100;
 const MAX_BACKOFF_MS = 30_000;
-const DRAIN_TIMEOUT_MS = 10_000;
-const CHECKPOINT_TIMEOUT_MS = 10_000;
-const SEAL_TIMEOUT_MS = 5000;
 const HANDOVER_TIMEOUT_MS = 1000;
 /** For as long as this, calls wait so that the group can move to a better node. */
 const HOLD_MS = 250;

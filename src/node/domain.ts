@@ -17,6 +17,7 @@ import type { Vitals } from '../group/inspector.js';
 import { openGroup, type OpenRequest } from '../group/open.js';
 import { OutsideCodes } from '../group/outside.js';
 import { Router, unknownGroup } from '../group/router.js';
+import { CHECKPOINT_TIMEOUT_MS, DRAIN_TIMEOUT_MS, SEAL_TIMEOUT_MS } from '../group/stop-times.js';
 import type { Entry } from '../logging/entries.js';
 import type { Storage } from '../logging/storage.js';
 import { Turns } from '../logging/turns.js';
@@ -27,10 +28,6 @@ import { BaseDomain } from './base-domain.js';
 import type { Code } from './code.js';
 import { builtForUpgrade, creating, refuseTwin } from './requests.js';
 import { Stores } from './stores.js';
-
-const DRAIN_TIMEOUT_MS = 10_000;
-const CHECKPOINT_TIMEOUT_MS = 10_000;
-const SEAL_TIMEOUT_MS = 5000;
 
 export interface DomainOptions extends Code {
   /** The properties that the groups in `bundles` are created with. */
