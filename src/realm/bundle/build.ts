@@ -1,13 +1,15 @@
 import { readFile, realpath, stat } from 'node:fs/promises';
 import { basename, dirname, resolve } from 'node:path';
-import type { BuildOptions, BuildResult, Message, Metafile } from 'esbuild';
+import type { BuildOptions, BuildResult, Metafile } from 'esbuild';
 import { assert } from '../../base/assert.js';
 import { LockstepError, messageOf } from '../../base/errors.js';
+import { SERVICE_FOLDER } from '../library/script-path.js';
 import { type Bundle, RUNTIME_SOURCE } from './bundle.js';
 import { build } from './compiler.js';
 import { explain, explainSyntax, unresolved, whyNoDefaultExport } from './explain.js';
 import { exposeState } from './expose.js';
 import { fileOf } from './files.js';
+import { errorsOf } from './for-node.js';
 import { idOf, lineOf } from './id.js';
 import { withCountedLoops } from './loops.js';
 import { didYouMeanFile } from './missing.js';
@@ -29,9 +31,9 @@ const WEB_ASSEMBLY = 'Module Instance Memory Table Global compile instantiate va
 /** What code sees of its own place, and of things that have no global. */
 function constantsFor(entry: string): Record<string, string> {
   const meta = {
-    url: `file:///service/${encodeURIComponent(entry)}`,
-    dirname: '/service',
-    filename: `/service/${entry}`,
+    url: `file://${SERVICE_FOLDER}/${encodeURIComponent(entry)}`,
+    dirname: SERVICE_FOLDER,
+    filename: `${SERVICE_FOLDER}/${entry}`,
   };
   const refused = WEB_ASSEMBLY.split(' ').map(
     (name) => [`WebAssembly.${name}`, '__lockstep.system.refuseWebAssembly'] as const,
@@ -197,8 +199,7 @@ class Builder {
     try {
       return await this.#run(entry, linkLibrary, options);
     } catch (cause) {
-      const { errors } = cause as { errors?: Message[] };
-      if (errors === undefined) throw cause;
+      const errors = errorsOf(cause);
       // Only a build that succeeds gives the graph of imports. If this one fails too, the message goes without.
       const external = errors.flatMap((error) => unresolved(error) ?? []);
       const [again] =

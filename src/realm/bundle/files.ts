@@ -1,9 +1,15 @@
 /** What the bundler has to know of a file from its path. */
 import { statSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { extname, resolve } from 'node:path';
 
 /** The ending of a file of code. */
 export const SCRIPT = /\.(?:[cm]?[jt]s|[jt]sx)$/i;
+
+/** The loader with which esbuild can parse a file of code. */
+export function syntaxOf(file: string): 'tsx' | 'ts' | 'js' {
+  const extension = extname(file).toLowerCase();
+  return extension.endsWith('x') ? 'tsx' : extension.endsWith('ts') ? 'ts' : 'js';
+}
 
 export function isInPackage(file: string): boolean {
   return /[\\/]node_modules[\\/]/.test(file);

@@ -61,9 +61,7 @@ async function loadSource(path: string, loader: Loader, spelling: Spelling): Pro
     });
     return { contents: code, loader };
   } catch (error) {
-    if (!(error instanceof SourceError)) return { errors: errorsOf(error) };
-    const { message: text, line, column } = error;
-    return { errors: [{ text, location: { file: path, line, column } }] };
+    return error instanceof SourceError ? error.reportedIn(path) : { errors: errorsOf(error) };
   }
 }
 

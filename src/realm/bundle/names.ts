@@ -38,7 +38,6 @@ export function withoutNeedlessNaming(code: string): string {
       target?.type === 'ArrowFunctionExpression' || (target?.type === 'FunctionExpression' && !target.id);
     if (call && isAnonymous && name === natural)
       blanks.push([call.start, target.start], [target.end, call.end]);
-    return true;
   });
   let result = '';
   for (const [start, end] of blanks.sort(([left], [right]) => left - right))

@@ -1,18 +1,13 @@
 /** Finds the scripts that a module starts on other threads. No import names them, so the bundler would miss them. */
-import { dirname, extname, resolve } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { parse } from 'acorn';
 import type { CallExpression, Node } from 'estree';
 import { virtualPathOf } from '../library/script-path.js';
 import { transformSync } from './compiler.js';
-import { firstFile } from './files.js';
+import { firstFile, syntaxOf } from './files.js';
 import { walk } from './walk.js';
 
-const SCRIPT = /^[^\0\n:]+\.[cm]?[jt]s$/;
-
-export function loaderFor(path: string): 'tsx' | 'ts' | 'js' {
-  const extension = extname(path).toLowerCase();
-  return extension.endsWith('x') ? 'tsx' : extension.endsWith('ts') ? 'ts' : 'js';
-}
+const SCRIPT_NAME = /^[^\0\n:]+\.[cm]?[jt]s$/;
 
 function textOf(node: Node): string | undefined {
   if (node.type === 'TemplateElement') return node.value.cooked ?? undefined;
@@ -41,12 +36,12 @@ function fileFor(path: string): string | undefined {
  * the name: as in `new URL('./sum.js', import.meta.url)` or `join(__dirname, 'sum.js')`. The text has to compile.
  */
 export function scriptsNamedIn(path: string, text: string): Map<string, string> {
-  const { code } = transformSync(text, { loader: loaderFor(path), target: 'node20.18' });
+  const { code } = transformSync(text, { loader: syntaxOf(path), target: 'node20.18' });
   const options = { ecmaVersion: 'latest', sourceType: 'module', allowReturnOutsideFunction: true } as const;
   const scripts = new Map<string, string>();
   const take = (name = ''): boolean => {
     const relative = name.replace(/^\/+/, '');
-    const file = SCRIPT.test(relative) ? fileFor(resolve(dirname(path), relative)) : undefined;
+    const file = SCRIPT_NAME.test(relative) ? fileFor(resolve(dirname(path), relative)) : undefined;
     if (file !== undefined) scripts.set(virtualPathOf(relative), file);
     return file !== undefined;
   };

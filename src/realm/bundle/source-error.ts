@@ -1,3 +1,5 @@
+import type { OnLoadResult } from 'esbuild';
+
 /** A fault in the file that is being read. Lines count from 1 and columns from 0. */
 export class SourceError extends Error {
   constructor(
@@ -7,5 +9,11 @@ export class SourceError extends Error {
     cause?: unknown,
   ) {
     super(message, { cause });
+  }
+
+  /** As a plugin reports it to esbuild. */
+  reportedIn(file: string): OnLoadResult {
+    const { message: text, line, column } = this;
+    return { errors: [{ text, location: { file, line, column } }] };
   }
 }

@@ -95,8 +95,7 @@ export class Sources {
       return await this.#load(path, type);
     } catch (error) {
       if (!(error instanceof SourceError)) throw error;
-      const { message: text, line, column } = error;
-      return { errors: [{ text, location: { file: path, line, column } }] };
+      return error.reportedIn(path);
     }
   }
 

@@ -3,7 +3,7 @@ import { originalPositionFor, TraceMap } from '@jridgewell/trace-mapping';
 import { type AnyNode, parse, type Program } from 'acorn';
 import type { Message } from 'esbuild';
 import { transformSync } from './compiler.js';
-import { loaderFor } from './scripts.js';
+import { syntaxOf } from './files.js';
 import { SourceError } from './source-error.js';
 
 /** Where the stubs find the library's `declared`. */
@@ -86,7 +86,7 @@ function moduleExports(node: AnyNode): Export[] {
 }
 
 function compile(path: string, text: string): { program: Program; map: TraceMap } {
-  const loader = loaderFor(path);
+  const loader = syntaxOf(path);
   try {
     const { code, map } = transformSync(text, { loader, target: 'node20.18', sourcemap: 'external' });
     const options = { sourceType: 'module', locations: true, allowReturnOutsideFunction: true } as const;

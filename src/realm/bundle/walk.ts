@@ -1,13 +1,34 @@
-/** Visits a syntax tree, parents first, without recursion. `visit` returns whether to go inside the node. */
-export function walk<Node extends { type: string }>(root: Node, visit: (node: Node) => boolean): void {
-  const pending = [root];
-  for (let node = pending.pop(); node !== undefined; node = pending.pop()) {
-    if (!visit(node)) continue;
-    for (const field of Object.values(node) as unknown[]) {
-      for (const child of Array.isArray(field) ? (field as unknown[]) : [field]) {
-        if (typeof (child as Partial<Node> | null | undefined)?.type === 'string')
-          pending.push(child as Node);
-      }
+/** `ancestors` ends with the node's parent. Returning false from `enter` leaves out what lies inside the node. */
+type Visitor<Node> = (node: Node, ancestors: readonly Node[]) => unknown;
+
+function isNode(value: unknown): boolean {
+  return typeof (value as { type?: unknown } | null | undefined)?.type === 'string';
+}
+
+/** Visits a syntax tree of any parser in the order of its text. Generated code nests deeply, so this does not recurse. */
+export function walk<Node extends { type: string }>(
+  root: Node,
+  enter: Visitor<Node>,
+  leave?: Visitor<Node>,
+): void {
+  const ancestors: Node[] = [];
+  const stack: Node[] = [root];
+  for (let node = stack.at(-1); node !== undefined; node = stack.at(-1)) {
+    if (ancestors.at(-1) === node) {
+      ancestors.pop();
+      stack.pop();
+      leave?.(node, ancestors);
+      continue;
     }
+    const isEntered = enter(node, ancestors) !== false;
+    ancestors.push(node);
+    if (!isEntered) continue;
+    const children: Node[] = [];
+    for (const value of Object.values(node) as unknown[]) {
+      if (typeof value !== 'object') continue;
+      if (isNode(value)) children.push(value as Node);
+      else if (Array.isArray(value)) for (const item of value) if (isNode(item)) children.push(item as Node);
+    }
+    for (const child of children.reverse()) stack.push(child);
   }
 }

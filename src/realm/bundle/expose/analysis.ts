@@ -3,6 +3,7 @@ import type { AnyNode, Identifier, Program } from 'acorn';
 import type { Binding, Scope } from 'eslint-scope';
 import { assert } from '../../../base/assert.js';
 import { analyze } from '../parsers.js';
+import { walk } from '../walk.js';
 import type { Edits } from './edits.js';
 import type { Variable } from './table.js';
 import {
@@ -13,7 +14,6 @@ import {
   isFunction,
   isLoop,
   isMethod,
-  walk,
 } from './tree.js';
 
 export interface Closure {
@@ -46,7 +46,7 @@ export class Analysis {
   constructor(program: Program, main: FunctionNode, edits: Edits) {
     this.#main = main;
     this.#edits = edits;
-    walk(main.body, (node, ancestors) => this.#visit(node, ancestors));
+    walk<AnyNode>(main.body, (node, ancestors) => this.#visit(node, ancestors));
 
     const { scopes } = analyze(program, { ecmaVersion: 2025, ignoreEval: true, fallback: 'iteration' });
     const uses: [Scope, Identifier, Binding][] = [];
@@ -191,7 +191,7 @@ export class Analysis {
 function boundByKey(node: AnyNode, parent: AnyNode | undefined): string | undefined {
   if (parent === undefined || !isMethod(parent) || parent.value !== node) return undefined;
   let bound: string | undefined;
-  walk(parent.key, ({ type }) => {
+  walk<AnyNode>(parent.key, ({ type }) => {
     if (/^(Private|Await|Yield|Super)/.test(type)) bound = 'a private name, await, yield or super in its key';
   });
   return bound;

@@ -6,7 +6,6 @@ declare module 'eslint-scope' {
     readonly type: string;
     readonly block: AnyNode;
     readonly upper: Scope | null;
-    readonly variableScope: Scope;
     readonly variables: readonly Binding[];
     readonly references: readonly Reference[];
   }
@@ -16,7 +15,6 @@ declare module 'eslint-scope' {
     readonly scope: Scope;
     readonly references: readonly Reference[];
     readonly defs: readonly {
-      readonly type: string;
       readonly name: Identifier;
       readonly node: AnyNode;
       readonly parent?: AnyNode | null;

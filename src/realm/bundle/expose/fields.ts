@@ -1,8 +1,9 @@
 /** Lists the fields of a class, so that an upgrade can tell which are new or gone, and give new ones a value. */
 import type { AnyNode } from 'acorn';
+import { walk } from '../walk.js';
 import type { Analysis } from './analysis.js';
 import type { Field, Site } from './table.js';
-import { type ClassNode, isClass, isFunction, walk } from './tree.js';
+import { type ClassNode, isClass, isFunction } from './tree.js';
 
 /** Making one of these has no effect, and gives the same whenever it is done. */
 const CONSTRUCTORS =
@@ -42,7 +43,7 @@ export function fieldsOf(
   }
 
   const mentions = new Set<string>();
-  walk(type.body, (node, ancestors) => {
+  walk<AnyNode>(type.body, (node, ancestors) => {
     const name = memberOfThis(node);
     if (name === undefined || name.startsWith('#') || methods.has(name) || fields.has(name)) return;
     const member = ancestors[1];

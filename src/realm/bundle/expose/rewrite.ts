@@ -11,12 +11,13 @@
  */
 import type { AnyNode, Pattern, PropertyDefinition } from 'acorn';
 import { assert } from '../../../base/assert.js';
+import { walk } from '../walk.js';
 import type { Analysis, Closure } from './analysis.js';
 import type { Edits } from './edits.js';
 import { fieldsOf } from './fields.js';
 import type { Identities } from './identity.js';
 import { markerOf, PATTERN_ITEMS, type Private, type Site, type Table, TABLE_VERSION } from './table.js';
-import { type ClassNode, type FunctionNode, isClass, isFunction, isLoop, isMethod, walk } from './tree.js';
+import { type ClassNode, type FunctionNode, isClass, isFunction, isLoop, isMethod } from './tree.js';
 
 /** From the end of an arrow function's last parameter, or from its start, to the end of `=>`. */
 const TO_ARROW = /(?:\/\*[^]*?\*\/|\/\/.*|[^=])*?=>/y;
@@ -52,7 +53,7 @@ export class Rewriter {
     const $ = this.#prefix;
     const register = `${$}x.bundle(${$}t(),${this.#accessor(0)},${$}v=>{${$}p=${$}v});`;
     this.#edits.insert(startOfBody(main), `;var ${$}p;const ${$}x=${runtime}.expose;${register}`);
-    walk(
+    walk<AnyNode>(
       main.body,
       (node, ancestors) => this.#enter(node, ancestors),
       (node) => this.#closers.get(node)?.forEach(([offset, text]) => this.#edits.insert(offset, text)),
@@ -81,7 +82,7 @@ export class Rewriter {
     if (parent.type === 'Property' && parent.computed && parent.key === node) this.#key(node, ancestors);
     if (parent.type === 'MethodDefinition' && parent.computed && parent.key === node)
       this.#skipUnderProbe(node);
-    if (isLoop(parent) && 'body' in parent && parent.body === node && this.#analysis.accessors.has(parent)) {
+    if (isLoop(parent) && parent.body === node && this.#analysis.accessors.has(parent)) {
       this.#wrap(node, `{${this.#declareAccessors(parent)}`, '}');
     }
 

@@ -11,6 +11,7 @@ import type {
 
 export type FunctionNode = FunctionDeclaration | FunctionExpression | ArrowFunctionExpression;
 export type ClassNode = ClassDeclaration | ClassExpression;
+type LoopNode = Extract<AnyNode, { type: `${'For' | 'ForIn' | 'ForOf' | 'While' | 'DoWhile'}Statement` }>;
 
 export function isFunction(node: AnyNode): node is FunctionNode {
   const { type } = node;
@@ -30,40 +31,10 @@ export function isMethod(node: AnyNode): node is MethodDefinition | Property {
   );
 }
 
-export function isLoop(node: AnyNode): boolean {
+export function isLoop(node: AnyNode): node is LoopNode {
   return /^(For(In|Of)?|While|DoWhile)Statement$/.test(node.type);
 }
 
 export function contains(outer: AnyNode, inner: AnyNode): boolean {
   return outer.start <= inner.start && inner.end <= outer.end;
-}
-
-function isNode(value: unknown): value is AnyNode {
-  return typeof (value as { type?: unknown } | null | undefined)?.type === 'string';
-}
-
-/** `ancestors` ends with the node's parent. */
-export type Visitor = (node: AnyNode, ancestors: readonly AnyNode[]) => void;
-
-/** Visits the tree in the order of its text. Generated code nests deeply, so this does not recurse. */
-export function walk(root: AnyNode, enter: Visitor, leave?: Visitor): void {
-  const ancestors: AnyNode[] = [];
-  const stack: AnyNode[] = [root];
-  for (let node = stack.at(-1); node !== undefined; node = stack.at(-1)) {
-    if (ancestors.at(-1) === node) {
-      ancestors.pop();
-      stack.pop();
-      leave?.(node, ancestors);
-      continue;
-    }
-    enter(node, ancestors);
-    ancestors.push(node);
-    const children: AnyNode[] = [];
-    for (const value of Object.values(node) as unknown[]) {
-      if (typeof value !== 'object') continue;
-      if (isNode(value)) children.push(value);
-      else if (Array.isArray(value)) for (const item of value) if (isNode(item)) children.push(item);
-    }
-    for (const child of children.reverse()) stack.push(child);
-  }
 }
