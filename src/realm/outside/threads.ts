@@ -5,6 +5,7 @@
  */
 import { promiseHooks } from 'node:v8';
 import type { Cancel } from '../../base/environment.js';
+import { Carrier } from '../inside/carrier.js';
 
 /** A realm's place in the tracking. */
 export interface Tracked {
@@ -33,14 +34,6 @@ let newest: object | undefined;
 /** Set while all goes as `whenLast` hopes. */
 let onLast: (() => void) | undefined;
 let catchers: { readonly onOther: ((reason: unknown) => void) | undefined }[] = [];
-
-/** Returning an object from a base constructor lets a subclass put private fields on it, which nothing else sees. */
-// eslint-disable-next-line @typescript-eslint/no-extraneous-class
-class Carrier {
-  constructor(target: object) {
-    return target;
-  }
-}
 
 class Stamp extends Carrier {
   readonly #realm: Tracked;

@@ -1,12 +1,5 @@
+import { Carrier } from '../carrier.js';
 import type { Making } from './keeper.js';
-
-/** Returning an object from a base constructor lets a subclass put private fields on it. */
-// eslint-disable-next-line @typescript-eslint/no-extraneous-class -- the constructor is its whole purpose
-class Carrier {
-  constructor(target: object) {
-    return target;
-  }
-}
 
 /** A note that no reflection or proxy trap sees, and that is collected with its object. */
 class Note extends Carrier {

@@ -2,7 +2,7 @@
 import { types } from 'node:util';
 import { messageOf } from '../../../base/errors.js';
 import { type Bootstrap, writeSurroundings } from './bootstrap.js';
-import { FORMAT_VERSION, isObject, isWeak, Kind } from './format.js';
+import { EMPTIABLE, FORMAT_VERSION, isObject, isSameList, isWeak, Kind } from './format.js';
 import { Inspector, type Objection, type Parts, plain, type World } from './parts.js';
 import { type Paths, Step } from './paths.js';
 import type { Sharing } from './sharing.js';
@@ -36,15 +36,6 @@ const ON_ORIGINAL: Objection = [
   'a callback that would go on using the original of something that setState() gets a copy of',
   'Have the callback reach it through the service, or return plain data from getState().',
 ];
-/** The kinds that can be transient when made after the bootstrap, each with the name of its class. */
-export const EMPTIABLE = new Map([
-  [Kind.Object, 'Object'],
-  [Kind.Array, 'Array'],
-  [Kind.Map, 'Map'],
-  [Kind.Set, 'Set'],
-  [Kind.WeakMap, 'WeakMap'],
-  [Kind.WeakSet, 'WeakSet'],
-]);
 /** Lockstep's own roots, with how deep each is copied: the map of timers, each timer and its arguments; a map alone. */
 const COPIED_DEPTHS = new Map([
   ['timers', 3],
@@ -261,8 +252,4 @@ export class Capture implements Policy {
     if (isCopied) this.#copied.add(node);
     return !isCopied;
   }
-}
-
-export function isSameList(a: readonly unknown[], b: readonly unknown[]): boolean {
-  return a.length === b.length && a.every((value, index) => Object.is(value, b[index]));
 }

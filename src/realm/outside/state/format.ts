@@ -56,6 +56,16 @@ export enum Kind {
 /** What a `Buffer` that is a `SharedArrayBuffer` was made from, in place of a greatest length. */
 export const SHARED = 'shared';
 
+/** The kinds that can be transient when made after the bootstrap, each with the name of its class. */
+export const EMPTIABLE = new Map([
+  [Kind.Object, 'Object'],
+  [Kind.Array, 'Array'],
+  [Kind.Map, 'Map'],
+  [Kind.Set, 'Set'],
+  [Kind.WeakMap, 'WeakMap'],
+  [Kind.WeakSet, 'WeakSet'],
+]);
+
 export function hasProperties(kind: Kind): boolean {
   return kind >= Kind.Object;
 }
@@ -109,4 +119,8 @@ export type Key = string | symbol;
 
 export function isObject(value: unknown): value is object {
   return typeof value === 'function' || (typeof value === 'object' && value !== null);
+}
+
+export function isSameList(a: readonly unknown[], b: readonly unknown[]): boolean {
+  return a.length === b.length && a.every((value, index) => Object.is(value, b[index]));
 }

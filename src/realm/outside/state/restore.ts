@@ -1,12 +1,13 @@
 /** Lays a checkpoint's state over the objects of a bootstrap that has just been sealed. */
 import { assert } from '../../../base/assert.js';
 import type { Bootstrap } from './bootstrap.js';
-import { isSameList } from './capture.js';
 import type { Cell } from './code.js';
 import {
   ACCESSOR,
   CONFIGURABLE,
   ENUMERABLE,
+  isSameList,
+  isWeak,
   type Key,
   Kind,
   ORDINARY,
@@ -253,7 +254,7 @@ export class Restore {
     this.#records.nodes.forEach(({ kind, origin }, id) => {
       const node = this.#nodes[id];
       const actual = kind === Kind.Reference ? this.#bootstrap.parts[origin - 1]?.kind : kind;
-      if (actual !== Kind.WeakMap && actual !== Kind.WeakSet) return;
+      if (actual === undefined || !isWeak(actual)) return;
       kinds.set(node, actual);
       if (origin === 0 || kind === Kind.Reference) return;
       // Keys that the checkpoint doesn't hold, such as those in a transient cache, keep their entries.

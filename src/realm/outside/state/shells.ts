@@ -1,9 +1,8 @@
 /** Makes the objects of a checkpoint that the bootstrap did not make, each still empty. No service code runs. */
 import { types } from 'node:util';
 import { assert } from '../../../base/assert.js';
-import { EMPTIABLE } from './capture.js';
 import { Cell, type Revived } from './code.js';
-import { isObject, Kind, SHARED } from './format.js';
+import { EMPTIABLE, isObject, Kind, SHARED } from './format.js';
 import type { World } from './parts.js';
 import type { NodeRecord } from './records.js';
 import { bytesOf, maxLengthOf, resize } from './slots.js';

@@ -9,6 +9,8 @@ import {
   type Descriptor,
   ENUMERABLE,
   hasProperties,
+  isObject,
+  isWeak,
   type Key,
   Kind,
   ORDINARY,
@@ -192,7 +194,7 @@ export class Writer {
     this.bytes.byte(kind);
     this.bytes.natural(origin);
     if (kind !== Kind.Reference && kind !== Kind.Cell) this.#weakKeys.push(node);
-    if (kind === Kind.WeakMap || kind === Kind.WeakSet) this.watch(node as object, kind === Kind.WeakMap);
+    if (isWeak(kind)) this.watch(node as object, kind === Kind.WeakMap);
     this.#made(parts);
     if (!hasProperties(kind)) {
       this.#items(node, parts);
@@ -315,8 +317,7 @@ export class Writer {
   }
 
   #pin(value: unknown): void {
-    if (typeof value === 'object' ? value !== null : typeof value === 'function')
-      this.#policy.pin(value as object);
+    if (isObject(value)) this.#policy.pin(value);
   }
 
   #list(values: readonly unknown[], step: Step, label: unknown): void {

@@ -121,10 +121,10 @@ export class Graph {
       : undefined;
   }
 
-  /** Whether the prototype of `node` is that of one of Lockstep's classes. */
-  isA(node: unknown, name: 'Timeout'): boolean {
+  /** Whether it is a timer's handle. */
+  isTimeout(node: unknown): boolean {
     const prototype = this.prototypeOf(node);
-    return !isLink(prototype) && prototype === this.source.builtIns.find(`lockstep:${name}/prototype`);
+    return !isLink(prototype) && prototype === this.source.builtIns.find('lockstep:Timeout/prototype');
   }
 
   /** Empty for the service's own file. */

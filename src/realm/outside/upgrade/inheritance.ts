@@ -247,8 +247,7 @@ export class Inheritance {
     for (const { value } of tables.flatMap((table) => before.entries(table)))
       if (before.get(value)?.kind === Kind.Array) this.#held.delete(value);
     for (const node of this.#held) {
-      if (this.#copier.isCarried(node) || this.#merger.absorbed.has(node) || before.isA(node, 'Timeout'))
-        continue;
+      if (this.#copier.isCarried(node) || this.#merger.absorbed.has(node) || before.isTimeout(node)) continue;
       const { mode, keeper, isInternal } = roles.of(node);
       if (mode === Mode.Fresh || told.has(node)) continue;
       if (isInternal) {

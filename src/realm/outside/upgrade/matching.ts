@@ -1,6 +1,5 @@
 /** Finds which objects of two bootstraps are the same: those of one type that the same names lead to. */
-import { isSameList } from '../state/capture.js';
-import { Kind } from '../state/format.js';
+import { isSameList, Kind } from '../state/format.js';
 import type { Link } from '../state/records.js';
 import { append, type Edge, EdgeIndex, type Graph, isLink, nameOf } from './graph.js';
 

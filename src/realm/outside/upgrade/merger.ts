@@ -1,6 +1,5 @@
 /** Merges each object of the old bootstrap with its counterpart, from what it was, what it is, and what the new code made. */
-import { isSameList } from '../state/capture.js';
-import { ACCESSOR, isWeak, Kind, UNSET } from '../state/format.js';
+import { ACCESSOR, isSameList, isWeak, Kind, UNSET } from '../state/format.js';
 import type { ChangeRecord, Link, NodeRecord, Property } from '../state/records.js';
 import type { Context } from './context.js';
 import type { Copier } from './copier.js';

@@ -2,8 +2,7 @@
  * Some of what a merge decides can't be laid over the new bootstrap's object: a frozen property, or a closure's
  * constant. Such an object is made anew, and then so is each one that holds it in such a place.
  */
-import { isSameList } from '../state/capture.js';
-import { CONFIGURABLE, Kind, WRITABLE } from '../state/format.js';
+import { CONFIGURABLE, isSameList, Kind, WRITABLE } from '../state/format.js';
 import type { Link, NodeRecord, Property } from '../state/records.js';
 import type { Context } from './context.js';
 import { append, idOf, isLink, NONE } from './graph.js';

@@ -1,7 +1,6 @@
 /** Says, for each object of the old bootstrap, whether calls have changed it and how it meets its new counterpart. */
 import type { Variable } from '../../bundle/expose/table.js';
-import { isSameList } from '../state/capture.js';
-import { isWeak, Kind } from '../state/format.js';
+import { isSameList, isWeak, Kind } from '../state/format.js';
 import type { Link, Property } from '../state/records.js';
 import { type Graph, isLink, OWN } from './graph.js';
 
@@ -83,7 +82,7 @@ export class Roles {
     const before = this.#before;
     if (before.isFunction(node) || this.#transients.has(node) || this.of(node).mode === Mode.Fresh)
       return true;
-    if (before.get(node)?.kind === Kind.Opaque || before.isA(node, 'Timeout')) return true;
+    if (before.get(node)?.kind === Kind.Opaque || before.isTimeout(node)) return true;
     return this.#holdsCode.has(node) && !this.touched.has(node) && this.of(node).mode === Mode.Merge;
   }
 

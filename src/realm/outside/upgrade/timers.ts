@@ -47,7 +47,7 @@ export class Timers {
     for (const [handle, { shape }] of successors.size > 0 ? now.all() : NONE) {
       const id = shape?.properties.find(({ key }) => key === '_id')?.value;
       const successor = successors.get(id);
-      if (successor === undefined || !now.isA(handle, 'Timeout')) continue;
+      if (successor === undefined || !now.isTimeout(handle)) continue;
       copier.alias(handle, successor);
       this.replaced.add(handle);
     }
