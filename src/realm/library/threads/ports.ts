@@ -1,6 +1,6 @@
+import EventEmitter, { SPEND } from '../../library/node/emitter.js';
 import { coded, invalidArgument } from '../errors.js';
 import { isObject } from '../kind.js';
-import EventEmitter, { SPEND } from '../node/emitter.js';
 import { native } from '../system.js';
 import type { Event, EventKind, Parcel } from './contract.js';
 import { pack, type Porter, unpack } from './parcels.js';
