@@ -11,7 +11,7 @@ import { embeddedCluster } from '../support/cluster.js';
 import { inProcess } from '../support/command.js';
 import { describeWithEtcd, ownEtcd, sharedEtcd } from '../support/etcd.js';
 import { folder, project, ROOT } from '../support/files.js';
-import { http, launch, LEDGER, lockstep, statusOf } from '../support/process.js';
+import { CLI, http, launch, LEDGER, lockstep, statusOf } from '../support/process.js';
 import { SOAK } from '../support/scale.js';
 
 const quiet = () => undefined;
@@ -170,6 +170,27 @@ describeWithEtcd('moving data', () => {
     const again = await startNode(options);
     expect(await again.group<Ledger>('ledger').entries().finally(again.close)).toHaveLength(1);
   });
+
+  test.runIf(SOAK)(
+    'an import of a log that ends in a call that never does is refused, and says how to go on',
+    async () => {
+      const files = folder({ 'spin.ts': 'export default class { spin() { for (;;); } }' });
+      const [file, data] = [join(files, 'spin.ts'), join(files, 'data')];
+      const killed = launch([CLI, 'run', file, '--data', data, '--port', '0', '--replicas', '1']);
+      const url = await killed.printed(/serving on (http\S+\d)/);
+      const { position } = (await statusOf(url)).spin;
+      void http(`${url}/call/spin/spin`, { body: '[]' }).catch(quiet);
+      await expect.poll(async () => (await statusOf(url)).spin.position).toBeGreaterThan(position);
+      await killed.stop('SIGKILL');
+
+      const importing = () => importFolder(data, { etcd: etcd.urls, domain: 'poisoned' }, quiet);
+      expect((await failureOf(importing())).message).toMatch(
+        /a step of spin ran for more than 60 s.*SIGTERM/,
+      );
+      await (await startNode({ services: [file], data, replicas: 1, report: quiet })).close();
+      expect(await importing()).toEqual(['spin']);
+    },
+  );
 
   test.runIf(SOAK)('a node that finds no etcd says so, and one whose name is taken is refused', async () => {
     const nowhere = ['--etcd', `http://127.0.0.1:${await freePort()}`, '--node', 'a', '--data', folder()];

@@ -14,7 +14,7 @@ import { Directory } from '../../cluster/directory.js';
 import { type GroupRecord, Layout } from '../../cluster/records.js';
 import { copyGroup } from '../../group/copy.js';
 import { newestStart, readHistory } from '../../group/recovery.js';
-import { replayGroup } from '../../group/replay.js';
+import { Hung, replayGroup } from '../../group/replay.js';
 import { openFileStorage } from '../../logging/file-storage.js';
 import { AppendError, type GroupStore } from '../../logging/storage.js';
 import { realDisk } from '../../platform/disk.js';
@@ -29,6 +29,8 @@ import { type EtcdOptions, etcdSettingsOf } from './options.js';
 
 /** How long etcd may give no answer. */
 const PATIENCE_MS = 15_000;
+/** For one step of a log that did not end in a clean stop, and so may end in a poison call. */
+const STEP_TIMEOUT_MS = 60_000;
 
 /** Replays it, so that nothing is moved that does not reproduce its digests. Undefined if its log is empty. */
 async function recordOf(
@@ -37,8 +39,18 @@ async function recordOf(
   store: GroupStore,
   workers: Threads,
 ): Promise<GroupRecord | undefined> {
-  const { code } = await replayGroup(store, { prelude: await buildPrelude(), workers, clock: realClock });
   const history = await readHistory(store, await newestStart(store, () => undefined));
+  const timeoutMs = history?.isSealed ? undefined : STEP_TIMEOUT_MS;
+  const world = { prelude: await buildPrelude(), workers, clock: realClock, timeoutMs };
+  const { code } = await replayGroup(store, world).catch((cause: unknown) => {
+    if (!(cause instanceof Hung)) throw cause;
+    throw new LockstepError(
+      'bad-service',
+      `Nothing was moved, because a step of ${name} ran for more than ${STEP_TIMEOUT_MS / 1000} s. ` +
+        'Start a node on the folder, which leaves out a call that never ends. Stop it with SIGTERM, and import again.',
+      { cause },
+    );
+  });
   if (history === undefined) return undefined;
   const { creation, isCreated } = history.configuration;
   return { name, id, code: code ?? history.genesis.code, creation, isCreated, hasServed: true };
