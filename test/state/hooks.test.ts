@@ -94,6 +94,19 @@ test.each<[string, string, string, unknown]>([
     'box = { n: 0 }; constructor() { setInterval(tick, 10, this.box); } async step() { await sleep(12); return this.box.n; }',
     4,
   ],
+  [
+    'the entries that a weak collection from a call has for what the copy shares',
+    'counts, seen, own',
+    `own = {}; tag = Symbol();
+    step() {
+      this.counts ??= new WeakMap();
+      const wasSeen = (this.seen ??= new WeakSet()).has(OPEN);
+      this.seen.add(OPEN);
+      const keys = [OPEN, Book, tick, this, this.tag, Map, this.own];
+      return [wasSeen, ...keys.map((key) => this.counts.set(key, (this.counts.get(key) ?? 0) + 1).get(key))];
+    }`,
+    [true, 4, 4, 4, 4, 4, 4, 4],
+  ],
 ])('getState and setState keep %s', async (_, saved, members, expected) => {
   const program = await programOf(saving(saved, members));
   expect(lastOfSteps(program)).toEqual(expected);

@@ -56,6 +56,7 @@ export class Capture implements Policy {
   readonly #writer: Writer;
   /** Of the bootstrap's objects, those that a restore is to make anew because `getState` gave them. */
   readonly #copied = new Set<unknown>();
+  #sharedNodes: readonly Node[] | undefined;
   #copiedDepth: number | undefined;
   #canResume = false;
 
@@ -160,6 +161,15 @@ export class Capture implements Policy {
     return { parts, origin: number + 1 };
   }
 
+  sharedNodes(): readonly Node[] {
+    const sharing = this.#sharing;
+    if (sharing === undefined) return [];
+    const { nodes, parts } = this.#bootstrap;
+    const isShared = (node: Node, number: number): boolean =>
+      !parts[number]?.waits && !this.#isCopy(sharing, node, number);
+    return (this.#sharedNodes ??= nodes.filter(isShared));
+  }
+
   pin(): void {
     return;
   }
@@ -234,10 +244,10 @@ export class Capture implements Policy {
 
   /** `setState` gets a copy of the data that `getState` gave, which shares the bootstrap's code and constants. */
   #isReferred(sharing: Sharing, node: Node, id: number, number: number): boolean {
-    const { kind = Kind.Opaque, made = [], waits } = this.#bootstrap.parts[number] ?? {};
+    const { kind = Kind.Opaque, waits } = this.#bootstrap.parts[number] ?? {};
     if (waits) return false;
     if (kind === Kind.Opaque && this.#inspector.partsOf(node).never) return false;
-    let isCopied = isObject(node) && !isWeak(kind) && kind !== Kind.Opaque && !sharing.landmarks.has(node);
+    let isCopied = this.#isCopy(sharing, node, number);
     const most = this.#copiedDepth;
     if (most !== undefined) {
       let depth = 0;
@@ -245,11 +255,17 @@ export class Capture implements Policy {
       isCopied &&= depth <= most && typeof node !== 'function';
       if (typeof node === 'function' && [...sharing.heldBy(node)].some((value) => this.#copied.has(value)))
         this.refuse(id, ON_ORIGINAL);
-    } else if (typeof node === 'function' && !types.isProxy(node)) {
-      // An arrow function in a field, say, has to follow its object into the copy.
-      isCopied &&= sharing.carriesData(node) || made.some((value) => this.#copied.has(value));
     }
     if (isCopied) this.#copied.add(node);
     return !isCopied;
+  }
+
+  /** Whether a node of the bootstrap is copied if the value of `getState` holds it. */
+  #isCopy(sharing: Sharing, node: Node, number: number): boolean {
+    const { kind = Kind.Opaque, made = [] } = this.#bootstrap.parts[number] ?? {};
+    if (!isObject(node) || isWeak(kind) || kind === Kind.Opaque || sharing.landmarks.has(node)) return false;
+    if (typeof node !== 'function' || types.isProxy(node)) return true;
+    // An arrow function in a field, say, has to follow its object into the copy.
+    return sharing.carriesData(node) || made.some((value) => this.#copied.has(value));
   }
 }

@@ -50,6 +50,8 @@ export interface Policy {
   plan(node: Node, id: number): Plan;
   /** Called for each node that is held where nothing can be put in its place. */
   pin(node: Node): void;
+  /** The bootstrap's nodes that a restore leaves as they are, whether or not the walk meets them. */
+  sharedNodes?(): readonly Node[];
   refuse(id: number, objection: Objection): void;
   /** Called with whatever was thrown while a node was being written. */
   fail(id: number, error: unknown): void;
@@ -64,6 +66,8 @@ interface Brand {
 interface WeakCollection {
   readonly collection: object;
   readonly isMap: boolean;
+  /** A restore makes it anew, so it has no entry that is not written. */
+  readonly isNew: boolean;
   /** How many of the candidate keys it has been asked for. */
   asked: number;
 }
@@ -127,23 +131,25 @@ export class Writer {
   }
 
   /** Looks for the entries of a weak collection that is not itself written. */
-  watch(collection: object, isMap: boolean): void {
-    this.#weak.push({ collection, isMap, asked: 0 });
+  watch(collection: object, isMap: boolean, isNew = false): void {
+    this.#weak.push({ collection, isMap, isNew, asked: 0 });
   }
 
   /** A weak collection can't list its entries, so each is asked for every node, until that finds nothing new. */
   weakEntries(withBuiltIns: boolean): void {
     const { builtIns } = this.#world;
-    const fixedKeys = withBuiltIns && this.#weak.length > 0 ? builtIns.values() : [];
     const keys = this.#weakKeys;
     for (let isOpen = true; isOpen;) {
       isOpen = false;
       for (const weak of this.#weak) {
-        const { collection, isMap } = weak;
+        const { collection, isMap, isNew } = weak;
         // eslint-disable-next-line @typescript-eslint/unbound-method -- it is called on each collection
         const { has } = isMap ? WeakMap.prototype : WeakSet.prototype;
-        const found = weak.asked > 0 ? [] : fixedKeys.filter((key) => has.call(collection, key as object));
+        const isKey = (key: Node): boolean => has.call(collection, key as object);
+        const found = weak.asked === 0 && (withBuiltIns || isNew) ? builtIns.values().filter(isKey) : [];
         found.sort((a, b) => (builtIns.pathOf(a) < builtIns.pathOf(b) ? -1 : 1));
+        if (weak.asked === 0 && isNew)
+          for (const key of this.#policy.sharedNodes?.() ?? []) if (isKey(key)) found.push(key);
         for (; weak.asked < keys.length; weak.asked++) {
           const key = keys[weak.asked] as object;
           if (has.call(collection, key)) found.push(key);
@@ -194,7 +200,7 @@ export class Writer {
     this.bytes.byte(kind);
     this.bytes.natural(origin);
     if (kind !== Kind.Reference && kind !== Kind.Cell) this.#weakKeys.push(node);
-    if (isWeak(kind)) this.watch(node as object, kind === Kind.WeakMap);
+    if (isWeak(kind)) this.watch(node as object, kind === Kind.WeakMap, origin === 0);
     this.#made(parts);
     if (!hasProperties(kind)) {
       this.#items(node, parts);
