@@ -12,3 +12,5 @@ export const MAX_RESULT_LENGTH = 8 * 1024 * 1024;
 export const MAX_TIMERS = 1_000_000;
 
 export const MAX_SIMULATED_NODES = 9;
+/** Of the group and of the method, in a call that a group makes. */
+export const MAX_CALLED_NAME_LENGTH = 255;

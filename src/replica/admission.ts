@@ -3,7 +3,10 @@ import { groupNameOf } from '../base/identity.js';
 import { failure, isFailure } from '../base/reply.js';
 import type { Entry } from '../logging/entries.js';
 import type { Request } from '../scheduler/decisions.js';
+import { MAX_QUEUED_CALLS, MAX_QUEUED_LENGTH } from '../scheduler/requests.js';
 import type { Parts } from './parts.js';
+
+const QUEUE_LIMIT = `${MAX_QUEUED_CALLS} calls, or ${MAX_QUEUED_LENGTH} characters of arguments`;
 
 export const ISOLATED = failure(
   'isolated',
@@ -19,7 +22,10 @@ export function admit(parts: Parts, { method, args, identity }: Extract<Entry, {
   else if (identity.kind !== 'group' && execution.scheduler.isFull)
     outputs.reply(
       position,
-      failure('overloaded', `Too many calls are queued at ${groupNameOf(parts.genesis.id)}.`),
+      failure(
+        'overloaded',
+        `Too many calls are queued at ${groupNameOf(parts.genesis.id)}. The limit is ${QUEUE_LIMIT}.`,
+      ),
     );
   else {
     filter.begin(position, identity, method, args);

@@ -1,6 +1,7 @@
 import { assert } from '../base/assert.js';
 import { EFFECTS } from '../base/effects.js';
 import type { Level } from '../base/environment.js';
+import { MAX_CALLED_NAME_LENGTH } from '../base/limits.js';
 import { failure, type Reply } from '../base/reply.js';
 import type { Genesis } from '../logging/entries.js';
 import type { Program } from '../realm/bundle/bundle.js';
@@ -9,6 +10,11 @@ import { type Host, Realm } from '../realm/outside/realm.js';
 import type { Decision } from '../scheduler/decisions.js';
 import type { Scheduler } from '../scheduler/scheduler.js';
 import type { Outgoing } from './outbox.js';
+
+const NAME_TOO_LONG = failure(
+  'bad-request',
+  `The name of a group or a method may have ${MAX_CALLED_NAME_LENGTH} characters at most.`,
+);
 
 /** Time stands still between blocking points, so a loop that waits for it to pass would never end. */
 const MAX_CLOCK_READS = 20_000_000;
@@ -22,7 +28,7 @@ const IDS_EACH_UPGRADE = 2 ** 28;
 const READ_THREAD = -1;
 
 /** What the service does that concerns more than the scheduler. */
-export interface Effects {
+export interface Sink {
   finish(thread: number, reply: Reply): void;
   park(thread: number, parked: number): void;
   answer(parked: number, reply: Reply): void;
@@ -50,7 +56,7 @@ export interface ExecutionParts {
   readonly genesis: Genesis;
   /** The time of the group's first entry. */
   readonly origin: number;
-  readonly effects: Effects;
+  readonly sink: Sink;
   readonly observer: Observer | undefined;
 }
 
@@ -59,7 +65,7 @@ export class Execution {
   readonly realm: Realm;
   random: RandomStream;
   ids: number;
-  readonly #effects: Effects;
+  readonly #sink: Sink;
   readonly #observer: Observer | undefined;
   /** The read that is running, if one is. */
   #read: { readonly time: number; reply: Reply | undefined; isRefused: boolean } | undefined;
@@ -70,15 +76,15 @@ export class Execution {
   #hookIds = 0;
 
   constructor(
-    { program, genesis, origin, effects, observer }: ExecutionParts,
+    { program, genesis, origin, sink, observer }: ExecutionParts,
     public scheduler: Scheduler,
   ) {
-    [this.#effects, this.#observer] = [effects, observer];
+    [this.#sink, this.#observer] = [sink, observer];
     this.random = new RandomStream(Buffer.from(genesis.seed, 'hex'));
     this.ids = genesis.upgrade ? UPGRADE_IDS + genesis.upgrade.generation * IDS_EACH_UPGRADE : 0;
     const host = this.#host(origin);
     const watched = observer?.watch?.(host, () => this.realm.thread) ?? host;
-    this.realm = new Realm(program, watched, (reason) => effects.rejected(reason));
+    this.realm = new Realm(program, watched, (reason) => sink.rejected(reason));
   }
 
   /** See `Realm.invoke` for `onBlocked`. */
@@ -145,7 +151,7 @@ export class Execution {
   }
 
   #host(origin: number): Host {
-    const effects = this.#effects;
+    const sink = this.#sink;
     return {
       now: () => {
         if (++this.#clockReads <= MAX_CLOCK_READS) return this.#read?.time ?? this.scheduler.now;
@@ -157,19 +163,19 @@ export class Execution {
       origin: () => origin,
       random: () => this.random.float(),
       fillRandom: (bytes) => this.random.fill(bytes),
-      print: (level, text) => effects.print(level, text),
+      print: (level, text) => sink.print(level, text),
       newId: () => (this.#hook === undefined ? ++this.ids : --this.#hookIds),
 
       finish: (thread, reply) => {
-        if (thread !== READ_THREAD) effects.finish(thread, reply);
+        if (thread !== READ_THREAD) sink.finish(thread, reply);
         else if (this.#read) this.#read.reply = reply;
       },
       park: (thread, parked) => {
-        if (thread !== READ_THREAD) effects.park(thread, parked);
+        if (thread !== READ_THREAD) sink.park(thread, parked);
       },
       answer: (parked, reply) => {
         this.#acting();
-        effects.answer(parked, reply);
+        sink.answer(parked, reply);
       },
 
       startTimer: (id, delayMs, repeats, isData, label, role) => {
@@ -186,15 +192,16 @@ export class Execution {
       ownTimers: () => JSON.stringify(this.scheduler.suspendedBy(this.#acting())),
       stopTimer: (id) => {
         this.#acting();
-        effects.interfered();
+        sink.interfered();
         return this.scheduler.stopTimer(id);
       },
 
       call: (id, group, method, args, oneWay) => {
         const thread = this.#acting();
-        if (group.length > 255 || method.length > 255) return failure('bad-request', 'The name is too long.');
+        if (group.length > MAX_CALLED_NAME_LENGTH || method.length > MAX_CALLED_NAME_LENGTH)
+          return NAME_TOO_LONG;
         const ancestry = oneWay ? [] : this.scheduler.ancestry(thread);
-        const refusal = effects.send({ id, group, method, args, oneWay, ancestry }, thread);
+        const refusal = sink.send({ id, group, method, args, oneWay, ancestry }, thread);
         if (refusal === undefined && !oneWay)
           this.scheduler.startCall(
             thread,
@@ -207,13 +214,13 @@ export class Execution {
 
       publish: (topic, data) => {
         this.#acting('publish events');
-        return effects.publish(topic, data);
+        return sink.publish(topic, data);
       },
 
       wait: (id, lock, label) => this.scheduler.wait(this.#acting(), id, lock, label),
       signal: (id, owns) => {
         this.#acting();
-        effects.interfered();
+        sink.interfered();
         this.scheduler.signal(id, owns);
       },
       hold: (id, lock) => this.scheduler.hold(this.#acting(), id, lock),

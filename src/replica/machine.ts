@@ -99,7 +99,7 @@ export class Machine implements Parts {
       program,
       genesis,
       origin: this.#origin,
-      effects: this.#operations.effects((reason) => events.rejected(reason)),
+      sink: this.#operations.sink((reason) => events.rejected(reason)),
       observer,
     };
     this.execution = new Execution(parts, new Scheduler(genesis.id, time));

@@ -3,7 +3,7 @@ import { groupNameOf } from '../base/identity.js';
 import { explainFailure, failure, isFailure, type Reply } from '../base/reply.js';
 import { ISOLATED } from './admission.js';
 import type { Bootstrap } from './bootstrap.js';
-import type { Delivery, Effects } from './execution.js';
+import type { Delivery, Sink } from './execution.js';
 import { Methods } from './methods.js';
 import type { Parts } from './parts.js';
 
@@ -63,7 +63,7 @@ export class Operations {
     if (isFailure(reply)) this.parts.outputs.print('error', `Uncaught in ${where}: ${explainFailure(reply)}`);
   }
 
-  effects(rejected: Effects['rejected']): Effects {
+  sink(rejected: Sink['rejected']): Sink {
     const { parts, bootstrap } = this;
     const { steps, answers, outbox, outputs } = parts;
     return {

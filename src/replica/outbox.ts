@@ -1,3 +1,4 @@
+import { ABORT, EFFECTS } from '../base/effects.js';
 import { failure, type Reply } from '../base/reply.js';
 import type { Entry } from '../logging/entries.js';
 
@@ -57,7 +58,9 @@ export class Outbox {
     return this.#calls.size === 0;
   }
 
-  refusal({ ancestry }: Outgoing): Reply | undefined {
+  refusal({ group, method, ancestry }: Outgoing): Reply | undefined {
+    // Or an effect that its service has given up would run. There is at most one for each effect that had room.
+    if (group === EFFECTS && method === ABORT) return undefined;
     if (ancestry.length > MAX_CALL_DEPTH) {
       return failure('too-large', `Calls between groups may be nested ${MAX_CALL_DEPTH} deep at most.`);
     }

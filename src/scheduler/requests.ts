@@ -2,8 +2,8 @@ import { NumberMap } from '../base/number-map.js';
 import type { Request } from './decisions.js';
 import type { QueuedRequest, Thread } from './model.js';
 
-const MAX_QUEUED_CALLS = 65_536;
-const MAX_QUEUED_LENGTH = 64 * 1024 * 1024;
+export const MAX_QUEUED_CALLS = 65_536;
+export const MAX_QUEUED_LENGTH = 64 * 1024 * 1024;
 
 /** Keeps count of the queued requests, and finds those that another group waits for, queued or running. */
 export class Requests {

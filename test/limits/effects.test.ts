@@ -34,6 +34,16 @@ const SERVICE = `import Piscina from 'piscina';
       const refusal = await told(outside.lengthOf(''));
       return [(await pending).filter((each) => each === length).length, refusal];
     }
+    async abortWhenFull(url, count, length) {
+      const controller = new AbortController();
+      const hanging = told(fetch(url, { signal: controller.signal }));
+      await outside.get(url + '/seen');
+      const pending = many(count, () => outside.lengthOf('x'.repeat(length)));
+      const refusal = told(outside.lengthOf(''));
+      controller.abort();
+      await pending;
+      return [(await refusal).code, (await hanging).name];
+    }
     shared(url, count) { return many(count, () => outside.get(url)); }
     alone(url, count) { return many(count, () => outside.getAlone(url)); }
     tasks(url, pools, count, options) {
@@ -124,6 +134,16 @@ test.each([['length', 1, 2 ** 22], ...(SOAK ? [['number', 0, 1]] : [])] as [stri
     expect(await s.send(1)).toBe(1);
   },
 );
+
+test('an abort reaches its effect even if no further call has room', async () => {
+  const [{ s }, most] = [await start(), limit('Effects and calls to groups that are pending', 1)];
+  const { url, seen } = await mock(() => {
+    if (seen.length === 2) seen.find(({ path }) => path === '/seen')!.response.end();
+  });
+  expect(await s.abortWhenFull(url, most / 2 ** 22, 2 ** 22)).toEqual(['overloaded', 'AbortError']);
+  const { response } = seen.find(({ path }) => path === '/')!;
+  await expect.poll(() => response.destroyed, { timeout: 10_000 }).toBe(true);
+});
 
 test.each([
   ['all', 'shared', 0],

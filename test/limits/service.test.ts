@@ -82,6 +82,9 @@ test('a queue that is full refuses the next call, and takes calls again once it 
   const tickets = Array.from({ length: 65 }, () => world.call('a.take', text));
   expect(tickets.findIndex((ticket) => ticket.error)).toBe(64);
   expect(tickets[64].error).toMatchObject({ code: 'overloaded', outcome: 'not-executed' });
+  expect(tickets[64].error.message).toContain(
+    `${limit('Calls queued in the scheduler', { nth: 1 })} characters`,
+  );
   expect(world.run(20).call('a.take').reply).toMatch(/^=/);
 });
 
@@ -112,4 +115,15 @@ test('names and addresses past their limits are refused with the figure', () => 
   expect(nameOf(`${'é'.repeat(bytes / 2)}.ts`)).toHaveLength(bytes / 2);
   expect(() => nameOf(`${'é'.repeat(bytes / 2)}x.ts`)).toThrow(`${bytes} bytes`);
   expect(() => connect(Array(addresses + 1).fill('http://localhost:1'))).toThrow(String(addresses));
+});
+
+test('a call to a name that is too long is refused with the figure', async () => {
+  const world = await worldOf({
+    a: 'export default class { ask(name, method) { return group(name)[method]().catch(String); } }',
+  });
+  const most = limit('The name of a group or a method that a service calls');
+  const ask = (...names: string[]) => world.ask('a.ask', ...names);
+  expect(ask('a', 'x'.repeat(most))).not.toContain('at most');
+  expect(ask('a', 'x'.repeat(most + 1))).toContain(`${most} characters at most`);
+  expect(ask('x'.repeat(most + 1), 'ask')).toContain(`${most} characters at most`);
 });

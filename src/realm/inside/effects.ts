@@ -1,13 +1,11 @@
 /** Starts effects for the library's `fetch`, its piscina, and the stubs of modules that say `'use effects'`. */
 import { ABORT, EFFECT_FORMAT, type EffectCall, EFFECTS, labelOf } from '../../base/effects.js';
 import { CallError, messageOf } from '../../base/errors.js';
-import { MAX_RESULT_LENGTH } from '../../base/limits.js';
+import { MAX_CALLED_NAME_LENGTH, MAX_RESULT_LENGTH } from '../../base/limits.js';
 import { encodeValue } from '../../base/value.js';
 import type { System } from '../library/contract.js';
 import { host } from './host.js';
 import { startCall } from './service/calls.js';
-
-const MAX_METHOD_LENGTH = 255;
 
 export const encodeForEffect: System['encodeForEffect'] = (value, name) => {
   try {
@@ -37,10 +35,9 @@ export const startEffect: System['startEffect'] = (target, policy, args, signals
       };
     const abort = (): void => {
       ending(reject)(signals.find(({ aborted }) => aborted)?.reason);
-      // If the outbox is full, the effect runs to its end, and its result is dropped.
       host.call(host.newId(), EFFECTS, ABORT, `[${id}]`, true);
     };
-    const id = startCall(EFFECTS, labelOf(target).slice(0, MAX_METHOD_LENGTH), JSON.stringify(call), {
+    const id = startCall(EFFECTS, labelOf(target).slice(0, MAX_CALLED_NAME_LENGTH), JSON.stringify(call), {
       resolve: ending(resolve),
       reject: (error) => ending(reject)(unwrapped(error)),
     });

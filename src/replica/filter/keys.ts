@@ -56,7 +56,7 @@ export class Keys {
     if (places && Math.min(...places) < this.#bare) {
       return failure(
         'reply-expired',
-        'A call with this idempotency key has run, but its reply is no longer kept.',
+        'A call with this idempotency key has run, but its reply is no longer kept (retention.maxReplyBytes).',
       );
     }
     while (this.#count >= retention.maxKeys) {

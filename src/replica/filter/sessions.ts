@@ -73,14 +73,17 @@ export class Sessions {
     if (session === undefined || now - session.usedAt > keepMs) {
       return failure(
         'session-expired',
-        "The client's session has expired, so a retry can't be told from a new call.",
+        "The client's session has expired (retention.keepMs, retention.maxSessions), so a retry can't be told from a new call.",
       );
     }
     session.usedAt = now;
     if (floor > session.floor) this.#raiseFloor(session, floor);
     const known = session.calls.get(sequence);
     if (known !== undefined || (sequence >= session.floor && sequence > session.dropped)) return known;
-    return failure('reply-expired', 'This call may have run, but its reply is no longer kept.');
+    return failure(
+      'reply-expired',
+      'This call may have run, but its reply is no longer kept (retention.maxReplyBytes).',
+    );
   }
 
   retained(id: string, sequence: number): Reply | undefined {
