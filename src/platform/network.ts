@@ -19,6 +19,7 @@ import type {
   TextResponse,
 } from '../base/network.js';
 import { excessOf, limitConnections } from './admission.js';
+import { LONG_BODY_BYTES, TAKING_TIMEOUT_MS, Uploads } from './bodies.js';
 import { HANDSHAKE_TIMEOUT_MS, watchHandshakes } from './handshakes.js';
 import { Shortcut } from './shortcut.js';
 import type { KeyPair } from './tls.js';
@@ -57,6 +58,11 @@ function send(response: ServerResponse, { status, headers, cookies, body, stream
   if (body !== undefined && !stream) head['content-length'] = Buffer.byteLength(body);
   response.writeHead(status, head);
   if (!stream || response.req.method === 'HEAD' || response.req.socket.destroyed) {
+    if (body !== undefined && body.length > LONG_BODY_BYTES) {
+      const { socket } = response.req;
+      // First, because `node:http` then sets the time-out of an idle connection.
+      response.setTimeout(TAKING_TIMEOUT_MS).prependListener('finish', () => socket.setTimeout(0));
+    }
     response.end(body);
     return;
   }
@@ -84,31 +90,6 @@ function sendLast(response: ServerResponse, { status, headers, body }: TextRespo
   response.req.resume().on('end', () => response.end());
 }
 
-/** Gives the body once it is whole, or undefined once it is over the limit. */
-function readBody(
-  request: IncomingMessage,
-  maxBodyBytes: number,
-  handle: (body: Uint8Array | undefined) => void,
-): void {
-  if (maxBodyBytes === 0) {
-    request.resume();
-    return handle(undefined);
-  }
-  let chunks: Buffer[] = [];
-  let bytes = 0;
-  // The rest of an oversized body is read and dropped: a client that is still sending would miss the answer.
-  request.on('data', (chunk: Buffer) => {
-    if (bytes > maxBodyBytes) return;
-    chunks.push(chunk);
-    if ((bytes += chunk.length) <= maxBodyBytes) return;
-    chunks = [];
-    handle(undefined);
-  });
-  request.on('end', () => {
-    if (bytes <= maxBodyBytes) handle(chunks.length === 1 ? chunks[0] : Buffer.concat(chunks));
-  });
-}
-
 function refusalOf({ socket, headers, httpVersion }: IncomingMessage): HttpRefusal | undefined {
   const excess = excessOf(socket);
   if (excess !== undefined) return { status: 503, code: 'overloaded', message: excess };
@@ -117,6 +98,7 @@ function refusalOf({ socket, headers, httpVersion }: IncomingMessage): HttpRefus
 
 function serve(server: Server, { handler, maxBodyBytes, explain }: HttpService, isSecure: boolean): void {
   const mayHandle = refuseUnreadable(server, explain);
+  const uploads = new Uploads();
   const take = (request: IncomingMessage, response: ServerResponse, refusal?: HttpRefusal): void => {
     const { method = '', url = '' } = request;
     const headers = request.headers as HttpHead['headers'];
@@ -125,11 +107,12 @@ function serve(server: Server, { handler, maxBodyBytes, explain }: HttpService, 
       if (mayHandle(response)) sendLast(response, explain(refusal, head));
       return;
     }
-    readBody(request, maxBodyBytes(head), (body) => {
+    const handle = (body: Uint8Array | undefined): void => {
       if (!mayHandle(response)) return;
       const cancel = handler({ method, url, headers, isSecure, body }, (answer) => send(response, answer));
       if (cancel) response.on('close', () => response.writableEnded || cancel());
-    });
+    };
+    uploads.read(request, maxBodyBytes(head), handle, (excess) => take(request, response, excess));
   };
   server.on('request', (request, response) => take(request, response, refusalOf(request)));
   server.on('checkExpectation', (request, response) => take(request, response, BAD_EXPECT));

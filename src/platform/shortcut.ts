@@ -11,6 +11,7 @@ import { assert } from '../base/assert.js';
 import type { Cancel } from '../base/environment.js';
 import type { HttpRequest, HttpResponse, HttpService } from '../base/network.js';
 import { excessOf } from './admission.js';
+import { LONG_BODY_BYTES, TAKING_TIMEOUT_MS } from './bodies.js';
 
 const HEAD = /^POST \/call\/[\w.~%/$-]+ HTTP\/1\.1\r\n(?:[\dA-Za-z-]+: [!-~](?:[ -~]*[!-~])?\r\n){1,64}\r\n/;
 const MAX_HEAD_BYTES = Math.min(maxHeaderSize, 8192);
@@ -43,6 +44,11 @@ export interface ShortcutOptions extends Pick<HttpService, 'handler' | 'maxBodyB
   /** How long a connection may be silent before its first request, and between two. */
   readonly headersTimeout: number;
   readonly keepAliveTimeout: number;
+}
+
+function writeLong(socket: Socket, text: string): void {
+  const end = (): void => void socket.destroy();
+  socket.setTimeout(TAKING_TIMEOUT_MS, end).write(text, () => socket.setTimeout(0, end));
 }
 
 /** One connection, until it ends or is handed over. */
@@ -92,7 +98,9 @@ class Line {
     this.#isBusy = false;
     this.#silenceLeftMs = this.shortcut.options.keepAliveTimeout;
     if (!this.socket.writable) return;
-    this.socket.write(this.shortcut.textOf(response));
+    const text = this.shortcut.textOf(response);
+    if (text.length > LONG_BODY_BYTES) writeLong(this.socket, text);
+    else this.socket.write(text);
     if (this.#unread) this.#handOver(this.#unread);
   };
 

@@ -192,6 +192,67 @@ test('what is no request gets a problem that says why, unless that could be take
   expect(await answerTo(waiting, 'hello\r\n\r\n')).toBe('');
 });
 
+test('long requests that arrive slowly are bounded together, and hold up no short one', async () => {
+  const [url] = (await served()).addresses;
+  const [most, each] = [limit('Bodies of over 64 KiB that are arriving at one address'), limit('A body')];
+  const long = (bytes: number) => call('echo', 'Connection: close\r\n', '["a"]'.padEnd(bytes));
+  const unfinished = Buffer.from(long(each).slice(0, -1));
+  const slow = await crowd(url, most / each + 1);
+  const answers = slow.map((socket) => answerTo(socket, ''));
+  const refused = Promise.any(slow.map((socket) => once(socket, 'data').then(() => socket)));
+  for (const socket of slow) socket.write(unfinished);
+  (await refused).write(' ');
+  expect(problemIn(await answers[slow.indexOf(await refused)])).toMatchObject({
+    ...{ status: 503, code: 'overloaded' },
+    detail: expect.stringContaining(`${most} bytes`),
+  });
+  expect(await answerTo(socketTo(url), long(60_000))).toMatch(/^HTTP\/1.1 200/);
+
+  // Those that end and those that are broken off both give their room back.
+  for (const socket of slow.slice(0, 8)) socket.write(' ');
+  await Promise.all(answers.slice(0, 8));
+  for (const socket of slow) socket.destroy();
+  await expect
+    .poll(async () => {
+      const again = await crowd(url, most / each);
+      const all = again.map((socket) => answerTo(socket, ''));
+      await Promise.all(again.map((socket) => new Promise((resolve) => socket.write(unfinished, resolve))));
+      for (const socket of again) socket.write(' ');
+      return (await Promise.all(all)).filter((answer) => !answer.startsWith('HTTP/1.1 200')).length;
+    })
+    .toBe(0);
+});
+
+test.runIf(SOAK && IS_LINUX)(
+  'a connection that takes nothing of a long reply is ended, and one that has taken it is not',
+  async () => {
+    const [url] = (await served()).addresses;
+    // The first takes the shortcut, and the second `node:http`.
+    const asking = ['', 'Expect: 100-continue\r\n'].map((more) => call('repeat', more, '["\\u00e9", 8000000]'));
+    const [deaf, attentive] = [asking.map(() => socketTo(url)), asking.map(() => socketTo(url))];
+    const parked = attentive.map(async (socket, index) => {
+      let bytes = 0;
+      socket.write(asking[index]);
+      await new Promise((resolve) =>
+        socket.on('data', ({ length }) => (bytes += length) > 16e6 && resolve(0)),
+      );
+      return answerTo(socket, call('wait', 'Connection: close\r\n', '[]'));
+    });
+    const seconds = limit('A connection that takes nothing of a reply of over 64 KiB');
+    deaf.forEach((socket, index) => socket.write(asking[index]));
+    await expect.poll(async () => (await http(`${url}/call/desk/waiting`)).json).toBe(2);
+    // Any sign of life would count as progress, so only the kernel can be asked.
+    const isHeld = (socket: Socket) =>
+      new RegExp(`:${socket.localPort!.toString(16).toUpperCase().padStart(4, '0')} 01 `).test(
+        readFileSync('/proc/net/tcp', 'latin1'),
+      );
+    expect(deaf.map(isHeld)).toEqual([true, true]);
+    await expect.poll(() => deaf.some(isHeld), { timeout: 3000 * seconds, interval: 1000 }).toBe(false);
+    await http(`${url}/call/desk/release`, { body: '["at last"]' });
+    for (const answer of await Promise.all(parked)) expect(answer).toContain('"at last"');
+  },
+);
+
 // Node times these on a clock that can't be faked.
 test.runIf(SOAK)(
   'a slow request is refused and never run, and a handshake or an idle connection is ended',
