@@ -1,5 +1,6 @@
 /** What `lockstep test` and `lockstep chaos` share: signals, progress, the report and the exit status. */
 import { constants } from 'node:os';
+import { inspect } from 'node:util';
 import { badOption } from '../base/bad-option.js';
 import { LockstepError } from '../base/errors.js';
 import { counted } from '../base/text.js';
@@ -12,8 +13,7 @@ import { Progress } from './progress.js';
 const EXIT_CODES = { passed: 0, failed: 1, error: 2 };
 const UNDECIDED =
   'Some histories were neither shown to be linearizable nor shown not to be. A `model`, or a shorter run, may decide them.';
-/** A first seed and a count that are both this large still add up exactly. */
-export const MAX_SEED = 10 ** 15;
+export const MAX_SEED = Number.MAX_SAFE_INTEGER;
 
 export interface Oversight {
   readonly signal: AbortSignal;
@@ -81,8 +81,9 @@ export async function check<Ending extends Result>(
       else console.error(`lockstep: ${message}`);
       return 128 + constants.signals[name];
     }
-    if (!(error instanceof LockstepError)) throw error;
-    result = { status: 'error', message: error.message };
+    // Thrown on, it would end the process with 1, which says that a check has failed.
+    const message = error instanceof LockstepError ? error.message : `The run threw: ${inspect(error)}`;
+    result = { status: 'error', message };
   }
   const realMs = Math.round(performance.now() - startedAt);
   if (asJson) print({ ...result, realMs });

@@ -27,6 +27,8 @@ export interface ClientParts {
   /** By group. Clients that share this share their sessions. */
   readonly sessions: Map<string, SessionSource>;
   readonly evidence: Evidence;
+  /** Hears of each call that fails, whether or not the workload waits for it. */
+  readonly onFailure: (error: CallError) => void;
 }
 
 /** Names that can't be a mistake, as the language and test libraries look them up by themselves. */
@@ -103,6 +105,7 @@ export class Client {
       };
       const fail = (error: CallError): void => {
         Object.assign(call, { return: evidence.now(), outcome: error.outcome, error });
+        this.parts.onFailure(error);
         reject(error);
       };
       new PendingCall(0, context, method, args, succeed, fail).start(timeoutMs);

@@ -35,6 +35,8 @@ export class Driver {
   readonly #tasks = new Set<Task>();
   readonly #changes = new Changes();
   #mistake: Error | undefined;
+  /** Since when the user's code has been seen to wait for nothing that the run knows of, and the calls made by then. */
+  #lull: { readonly since: number; readonly calls: number } | undefined;
 
   constructor(
     private readonly scenario: Prepared,
@@ -52,6 +54,11 @@ export class Driver {
         usesKeys: identity === 'key',
         wishes: replies && { replies },
         sessions: identity === 'shared-session' ? shared : new Map<string, SessionSource>(),
+        onFailure: ({ code, message }) => {
+          if (!MISTAKES.includes(code)) return;
+          this.#mistake ??= badOption(`A call was refused. ${withSuggestion(message)}`);
+          this.#changes.notify();
+        },
       });
     this.#followers = new Followers(target, evidence);
     this.#checker = clientOf(0, { identity: 'key' });
@@ -140,17 +147,13 @@ export class Driver {
 
   /** It never rejects. */
   async #asTask(task: Task, work: () => Promise<void>): Promise<void> {
-    const { calls } = this.evidence;
-    const first = calls.length;
     this.#tasks.add(task);
     try {
       await work();
     } catch (error) {
       this.#mistake ??= error as Error;
     }
-    const refused = calls.slice(first).find(({ error }) => MISTAKES.includes(error?.code ?? ''));
-    if (refused?.error)
-      this.#mistake ??= badOption(`A call was refused. ${withSuggestion(refused.error.message)}`);
+    this.#lull = undefined;
     this.#tasks.delete(task);
     this.#changes.notify();
   }
@@ -194,13 +197,20 @@ export class Driver {
   }
 
   #watch(): void {
+    const { evidence, scenario } = this;
     const isLost = ({ client, sleeps }: Task): boolean => client.pending + sleeps === 0;
     // One operation may wait for another.
     const [task] = this.#tasks;
-    if (this.target.isVirtual && task && [...this.#tasks].every(isLost)) {
+    if (task === undefined || ![...this.#tasks].every(isLost)) this.#lull = undefined;
+    else if (evidence.isVirtual) {
       const advice =
         'It may await only calls and the `sleep` that it is given: no real timer, file or import.';
       this.#mistake ??= badOption(`${task.name} waits for something outside the simulation. ${advice}`);
+    } else if (this.#lull?.calls !== evidence.calls.length)
+      this.#lull = { since: evidence.now(), calls: evidence.calls.length };
+    else if (evidence.now() - this.#lull.since >= scenario.timeoutMs) {
+      const wait = `has waited ${scenario.timeoutMs} ms for something that is neither a call nor its \`sleep\``;
+      this.#mistake ??= badOption(`${task.name} ${wait}. If it is meant to take that long, raise timeoutMs.`);
     }
     this.#changes.notify();
   }

@@ -1,5 +1,5 @@
 /** All that is seen of one run. The checkers judge it, and the timeline draws it. Times are ms since it began. */
-import type { CallError, Outcome } from '../base/errors.js';
+import { type CallError, messageOf, type Outcome } from '../base/errors.js';
 import type { Attempt } from '../base/performer.js';
 import type { Reply } from '../base/reply.js';
 import type { Witness } from '../logging/entries.js';
@@ -114,7 +114,7 @@ export class Evidence {
   constructor(
     { programs, model }: Prepared,
     readonly now: () => number,
-    /** If so, its times give the true order of what it holds. */
+    /** If so, its times give the true order of what it holds, and nothing from outside the run ever comes. */
     readonly isVirtual = false,
   ) {
     this.programs = new Map([...programs.values()].map((program) => [program.bundle.id, program]));
@@ -161,6 +161,12 @@ export class Evidence {
 
   violate(check: Check, message: string, more: Partial<Violation> = {}): void {
     this.violations.push({ check, at: this.now(), message, ...more });
+  }
+
+  /** A rejection that nothing handled, and that is no service's. */
+  strayRejection(cause: unknown): void {
+    const message = `A promise outside the services was rejected, and nothing handled it: ${messageOf(cause)}`;
+    this.violate('progress', message, { cause });
   }
 
   /** Whether any fault struck or lasted between these times. */

@@ -12,8 +12,10 @@ import { timelineOf } from './timeline/page.js';
 import type { Run } from './verdict.js';
 import { describeCall, describeOutcome } from './words.js';
 
-export const DEFAULT_OUTPUT = 'lockstep-failures';
 const MAX_STORY_LINES = 30;
+/** Ends a sentence on a seed that does not repeat itself. @internal */
+export const DEPENDS_ON_MORE =
+  'so it depends on something else, such as the real clock, Math.random(), or a variable that lasts from one run to the next.';
 
 export interface FailureDetails {
   readonly seed: number;

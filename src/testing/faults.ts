@@ -5,7 +5,7 @@ import { choices } from '../base/suggest.js';
 import { listOf, quote } from '../base/text.js';
 
 /** Between clients and nodes. */
-const NETWORK_FAULTS = [
+export const NETWORK_FAULTS = [
   'lose-messages',
   'repeat-messages',
   'delay-messages',

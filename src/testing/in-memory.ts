@@ -19,13 +19,13 @@ import { buildBundle } from '../realm/bundle/build.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
 import { catchServiceRejections } from '../realm/outside/threads.js';
 import type { Workers } from '../replica/messages.js';
-import { checkMakeFakes, FakeEffects, makeFakes, type MakeFakes } from './effects/fakes.js';
+import { checkMakeFakes, FakeEffects, type MakeFakes } from './effects/fakes.js';
 import { surroundingsOf } from './effects/tasks.js';
 import { Random } from './random.js';
 import { programsOf } from './scenario.js';
 import { Loop } from './simulator/loop.js';
 import { SimulatedMember } from './simulator/members.js';
-import { EPOCH } from './simulator/process.js';
+import { clockOf, EPOCH } from './simulator/process.js';
 import { ENGINE } from './simulator/workers.js';
 
 const DAY_MS = 86_400_000;
@@ -118,7 +118,7 @@ class Pump {
 
 /** Starts the services with no thread, port or file. It holds nothing open, so a test need not close it. */
 export async function startInMemory(options: InMemoryOptions): Promise<InMemoryNode> {
-  if (typeof options !== 'object' || Array.isArray(options))
+  if (typeof options !== 'object' || (options as unknown) === null || Array.isArray(options))
     throw badOption("Pass options, such as { services: ['bank.ts'] }.");
   refuseUnknown(options, ['services', 'replicas', 'seed', 'now', 'report', 'effects']);
   const { report = printReport, now = EPOCH } = options;
@@ -131,18 +131,14 @@ export async function startInMemory(options: InMemoryOptions): Promise<InMemoryN
 
   const pump = new Pump();
   const scope = pump.loop.root;
-  const clock: Clock = {
-    now: () => Math.floor(epoch + pump.loop.now),
-    elapsed: () => pump.loop.now,
-    after: (delayMs, callback) => scope.after(delayMs, callback),
-    soon: (callback) => void scope.after(0, callback),
-  };
+  const clock = clockOf(pump.loop, scope, () => epoch - EPOCH);
   const workers: Workers = {
     engine: ENGINE,
     spawn: (listener) => new SimulatedMember({ scope, listener, programs, latency: () => 0 }),
   };
   const outside = new FakeEffects(
-    makeFakes(checkMakeFakes(options.effects), scope),
+    checkMakeFakes(options.effects),
+    scope,
     surroundingsOf(pump.loop, ({ message }) => report({ source: 'lockstep', level: 'error', text: message })),
   );
   const effects: Performer = {

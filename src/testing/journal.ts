@@ -101,6 +101,11 @@ export class Journal {
     return [...identities].flatMap((identity) => this.#positions.get(identity) ?? []);
   }
 
+  /** Where the reference first began a call with one of these identities, if it did. */
+  begunAt(identities: Iterable<string>): number | undefined {
+    return this.positionsOf(identities).find((position) => this.reference.begun.has(position));
+  }
+
   #add(record: Logged): void {
     this.records.push(record);
     for (const { entry } of record.entries) {

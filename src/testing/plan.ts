@@ -5,7 +5,7 @@ import { type Layer, MAX_REPLICAS } from '../base/properties.js';
 import { listOf, quote } from '../base/text.js';
 import { creationOf } from '../node/options.js';
 import { checkFault, type Fault, refuseIfAlone } from './faults.js';
-import type { Prepared } from './scenario.js';
+import { MAX_CLIENTS, type Prepared } from './scenario.js';
 
 export const PLAN_FORMAT = 1;
 /** As `checkpointEvery`. */
@@ -66,8 +66,8 @@ export interface Plan {
 }
 
 /** Checks a plan that a user has stored, against the scenario as it is now. */
-export function checkPlan(plan: Plan, { actions, files }: Prepared): Plan {
-  const { format, clients, steps } = plan as Partial<Record<keyof Plan, unknown>>;
+export function checkPlan(plan: Plan, { actions, files, upgrades }: Prepared): Plan {
+  const { format, clients, steps } = Object(plan) as Partial<Record<keyof Plan, unknown>>;
   if (typeof format === 'number' && format > PLAN_FORMAT)
     throw badOption(`This plan has format ${format}, which a later release of Lockstep wrote.`);
   if (format !== PLAN_FORMAT || !Array.isArray(steps) || !Array.isArray(clients) || clients.length === 0)
@@ -75,14 +75,23 @@ export function checkPlan(plan: Plan, { actions, files }: Prepared): Plan {
   wholeNumber("The plan's seed", plan.seed, 0);
   wholeNumber("The plan's replicas", plan.replicas, 1, MAX_REPLICAS);
   wholeNumber("The plan's checkpointEvery", plan.checkpointEvery, 1);
+  wholeNumber("The plan's number of clients", clients.length, 1, MAX_CLIENTS);
   const nodes = wholeNumber("The plan's nodes", plan.nodes ?? 1, 1, MAX_SIMULATED_NODES);
   creationOf(plan.properties ?? {});
-  for (const step of plan.steps) {
+  for (const [index, step] of plan.steps.entries()) {
+    if (!['operation', 'fault', 'check'].some((kind) => kind in Object(step)))
+      throw badOption(`Step ${index + 1} of the plan is no operation, fault or check.`);
     if (!(step.gapMs >= 0)) throw badOption(`A step's gapMs must be 0 or more, not ${String(step.gapMs)}.`);
     if ('fault' in step) {
       const fields = Object.entries(step).filter(([name]) => !['gapMs', 'seed', 'script'].includes(name));
       checkFault(Object.fromEntries(fields) as unknown as Fault, [...files.keys()]);
       refuseIfAlone(step, nodes);
+      if (step.to !== undefined && !upgrades.has(String(step.to))) {
+        const known = listOf([...upgrades.keys()]);
+        throw badOption(
+          `The plan upgrades to ${JSON.stringify(step.to)}, and the scenario's faults only to: ${known}.`,
+        );
+      }
     } else if ('operation' in step && !actions.has(step.operation)) {
       const known = listOf([...actions.keys()]);
       throw badOption(

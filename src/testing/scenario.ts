@@ -145,7 +145,7 @@ const FIELDS = [
   ...['operations', 'clients', 'replicas', 'checkpointEvery', 'timeoutMs', 'effects', 'nodes'],
 ];
 const MAX_OPERATIONS = 1_000_000;
-const MAX_CLIENTS = 1000;
+export const MAX_CLIENTS = 1000;
 /** Well above the longest back-off of a client, or of a member that is rebuilt. */
 const MIN_TIMEOUT_MS = 30_000;
 
@@ -230,6 +230,8 @@ export async function prepare(scenario: Scenario, others: readonly string[] = []
     checked.effects !== undefined || [...code.bundles.values()].some(({ outside }) => outside);
   return {
     ...checked,
+    // As text, since a URL does not survive the way to another thread.
+    script: checked.script.map((fault) => (fault.to ? { ...fault, to: String(fault.to) } : fault)),
     hasEffects,
     kinds: hasEffects && scenario.faults === undefined ? [...checked.kinds, ...EFFECT_FAULTS] : checked.kinds,
     code,

@@ -2,6 +2,7 @@
 import fc from 'fast-check';
 import { assert } from '../base/assert.js';
 import { type FaultStep, NEVER, type Plan, type Step } from './plan.js';
+import { MAX_SHRINK_MS } from './run-options.js';
 import type { Prepared } from './scenario.js';
 import { runPlan } from './simulator/run.js';
 import type { Run } from './verdict.js';
@@ -9,8 +10,6 @@ import type { Run } from './verdict.js';
 /** Bounds that don't depend on the machine, so that a seed always shrinks to the same plan. */
 const MAX_RUNS = 1500;
 const MAX_STEPS_RUN = 200_000;
-/** For a slow machine, or a slow service. */
-const MAX_REAL_MS = 60_000;
 const MAX_STEPS_FOR_PAIRS = 10;
 const FILLER_MS = 20;
 
@@ -116,7 +115,7 @@ class SmallerPlans extends fc.Arbitrary<Plan> {
   readonly #tried = new Set<string>();
   isCutShort = false;
   #stepsRun = 0;
-  readonly #deadline = performance.now() + MAX_REAL_MS;
+  readonly #deadline = performance.now() + MAX_SHRINK_MS;
 
   constructor(public best: Run) {
     super();

@@ -1,10 +1,11 @@
 import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { badOption, wholeNumber } from '../base/bad-option.js';
+import { badOption } from '../base/bad-option.js';
 import { quote, shellWord } from '../base/text.js';
-import { DEFAULT_OUTPUT, type FailureContext, failureOf, type SimulationFailure } from './failure.js';
+import { DEPENDS_ON_MORE, type FailureContext, failureOf, type SimulationFailure } from './failure.js';
 import { checkPlan, type Plan } from './plan.js';
 import { planOf } from './planner.js';
+import { checkRunOptions, checkSeeds, DEFAULT_OUTPUT, RUN_OPTIONS } from './run-options.js';
 import { type AnyServices, prepare, type Prepared, type Scenario } from './scenario.js';
 import { runPlan } from './simulator/run.js';
 import { combine, NO_RUNS, refuseIfVacuous, summarize, type Summary, warningsOf } from './summary.js';
@@ -30,12 +31,11 @@ export interface SimulateOptions<Services = AnyServices, Fakes extends object = 
   readonly output?: string | false;
 }
 
-const RUN_OPTIONS = ['seed', 'seeds', 'plan', 'shrink', 'output'];
-
 /** Runs a seed. If that raises a suspicion, and a part of its plan proves it, the run is that of the part. @internal */
-export async function runSeed(scenario: Prepared, seed: number): Promise<Run> {
+export async function runSeed(scenario: Prepared, seed: number, onSuspicion?: () => void): Promise<Run> {
   const run = await runPlan(scenario, planOf(seed, scenario));
   if (run.violations.length > 0 || run.suspicion === undefined) return run;
+  onSuspicion?.();
   const part = await shrink(scenario, run);
   return part.violations.length > 0 ? part : run;
 }
@@ -52,13 +52,11 @@ export async function explain(
   { shrinks, ...context }: Pick<FailureContext, 'command' | 'output'> & { readonly shrinks: boolean },
 ): Promise<SimulationFailure> {
   const again = await runPlan(scenario, failed.plan);
-  if (summarize(again).fingerprint !== summarize(failed).fingerprint) {
-    const causes = 'the real clock, Math.random(), or a variable that lasts from one run to the next';
+  if (summarize(again).fingerprint !== summarize(failed).fingerprint)
     return failureOf(failed, {
       ...context,
-      remarks: [`The seed did not run alike twice, so it depends on something else, such as ${causes}.`],
+      remarks: [`The seed did not run alike twice, ${DEPENDS_ON_MORE}`],
     });
-  }
   if (!shrinks) return failureOf(failed, context);
   const shrunk = await shrink(scenario, failed);
   const remarks = shrunk.isCutShort ? ['Shrinking stopped at its limit, so fewer steps may be enough.'] : [];
@@ -84,7 +82,7 @@ function commandFor(stack: string): string {
 function seedFromEnvironment(): number | undefined {
   const text = process.env.LOCKSTEP_SEED ?? '';
   if (text === '') return undefined;
-  if (/^\d{1,15}$/.test(text)) return Number(text);
+  if (/^\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
   throw badOption(`LOCKSTEP_SEED must be a whole number, not ${quote(text)}.`);
 }
 
@@ -96,17 +94,17 @@ export async function simulate<Services = AnyServices, Fakes extends object = ob
   options: SimulateOptions<Services, Fakes>,
 ): Promise<Summary> {
   const { stack = '' } = new Error();
-  const scenario = await prepare(options as unknown as Scenario, RUN_OPTIONS);
+  const scenario = await prepare(options as unknown as Scenario, [...RUN_OPTIONS, 'plan']);
+  checkRunOptions(options);
   const { output = DEFAULT_OUTPUT, plan } = options;
-  if (output !== false && (typeof output !== 'string' || output === ''))
-    throw badOption('output must be the path of a folder, or false.');
   const replayed = seedFromEnvironment();
-  const first = replayed ?? wholeNumber('seed', options.seed ?? 1, 0);
-  const seeds = wholeNumber('seeds', options.seeds ?? (options.seed === undefined ? DEFAULT_SEEDS : 1), 1);
   const isReplay = plan !== undefined || replayed !== undefined;
+  const first = replayed ?? options.seed ?? 1;
+  const seeds = isReplay ? 1 : (options.seeds ?? (options.seed === undefined ? DEFAULT_SEEDS : 1));
+  checkSeeds(first, seeds);
 
   let summary = NO_RUNS;
-  for (let seed = first; seed < first + (isReplay ? 1 : seeds); seed++) {
+  for (let seed = first; seed - first < seeds; seed++) {
     const run = await (plan === undefined
       ? runSeed(scenario, seed)
       : runPlan(scenario, checkPlan(plan as Plan, scenario)));

@@ -76,16 +76,20 @@ export function combine(a: Summary, b: Summary): Summary {
   };
 }
 
-/** Runs that tested nothing, or not what was asked for, must not count as passed. */
+/**
+ * Runs that tested nothing, or not what was asked for, must not count as passed. Unless they made many calls, as a
+ * lone seed need not, it may be chance that none succeeded.
+ */
 export function refuseIfVacuous(
   { calls, reached, seeds }: Summary,
   { script }: Pick<Prepared, 'script'>,
+  hasManyCalls = seeds > 1,
 ): void {
   if (Object.values(calls).every((count) => count === 0))
     throw badOption(
       "The workload made no call. Each of its functions should call a group, as in ({ bank }) => bank.balance('ann').",
     );
-  if (calls.ok === 0 && seeds > 1)
+  if (calls.ok === 0 && hasManyCalls)
     throw badOption(
       calls.failed > 0
         ? `None of the workload's calls succeeded: ${calls.failed} failed in the service. Look at its arguments.`

@@ -6,8 +6,6 @@ import type { FaultStep } from './plan.js';
 /** What a plan runs against: a simulated node, or a real one. It keeps the run's `Evidence` of that node. */
 export interface Target {
   readonly clock: Pick<Clock, 'after'>;
-  /** If so, an operation that waits for anything but calls and `sleep` would wait for ever. */
-  readonly isVirtual: boolean;
   /** Whether a request is on its way to the node. */
   readonly hasTraffic: boolean;
   /** Resolves once the node has first started. */

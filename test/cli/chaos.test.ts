@@ -85,6 +85,22 @@ test('a field that getState() leaves out is found, and the data is kept', async 
   expect([existsSync(join(result.data, 'counter')), nodesIn(cwd)]).toEqual([true, []]);
 });
 
+test('a run in which no call succeeds is no pass', async () => {
+  const cwd = project('faults: []', "export default class { add() { throw new Error('No.'); } }");
+  expect(await chaos(cwd, ['--seconds', '1'])).toMatchObject({
+    code: 2,
+    message: expect.stringContaining("None of the workload's calls succeeded"),
+  });
+});
+
+test.runIf(SOAK)('a member that the node takes out by itself fails the run', async () => {
+  const cwd = project('faults: []', COUNTER.replace('n = 0;', 'n = 0; isAlive() { return this.n < 5; }'));
+  expect(await chaos(cwd, ['--seconds', '60'])).toMatchObject({
+    code: 1,
+    message: expect.stringMatching(/The node reports of counter: Member r\d is out/),
+  });
+});
+
 test.runIf(SOAK)('the race in the example is found', async () => {
   const result = await chaos(
     folder(),

@@ -102,6 +102,49 @@ test('a scenario imports what a module can, and each file knows where it is', as
   ]);
 });
 
+test('a plan keeps the file that it upgrades to, and passes once its bug is gone, even with no call', async () => {
+  const fields = `seeds: 1, workload: () => {}, shrink: false,
+    faults: [{ fault: 'upgrade', after: 0, to: new URL('next.ts', import.meta.url) }]`;
+  const cwd = folder({
+    ...{ 'counter.ts': COUNTER, 'next.ts': `${COUNTER} export const version = 2;` },
+    ...{ 's.ts': scenario(`${fields}, invariants: () => false`), 'fixed.ts': scenario(fields) },
+  });
+  const { plan } = await json(['s.ts'], cwd);
+  expect(plan.steps[0].to).toBe(pathToFileURL(join(cwd, 'next.ts')).href);
+  writeFileSync(join(cwd, 'plan.json'), JSON.stringify(plan));
+  expect(await json(['fixed.ts', '--plan', 'plan.json'], cwd)).toMatchObject({
+    code: 0,
+    summary: { reached: { 'fault upgrade': 1 } },
+  });
+});
+
+test.runIf(SOAK)(
+  "the runs that try to prove a suspected race don't count against the seed's time",
+  async () => {
+    const cwd = folder({
+      'counter.ts': `export default class {
+      static lockstep = { scheduling: 'concurrent' };
+      n = 0; calls = 0;
+      async add() {
+        const [n, isLate] = [this.n, ++this.calls > 20];
+        await new Promise((resolve) => setTimeout(resolve, 1));
+        if (isLate) return (this.n = n + 1);
+      }
+    }`,
+      // The second run is the first of the search. It is held for longer than a seed may take, and then ends the test.
+      's.ts': `let runs = 0;
+      ${scenario(`operations: 30, clients: 3, effects() {
+        if (++runs !== 2) return {};
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20_000);
+        process.exit();
+      }`)}`,
+    });
+    expect((await json(['s.ts', '--seed', '1', '--timeout', '10'], cwd)).message).toContain(
+      'called process.exit()',
+    );
+  },
+);
+
 test('a pass warns of what it left untested', async () => {
   const cwd =
     withScenario(`seeds: 1, operations: 1, timeoutMs: 100_000, checkpointEvery: 1e9, styles: ['active'],
@@ -186,7 +229,7 @@ test('the other commands load none of the means of testing', async () => {
     watched('test', 's.ts'),
   ];
   expect(await node.printed(/(serving)/)).toBe('serving');
-  expect([await tests.exited, tests.output]).toEqual([1, expect.stringContaining('loaded file:')]);
+  expect([await tests.exited, tests.output]).toEqual([2, expect.stringContaining('loaded file:')]);
 });
 
 test.runIf(SOAK)('the example has its race found', async () => {

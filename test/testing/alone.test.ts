@@ -1,6 +1,9 @@
 // The default model: the service itself, run one call at a time.
 import { expect, test } from 'vitest';
 import { simulate } from '../../src/testing.js';
+import { planOf } from '../../src/testing/planner.js';
+import { prepare } from '../../src/testing/scenario.js';
+import { runPlan } from '../../src/testing/simulator/run.js';
 import { runs } from '../support/scale.js';
 import { failureOf, servicesOf } from './support.js';
 
@@ -93,3 +96,22 @@ test.each([{ model: false }, { notAtomic: ['a'] }, { notAtomic: ['a.step'] }] as
     expect((await simulate({ ...halfDone, ...option, seeds: 3 })).seeds).toBe(3);
   },
 );
+
+test("a race that is only suspected in one group does not hide another group's that is proven", async () => {
+  const racingAfter = (calls: number) =>
+    `${CONCURRENT} calls = 0; async step() { if (++this.calls <= ${calls}) return sleep(1); const n = this.n; await sleep(1); return (this.n = n + 1); }`;
+  const runWith = async (bodies: Record<string, string>) => {
+    const prepared = await prepare({
+      ...{ services: servicesOf(bodies), faults: [], replicas: 1, clients: 3, operations: 30 },
+      workload: (groups) => Promise.all(Object.values(groups).map((each) => each.step())),
+    });
+    return runPlan(prepared, planOf(1, prepared));
+  };
+  expect(await runWith({ a: racingAfter(20) })).toMatchObject({
+    violations: [],
+    suspicion: { call: { group: 'a' } },
+  });
+  expect((await runWith({ a: racingAfter(20), b: racingAfter(0) })).violations).toMatchObject([
+    { check: 'linearizability', call: { group: 'b' } },
+  ]);
+});

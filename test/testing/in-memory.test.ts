@@ -71,6 +71,7 @@ test('console output and unhandled rejections are reported once', async () => {
 test.each([
   [{ services: BANK, port: 1 }, '"port" is not an option'],
   [{ services: BANK, now: 'today' }, 'now must be a whole number'],
+  [null, 'Pass options'],
   [{ services: [] }, 'Name at least one service file'],
 ])('a wrong option is named: %o', async (options, message) => {
   await expect(startInMemory(options as never)).rejects.toThrow(message);

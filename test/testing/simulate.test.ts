@@ -2,7 +2,7 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { simulate } from '../../src/testing.js';
 import { MOMENTS } from '../../src/testing/faults.js';
 import { folder, ROOT } from '../support/files.js';
@@ -12,6 +12,10 @@ import { failureOf, servicesOf } from './support.js';
 const counter = () => ({
   services: servicesOf({ counter: 'n = 0; add(k = 1) { return (this.n += k); } get() { return this.n; }' }),
   workload: ({ counter }) => counter.add(),
+});
+const planWith = (step: object) => ({
+  ...{ format: 1, seed: 1, replicas: 1, checkpointEvery: 100, segmentBytes: 512 },
+  ...{ clients: [{ identity: 'key' }], steps: [{ gapMs: 0, seed: 1, ...step }] },
 });
 const BUILT = JSON.stringify(pathToFileURL(join(ROOT, 'dist/testing.js')).href);
 
@@ -242,6 +246,14 @@ describe('a failure', () => {
     expect(JSON.parse(spawnSync('sh', ['-c', first.command], options).stdout)).toEqual({ ...first, runs: 2 });
   });
 
+  test('is replayed by its command, however large its seed', async () => {
+    const scenario = { ...counter(), invariants, operations: 3, faults: [] };
+    const { command } = await failureOf({ ...scenario, seed: Number.MAX_SAFE_INTEGER });
+    vi.stubEnv('LOCKSTEP_SEED', /=(\d+)/.exec(command)![1]);
+    onTestFinished(() => void vi.unstubAllEnvs());
+    expect((await failureOf(scenario)).seed).toBe(Number.MAX_SAFE_INTEGER);
+  });
+
   test("shows a service's control characters, and does not send them to the terminal", async () => {
     const invariants = () => Promise.reject(new Error('\u001b[2Jgone'));
     expect((await failureOf({ ...counter(), invariants })).message).toContain('\\u001b[2Jgone');
@@ -284,6 +296,10 @@ test.each([
     'There is no group "conter". Did you mean counter? The groups are: counter.',
   ],
   [{ workload: ({ counter }) => counter.ad().catch(() => 0) }, /A call was refused\. .*"ad"/],
+  [
+    { workload: ({ counter }) => counter.add().then(() => void counter.ad()), clients: 1, operations: 1 },
+    /A call was refused\. .*"ad"/,
+  ],
   [{ workload: ({ counter }) => counter.add(() => 1) }, 'arguments[0] is a function'],
   [
     { workload: () => new Promise((resolve) => setTimeout(resolve, 1)) },
@@ -305,6 +321,10 @@ test.each([
   [{ timeoutMs: 5 }, 'timeoutMs must be a whole number of at least 30000'],
   [{ plan: { format: 2 } }, 'a later release'],
   [{ plan: {} }, 'plan must be the `plan` of a failure'],
+  [{ plan: null }, 'plan must be the `plan` of a failure'],
+  [{ plan: planWith({ operaton: 'workload' }) }, 'Step 1 of the plan is no operation, fault or check'],
+  [{ plan: planWith({ fault: 'upgrade', to: 'next.ts' }) }, 'The plan upgrades to "next.ts"'],
+  [{ shrink: 'no' }, 'shrink must be true or false'],
 ])('a mistake in the scenario is named: %o', async (options, message) => {
   const simulation = simulate({ ...counter(), seeds: 1, operations: 3, faults: [], ...options } as never);
   await expect(simulation).rejects.toThrow(message);
@@ -316,4 +336,16 @@ test("a service that can't start is reported with its own error", async () => {
   await expect(simulate({ services, workload: ({ a }) => a.step() })).rejects.toThrow(
     /a failed to start: Error: no licence/,
   );
+});
+
+test("a fake's sleep that is given no time is a mistake, even if the service copes with the error", async () => {
+  const services = servicesOf({ a: "step() { return fetch('http://localhost/').then(() => 1, () => 0); }" });
+  const effects = ({ sleep }) => ({ fetch: () => sleep().then(() => new Response()) });
+  const workload = ({ a }) => a.step();
+  await expect(
+    simulate({ services, effects, workload, seed: 1, faults: [], output: false }),
+  ).rejects.toMatchObject({
+    name: 'LockstepError',
+    message: 'sleep() takes milliseconds, not undefined.',
+  });
 });

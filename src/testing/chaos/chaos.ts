@@ -8,7 +8,7 @@ import { messageOf } from '../../base/errors.js';
 import { counted } from '../../base/text.js';
 import { deferred } from '../../base/waiting.js';
 import { compileScenario } from '../runner/compile.js';
-import { type Failed, type Mistaken, mistaken, type Passed, type Result } from '../runner/result.js';
+import { EXITED, type Failed, type Mistaken, mistaken, type Passed, type Result } from '../runner/result.js';
 import type { Flags, News, Order, Setup } from './worker.js';
 
 const WATCH_MS = 200;
@@ -53,9 +53,7 @@ async function watch(
     const isFull = error.code === 'ERR_WORKER_OUT_OF_MEMORY';
     ended.resolve(isFull ? stalled('ran out of memory.', setup) : mistaken(error));
   });
-  worker.on('exit', () =>
-    ended.resolve(mistaken(badOption('The scenario called process.exit(). It should throw instead.'))),
-  );
+  worker.on('exit', () => ended.resolve(EXITED));
   signal.addEventListener('abort', () => worker.postMessage('stop'));
   const watcher = setInterval(() => {
     const advice = 'Look for a loop that never ends, in a service or in the workload, or raise --timeout.';

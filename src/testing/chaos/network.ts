@@ -9,11 +9,6 @@ import type { Address } from './child.js';
 /** What requests are addressed to. The dial puts the child's own address in its place. */
 export const NODE_URL = 'http://node';
 
-export const NETWORK_FAULTS = [
-  ...['lose-messages', 'repeat-messages', 'delay-messages', 'reorder-messages'],
-  ...['partition', 'partition-requests', 'partition-replies'],
-] as readonly FaultKind[];
-
 const MAX_DELAY_MS = 200;
 const MAX_OVERTAKING_MS = 10;
 /** The share of messages that a fault hits, if it doesn't hit all. */

@@ -1,13 +1,13 @@
 /** One run against a real node: the load and the faults, then the simulator's own checkers, then a replay. */
 import type { Cancel } from '../../base/environment.js';
-import { LockstepError, messageOf } from '../../base/errors.js';
+import { LockstepError } from '../../base/errors.js';
 import type { StyleName } from '../../base/properties.js';
 import { counted } from '../../base/text.js';
 import { deferred } from '../../base/waiting.js';
 import { replayFolder } from '../../node/replay.js';
 import { catchServiceRejections } from '../../realm/outside/threads.js';
 import { Driver } from '../driver.js';
-import { FakeEffects, makeFakes } from '../effects/fakes.js';
+import { FakeEffects } from '../effects/fakes.js';
 import { FaultyEffects } from '../effects/faulty.js';
 import { Evidence } from '../evidence.js';
 import { NEVER, type Plan, PLAN_FORMAT, type Step } from '../plan.js';
@@ -66,8 +66,8 @@ class Timers {
 async function play(stage: Stage, plan: Plan & { steps: Step[] }, settings: Settings): Promise<void> {
   const { scenario, evidence, clock } = stage;
   const { seconds, seed, clients, signal, onProgress } = settings;
-  const [fakes, mistaken] = [makeFakes(scenario.effects, clock), deferred<unknown>()];
-  const outside = new FakeEffects(fakes, {
+  const mistaken = deferred<unknown>();
+  const outside = new FakeEffects(scenario.effects, clock, {
     onMistake: mistaken.resolve,
     runTask: () => Promise.reject(new Error('The node runs its own tasks.')),
   });
@@ -97,7 +97,7 @@ async function play(stage: Stage, plan: Plan & { steps: Step[] }, settings: Sett
   };
   const aborted = new Promise((resolve) => signal.addEventListener('abort', resolve));
   const drive = async (): Promise<void> => {
-    await new Driver(withFakes(scenario, fakes), plan, target, evidence).run(steps());
+    await new Driver(withFakes(scenario, outside.fakes), plan, target, evidence).run(steps());
     if (evidence.violations.length === 0) await node.stop();
   };
   try {
@@ -147,10 +147,7 @@ export async function runForReal(scenario: Prepared, settings: Settings): Promis
       properties: { style },
     },
   };
-  catchServiceRejections((cause) => {
-    const message = `A promise outside the services was rejected, and nothing handled it: ${messageOf(cause)}`;
-    evidence.violate('progress', message, { cause });
-  });
+  catchServiceRejections((cause) => evidence.strayRejection(cause));
   await play(stage, plan, settings).finally(() => clock.end());
   endedAt = performance.now();
 

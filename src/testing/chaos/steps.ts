@@ -1,9 +1,8 @@
 /** Makes a run's steps as they are needed, since how many fit in its time is not known ahead. */
-import { describeFault, type Fault, type FaultKind } from '../faults.js';
+import { describeFault, EFFECT_FAULTS, type Fault, type FaultKind, NETWORK_FAULTS } from '../faults.js';
 import type { FaultStep, Step } from '../plan.js';
 import { Random } from '../random.js';
 import type { Prepared } from '../scenario.js';
-import { NETWORK_FAULTS } from './network.js';
 
 const NODE_FAULTS: readonly FaultKind[] = [
   'crash-member',
@@ -13,7 +12,9 @@ const NODE_FAULTS: readonly FaultKind[] = [
   'checkpoint',
 ];
 /** A hang would take its whole time-out in real time. */
-const EFFECT_FAULTS: readonly FaultKind[] = ['fail-effect', 'lose-effect-result', 'slow-effect'];
+const BRIEF_EFFECT_FAULTS = EFFECT_FAULTS.filter((kind) => kind !== 'hang-effect');
+/** Each deck deals its faults at a pace of its own. */
+const DECKS: readonly (readonly FaultKind[])[] = [NODE_FAULTS, NETWORK_FAULTS, BRIEF_EFFECT_FAULTS];
 /** The whole history is kept for judging. A run that would have more operations spreads these over its time. */
 const MAX_OPERATIONS = 100_000;
 const FIRST_CHECK_MS = 250;
@@ -21,8 +22,7 @@ const MAX_CHECK_GAP_MS = 4000;
 
 /** The scenario without the faults that can't be had for real, and those in words. */
 export function withRealFaults(scenario: Prepared): { scenario: Prepared; leftOut: string[] } {
-  const isReal = (kind: FaultKind): boolean =>
-    [NODE_FAULTS, NETWORK_FAULTS, EFFECT_FAULTS].some((kinds) => kinds.includes(kind));
+  const isReal = (kind: FaultKind): boolean => DECKS.some((kinds) => kinds.includes(kind));
   const isAimless = ({ fault, when }: Fault): boolean => isReal(fault) && when === undefined;
   const { kinds, script } = scenario;
   return {
@@ -58,7 +58,7 @@ export function* stepsOf(seed: number, scenario: Prepared, timing: Timing): Gene
   const { durationMs, now, servingMs } = timing;
   const [workload, chaos] = [new Random(seed, 'workload'), new Random(seed, 'faults')];
   const names = [...scenario.actions.keys()];
-  const decks = [NODE_FAULTS, NETWORK_FAULTS, ...(scenario.hasEffects ? [EFFECT_FAULTS] : [])].map(
+  const decks = DECKS.filter((kinds) => kinds !== BRIEF_EFFECT_FAULTS || scenario.hasEffects).map(
     (kinds) => ({
       kinds: shuffles(
         scenario.kinds.filter((kind) => kinds.includes(kind)),

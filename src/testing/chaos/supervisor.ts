@@ -12,7 +12,7 @@ import type { Logs } from './logs.js';
 
 const MAX_NOTES = 2000;
 const DIFFERS = /differ|does not replay/;
-const MEMBER_OUT = /^Member (\S+) is out and will be rebuilt: (?!it was killed on request)/;
+const MEMBER_OUT = /^Member (\S+) is out(?: and will be rebuilt)?: (?!it was killed on request)/;
 
 /** The node's own reports that show a recovery path. */
 const PATHS: readonly (readonly [RegExp, string])[] = [

@@ -22,7 +22,6 @@ const CHECKPOINT_SPACING = 0.1;
 const MAX_START_CUT_MS = 600;
 
 export class RealTarget implements Target {
-  readonly isVirtual = false;
   readonly clock: Target['clock'];
   /** How long the node has been serving, in all. */
   servingMs = 0;
@@ -181,10 +180,9 @@ export class RealTarget implements Target {
   /** For a fault whose end is not known ahead. */
   async #during(step: FaultStep, strike: () => Promise<void>): Promise<void> {
     const { evidence } = this.stage;
-    evidence.struck(step, undefined, Infinity);
-    const happening = evidence.happenings.at(-1);
+    const happening = evidence.struck(step, undefined, Infinity);
     await strike();
-    if (happening) happening.until = evidence.now();
+    happening.until = evidence.now();
   }
 
   async #restart(ended: Promise<void>, downMs: number, killAfterMs?: number): Promise<void> {

@@ -3,7 +3,8 @@ import { parentPort, workerData } from 'node:worker_threads';
 import { badOption } from '../../base/bad-option.js';
 import type { StyleName } from '../../base/properties.js';
 import { shellWord } from '../../base/text.js';
-import { DEFAULT_OUTPUT, failureOf } from '../failure.js';
+import { failureOf } from '../failure.js';
+import { DEFAULT_OUTPUT } from '../run-options.js';
 import { loadScenario, type ScenarioModule } from '../runner/load.js';
 import { type Failed, failed, type Mistaken, mistaken, type Passed } from '../runner/result.js';
 import { refuseIfVacuous, summarize } from '../summary.js';
@@ -71,7 +72,7 @@ async function run({ module, flags, folder }: Order, signal: AbortSignal): Promi
   const ran = await runForReal(scenario, { ...settings, folder, signal, onProgress });
   if (ran.violations.length === 0) {
     const summary = summarize(ran);
-    refuseIfVacuous(summary, scenario);
+    refuseIfVacuous(summary, scenario, true);
     return { status: 'passed', summary };
   }
   const output = flags.output ?? loaded.options.output ?? DEFAULT_OUTPUT;

@@ -10,7 +10,7 @@ export function checkDurability(evidence: Evidence): Violation | undefined {
     const positions = journal.positionsOf(call.identities);
     // A call can fail without being begun, in the service's `threads` function.
     const position =
-      positions.find((each) => begun.has(each)) ?? (call.outcome === 'failed' ? positions[0] : undefined);
+      journal.begunAt(call.identities) ?? (call.outcome === 'failed' ? positions[0] : undefined);
     const reply = position === undefined ? undefined : replies.get(position)?.reply;
     const isRetried = positions.some((each) => begun.has(each) && replies.get(each)?.reply === call.reply);
     if (reply === call.reply || isRetried || evidence.isUnlogged(call) || evidence.isRead(call)) continue;

@@ -41,13 +41,13 @@ export function checkExactlyOnce(evidence: Evidence): Violation | undefined {
   for (const { at, group, position, member, loads } of [...ofReferences, ...evidence.executions].sort(
     (a, b) => a.at - b.at,
   )) {
-    const entry = evidence.journalOf(group).entryAt(position);
+    const journal = evidence.journalOf(group);
+    const entry = journal.entryAt(position);
     if (entry?.kind !== 'call') continue;
-    const call = calls.get(`${group} ${identityKey(entry.identity)}`);
     const key = identityKey(entry.identity);
+    const call = calls.get(`${group} ${key}`);
     const origin = call ?? (evidence.unloggedSends.has(key) ? key : sendBehind(evidence, group, entry));
     const first = origin === undefined ? undefined : (firsts.get(origin) ?? position);
-    const journal = evidence.journalOf(group);
     // A key that has been forgotten counts as a new one.
     if (
       entry.identity.kind === 'key' &&

@@ -8,12 +8,11 @@ import { checkLinearizable, type Model } from '../linearizability/check.js';
 import type { CallInput, Prepared } from '../scenario.js';
 import { describeCall, describeEntry, describeOutcome, describeReply, describeValue } from '../words.js';
 
-const INCONCLUSIVE = 'linearizability left undecided';
 const MAX_STEPS = 2_000_000;
 
-/** The position at which a call ran, if it did. */
-function positionOf(call: Call, journal: Journal): number | undefined {
-  return journal.positionsOf(call.identities).find((position) => journal.reference.begun.has(position));
+/** A run counts once, however many of its groups it is so for. */
+function leaveUndecided({ reached }: Evidence): void {
+  reached.set('linearizability left undecided', 1);
 }
 
 function checkAgainst(model: Model<unknown, CallInput, unknown>, evidence: Evidence): Violation | undefined {
@@ -27,14 +26,14 @@ function checkAgainst(model: Model<unknown, CallInput, unknown>, evidence: Evide
   }));
   const answers = calls.flatMap((call, index) => {
     const journal = evidence.journalOf(call.group);
-    const position = positionOf(call, journal);
+    const position = journal.begunAt(call.identities);
     return position === undefined
       ? []
       : { index, position, at: journal.reference.replies.get(position)?.at ?? call.call };
   });
   const hint = answers.sort((a, b) => a.at - b.at || a.position - b.position).map(({ index }) => index);
   const result = checkLinearizable(model, history, { hint, maxSteps: MAX_STEPS, timeoutMs: Infinity });
-  if (result.verdict === 'unknown') evidence.reach(INCONCLUSIVE);
+  if (result.verdict === 'unknown') leaveUndecided(evidence);
   if (result.verdict !== 'illegal') return undefined;
   const call = calls[result.stuck] as Call;
   const state = `After the longest order that does, its state is ${describeValue(result.state)}.`;
@@ -55,7 +54,9 @@ function checkRealTime(group: string, journal: Journal, evidence: Evidence): Vio
   }
   for (const call of evidence.reads.length === 0 ? [] : evidence.calls) {
     const readAt =
-      call.group === group && positionOf(call, journal) === undefined ? evidence.readAt(call) : undefined;
+      call.group === group && journal.begunAt(call.identities) === undefined
+        ? evidence.readAt(call)
+        : undefined;
     const missed =
       readAt === undefined
         ? undefined
@@ -75,7 +76,7 @@ function callsOf(group: string, journal: Journal, evidence: Evidence): Map<numbe
   const own = evidence.calls.filter(
     (call) => call.group === group && !evidence.isUnlogged(call) && !evidence.isRead(call),
   );
-  const byPosition = new Map(own.map((call) => [positionOf(call, journal), call]));
+  const byPosition = new Map(own.map((call) => [journal.begunAt(call.identities), call]));
   return new Map(
     [...journal.reference.begun].flatMap((position) =>
       byPosition.has(position) ? [[position, byPosition.get(position) as Call] as const] : [],
@@ -95,7 +96,7 @@ function checkAlone(
     recorder && !notAtomic.includes(group) ? searchAlone(journal.program, recorder, isAtomic) : undefined;
   const isMeant = notAtomic.some((name) => name.startsWith(`${group}.`));
   if ((finding?.verdict === 'unknown' && !isMeant) || finding?.verdict === 'suspect')
-    evidence.reach(INCONCLUSIVE);
+    leaveUndecided(evidence);
   if (finding === undefined || !('stuck' in finding)) return undefined;
 
   const reply = (output = PARKED): string =>
@@ -120,11 +121,14 @@ function checkAlone(
   };
 }
 
+/** A violation that is proven comes before any that is not. */
 export function checkLinearizability(evidence: Evidence, scenario: Prepared): Violation | undefined {
+  let suspicion: Violation | undefined;
   for (const [group, journal] of evidence.journals) {
     const violation =
       checkRealTime(group, journal, evidence) ?? checkAlone(group, journal, evidence, scenario);
-    if (violation) return violation;
+    if (violation && !violation.isUnproven) return violation;
+    suspicion ??= violation;
   }
-  return scenario.model ? checkAgainst(scenario.model, evidence) : undefined;
+  return scenario.model ? checkAgainst(scenario.model, evidence) : suspicion;
 }

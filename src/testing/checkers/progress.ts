@@ -152,9 +152,9 @@ export function checkProgress(evidence: Evidence, { timeoutMs }: Prepared): Viol
       continue;
     if (evidence.isUnlogged(call)) continue;
     const journal = evidence.journalOf(call.group);
-    const { begun, replies } = journal.reference;
+    const { replies } = journal.reference;
     const positions = journal.positionsOf(call.identities);
-    const position = positions.find((each) => begun.has(each));
+    const position = journal.begunAt(call.identities);
     const answeredAt = position === undefined ? Infinity : (replies.get(position)?.at ?? Infinity);
     if (positions.length > 0 && answeredAt > calmSince) continue;
     const where =

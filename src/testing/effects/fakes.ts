@@ -38,10 +38,10 @@ export function checkMakeFakes(make: unknown): MakeFakes | undefined {
   throw badOption(`effects must be a function that makes the fakes, ${EXAMPLE}.`);
 }
 
-export function makeFakes(make: MakeFakes | undefined, clock: Pick<Clock, 'after'>): object {
+function makeFakes(make: MakeFakes | undefined, tools: FakeTools): object {
   let fakes: unknown;
   try {
-    fakes = make ? make({ sleep: (delayMs) => sleep(clock, delayMs) }) : {};
+    fakes = make ? make(tools) : {};
   } catch (error) {
     throw badOption(`effects threw as it made the fakes: ${messageOf(error)}`);
   }
@@ -60,10 +60,23 @@ function callAs(effect: CurrentEffect, call: () => unknown): unknown {
 }
 
 export class FakeEffects implements Performer {
+  readonly fakes: object;
+
   constructor(
-    private readonly fakes: object,
+    make: MakeFakes | undefined,
+    clock: Pick<Clock, 'after'>,
     private readonly surroundings: Surroundings,
-  ) {}
+  ) {
+    this.fakes = makeFakes(make, {
+      sleep(delayMs: unknown) {
+        if (typeof delayMs === 'number' && !Number.isNaN(delayMs)) return sleep(clock, delayMs);
+        // To the service, what a fake throws is only an effect that failed.
+        const mistake = badOption(`sleep() takes milliseconds, not ${describeValue(delayMs)}.`);
+        surroundings.onMistake(mistake);
+        return Promise.reject(mistake);
+      },
+    });
+  }
 
   perform(attempt: Attempt, onEnd: (ending: Ending) => void): Cancel {
     return abortable(onEnd, (signal, end) => this.#attempt(attempt, signal).then(end));

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { LockstepError } from '../../base/errors.js';
+import { badOption } from '../../base/bad-option.js';
 import type { Operation } from './types.js';
 
 /** A value on one short line. */
@@ -15,7 +15,7 @@ export function describe(index: number, { client, input, output, call, return: e
 }
 
 function refuse(message: string): never {
-  throw new LockstepError('bad-option', message);
+  throw badOption(message);
 }
 
 function fieldsOf(value: unknown, name: string): Record<string, unknown> {

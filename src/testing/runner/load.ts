@@ -3,8 +3,9 @@ import { existsSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { originalPositionFor, TraceMap } from '@jridgewell/trace-mapping';
-import { badOption, isList, wholeNumber } from '../../base/bad-option.js';
+import { badOption, isList } from '../../base/bad-option.js';
 import { LockstepError, messageOf } from '../../base/errors.js';
+import { checkRunOptions, RUN_OPTIONS } from '../run-options.js';
 import { prepare, type Prepared } from '../scenario.js';
 import type { SimulateOptions } from '../simulate.js';
 
@@ -20,7 +21,7 @@ export interface ScenarioModule {
 }
 
 /** What a scenario's file may say besides. The command's flags come first. */
-export type FileOptions = Pick<SimulateOptions, 'seed' | 'seeds' | 'output' | 'shrink'>;
+export type FileOptions = Pick<SimulateOptions, (typeof RUN_OPTIONS)[number]>;
 
 export interface Loaded {
   readonly scenario: Prepared;
@@ -101,16 +102,12 @@ export async function loadScenario(module: ScenarioModule): Promise<Loaded> {
   const given = value as SimulateOptions;
   const { seed, seeds, output, shrink } = given;
   try {
-    if (seed !== undefined) wholeNumber('seed', seed, 0);
-    if (seeds !== undefined) wholeNumber('seeds', seeds, 1);
-    if (output !== undefined && output !== false && (typeof output !== 'string' || output === ''))
-      throw badOption('output must be the path of a folder, or false.');
-    if (shrink !== undefined && typeof shrink !== 'boolean') throw badOption('shrink must be true or false.');
+    checkRunOptions(given);
     if (!isList(given.services)) throw badOption("services must be a list of files, such as ['bank.ts'].");
     const services = given.services.map((service) => located(service, folder));
     const options = { seed, seeds, output, shrink };
     const nodes = module.nodes ?? given.nodes;
-    return { scenario: await prepare({ ...given, services, nodes }, Object.keys(options)), options };
+    return { scenario: await prepare({ ...given, services, nodes }, RUN_OPTIONS), options };
   } catch (error) {
     throw error instanceof LockstepError && error.code === 'bad-option'
       ? badOption(`${file}: ${error.message}`)

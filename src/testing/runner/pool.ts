@@ -4,14 +4,18 @@
  */
 import { Piscina } from 'piscina';
 import { messageOf } from '../../base/errors.js';
+import { MAX_SHRINK_MS } from '../run-options.js';
 import type { ScenarioModule } from './load.js';
-import { type Mistaken, mistaken, type Result } from './result.js';
+import { EXITED, type Mistaken, mistaken, type Result } from './result.js';
+import { STAGES } from './stages.js';
 import type { Described, RunTask } from './worker.js';
 
 const WATCH_MS = 20;
 const MEGABYTE = 2 ** 20;
 /** Starting a thread and loading the scenario get at least this, however little a seed gets. */
 const LOADING: Limits = { timeoutMs: 60_000, memoryMb: 1024 };
+/** Shrinking gets this many times a seed's limit, on top of its own. */
+const SHRINK_PATIENCE = 10;
 
 export interface Limits {
   readonly timeoutMs: number;
@@ -25,10 +29,10 @@ export interface Stopped {
 
 interface Running {
   readonly stop: AbortController;
-  readonly begun: Int32Array;
-  readonly timeoutMs: number;
-  hasBegun: boolean;
-  /** Counted in rounds of the watch, so that a process that was suspended is not charged for it. */
+  readonly stage: Int32Array;
+  /** As the watch last saw it. */
+  seen: number;
+  /** In that stage. Counted in rounds of the watch, so that a process that was suspended is not charged for it. */
   spentMs: number;
   leastBytes: number;
   wasAlone: boolean;
@@ -64,22 +68,16 @@ export class Pool {
   }
 
   describe(signal: AbortSignal): Promise<Described | Mistaken | Stopped> {
-    return this.#attempt('describe', undefined, this.#newTask(this.limits.timeoutMs), signal);
+    return this.#attempt('describe', undefined, this.#newTask(), signal);
   }
 
-  async run(
-    task: RunTask,
-    signal: AbortSignal,
-    timeoutMs = this.limits.timeoutMs,
-  ): Promise<Result | Stopped> {
+  async run(task: RunTask, signal: AbortSignal): Promise<Result | Stopped> {
     for (let awaited; awaited !== this.#reruns;) await (awaited = this.#reruns);
-    const running = this.#newTask(timeoutMs);
+    const running = this.#newTask();
     const result = await this.#attempt<Result>('run', task, running, signal);
     if (result.status !== 'out-of-memory' || running.wasAlone) return result;
     // Any of the tasks under way may have taken it.
-    const rerun = this.#reruns.then(() =>
-      this.#attempt<Result>('run', task, this.#newTask(timeoutMs), signal),
-    );
+    const rerun = this.#reruns.then(() => this.#attempt<Result>('run', task, this.#newTask(), signal));
     this.#reruns = rerun;
     return rerun;
   }
@@ -89,10 +87,10 @@ export class Pool {
     return this.#threads.destroy();
   }
 
-  #newTask(timeoutMs: number): Running {
-    const begun = new Int32Array(new SharedArrayBuffer(4));
+  #newTask(): Running {
+    const stage = new Int32Array(new SharedArrayBuffer(4));
     const stop = new AbortController();
-    return { stop, begun, timeoutMs, hasBegun: false, spentMs: 0, leastBytes: Infinity, wasAlone: true };
+    return { stop, stage, seen: STAGES.loading, spentMs: 0, leastBytes: Infinity, wasAlone: true };
   }
 
   async #attempt<Answer>(
@@ -102,18 +100,17 @@ export class Pool {
     signal: AbortSignal,
   ): Promise<Answer | Mistaken | Stopped> {
     if (signal.aborted) return { status: 'cancelled' };
-    const { stop, begun } = running;
+    const { stop, stage } = running;
     const cancel = (): void => stop.abort('cancelled');
     signal.addEventListener('abort', cancel);
     if (this.#running.add(running).size > 1) for (const each of this.#running) each.wasAlone = false;
     try {
-      return (await this.#threads.run({ task, begun }, { name, signal: stop.signal })) as Answer;
+      return (await this.#threads.run({ task, stage }, { name, signal: stop.signal })) as Answer;
     } catch (error) {
       if (stop.signal.aborted) return { status: stop.signal.reason as Stopped['status'] };
       if ((error as { code?: unknown }).code === 'ERR_WORKER_OUT_OF_MEMORY')
         return { status: 'out-of-memory' };
-      if (messageOf(error).startsWith('worker exited'))
-        return { status: 'error', message: 'The scenario called process.exit(). It should throw instead.' };
+      if (messageOf(error).startsWith('worker exited')) return EXITED;
       return mistaken(error);
     } finally {
       signal.removeEventListener('abort', cancel);
@@ -121,16 +118,27 @@ export class Pool {
     }
   }
 
+  #limitsIn(stage: number): Limits {
+    const { timeoutMs, memoryMb } = this.limits;
+    if (stage === STAGES.running) return this.limits;
+    if (stage === STAGES.shrinking)
+      return { timeoutMs: MAX_SHRINK_MS + SHRINK_PATIENCE * timeoutMs, memoryMb };
+    return {
+      timeoutMs: Math.max(timeoutMs, LOADING.timeoutMs),
+      memoryMb: Math.max(memoryMb, LOADING.memoryMb),
+    };
+  }
+
   #watch(): void {
     const bytes = process.memoryUsage.rss();
     for (const task of this.#running) {
-      if (!task.hasBegun && Atomics.load(task.begun, 0) === 1)
-        Object.assign(task, { hasBegun: true, spentMs: 0, leastBytes: bytes });
-      const floor = task.hasBegun ? { timeoutMs: 0, memoryMb: 0 } : LOADING;
+      const stage = Atomics.load(task.stage, 0);
+      if (stage !== task.seen) Object.assign(task, { seen: stage, spentMs: 0, leastBytes: bytes });
+      const { timeoutMs, memoryMb } = this.#limitsIn(stage);
       task.spentMs += WATCH_MS;
       task.leastBytes = Math.min(task.leastBytes, bytes);
-      if (task.spentMs > Math.max(task.timeoutMs, floor.timeoutMs)) task.stop.abort('out-of-time');
-      else if (bytes - task.leastBytes > Math.max(this.limits.memoryMb, floor.memoryMb) * MEGABYTE)
+      if (task.spentMs > timeoutMs) task.stop.abort('out-of-time');
+      else if (bytes - task.leastBytes > memoryMb * MEGABYTE)
         for (const each of this.#running) each.stop.abort('out-of-memory');
     }
   }

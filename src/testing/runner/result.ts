@@ -24,6 +24,11 @@ export interface Mistaken {
 
 export type Result = Passed | Failed | Mistaken;
 
+export const EXITED: Mistaken = {
+  status: 'error',
+  message: 'The scenario called process.exit(). It should throw instead.',
+};
+
 export function failed({ message, seed, check, command, timeline, plan, cause }: SimulationFailure): Failed {
   const frames = framesOf(cause);
   const text = frames === '' ? message : message.replace('\n\n', () => `${frames}\n\n`);

@@ -4,8 +4,9 @@ import { badOption } from '../../base/bad-option.js';
 import { messageOf } from '../../base/errors.js';
 import { counted, shellWord } from '../../base/text.js';
 import { decode } from '../../realm/bundle/sources.js';
-import { DEFAULT_OUTPUT } from '../failure.js';
+import { DEPENDS_ON_MORE } from '../failure.js';
 import type { Plan } from '../plan.js';
+import { checkSeeds, DEFAULT_OUTPUT } from '../run-options.js';
 import { combine, NO_RUNS, refuseIfVacuous } from '../summary.js';
 import { compileScenario } from './compile.js';
 import type { FileOptions } from './load.js';
@@ -14,8 +15,6 @@ import type { Failed, Result } from './result.js';
 import type { RunTask } from './worker.js';
 
 const DEFAULT_SEEDS = 200;
-/** Shrinking runs many plans, and gets this many times a seed's limit. */
-const SHRINK_PATIENCE = 10;
 
 export interface TestOptions extends FileOptions, Limits {
   readonly file: string;
@@ -106,7 +105,7 @@ async function explainOn(
   pool: Pool,
   task: RunTask,
   found: Failed,
-  { output = DEFAULT_OUTPUT, shrink = true, signal, timeoutMs, onProgress }: TestOptions,
+  { output = DEFAULT_OUTPUT, shrink = true, signal, onProgress }: TestOptions,
 ): Promise<Failed> {
   const remarks: string[] = [];
   const remarked = (failure: Failed): Failed => ({
@@ -115,18 +114,11 @@ async function explainOn(
   });
   onProgress(`Seed ${found.seed} fails the check of ${found.check}${shrink ? '. Shrinking it' : ''}`);
   for (const shrinks of shrink ? [true, false] : [false]) {
-    const result = await pool.run(
-      { ...task, explains: { output, shrinks } },
-      signal,
-      SHRINK_PATIENCE * timeoutMs,
-    );
+    const result = await pool.run({ ...task, explains: { output, shrinks } }, signal);
     signal.throwIfAborted();
     if (result.status === 'failed') return remarked(result);
     if (result.status === 'passed') {
-      const causes = 'the real clock, Math.random(), or a variable that lasts from one run to the next';
-      remarks.push(
-        `The seed passed when it was run again, so it depends on something else, such as ${causes}.`,
-      );
+      remarks.push(`The seed passed when it was run again, ${DEPENDS_ON_MORE}`);
       break;
     }
     const why = result.status === 'error' ? result.message : `It ran ${result.status.replaceAll('-', ' ')}.`;
@@ -150,6 +142,7 @@ export async function testScenario(options: TestOptions): Promise<Result> {
     const isReplay = plan !== undefined || (options.seed !== undefined && options.seeds === undefined);
     const first = options.seed ?? own.seed ?? 1;
     const count = isReplay ? 1 : (options.seeds ?? own.seeds ?? (own.seed === undefined ? DEFAULT_SEEDS : 1));
+    checkSeeds(first, count);
     const { task, result } = await search(
       pool,
       count,
@@ -158,8 +151,8 @@ export async function testScenario(options: TestOptions): Promise<Result> {
     );
     switch (result.status) {
       case 'passed':
-        // One seed need not reach every scripted fault.
-        refuseIfVacuous(result.summary, isReplay ? { script: [] } : own);
+        // A plan may have been shrunk to no call at all, and one seed need not reach every scripted fault.
+        if (plan === undefined) refuseIfVacuous(result.summary, isReplay ? { script: [] } : own);
         return result;
       case 'failed': {
         const shrink = options.shrink ?? (plan === undefined && own.shrink !== false);

@@ -8,6 +8,7 @@ import { runPlan } from '../simulator/run.js';
 import { summarize } from '../summary.js';
 import { type FileOptions, type Loaded, loadScenario, type ScenarioModule } from './load.js';
 import { failed, type Mistaken, mistaken, type Result } from './result.js';
+import { STAGES } from './stages.js';
 
 export interface RunTask extends Pick<FailureContext, 'command'> {
   /** A seed, or a stored plan. */
@@ -20,10 +21,10 @@ export interface Described extends FileOptions, Pick<Prepared, 'script'> {
   readonly status: 'loaded';
 }
 
-export interface Envelope<Task> {
-  readonly task: Task;
-  /** Shared with the pool, and set once the scenario has loaded. */
-  readonly begun: Int32Array;
+interface Envelope {
+  readonly task: RunTask;
+  /** Holds one of `STAGES`. */
+  readonly stage: Int32Array;
 }
 
 let loading: Promise<Loaded> | undefined;
@@ -38,15 +39,12 @@ export async function describe(): Promise<Described | Mistaken> {
   }
 }
 
-export async function run({
-  task: { subject, command, explains },
-  begun,
-}: Envelope<RunTask>): Promise<Result> {
+export async function run({ task: { subject, command, explains }, stage }: Envelope): Promise<Result> {
   try {
     const { scenario } = await load();
-    Atomics.store(begun, 0, 1);
+    Atomics.store(stage, 0, explains ? STAGES.shrinking : STAGES.running);
     const ran = await (typeof subject === 'number'
-      ? runSeed(scenario, subject)
+      ? runSeed(scenario, subject, () => Atomics.store(stage, 0, STAGES.shrinking))
       : runPlan(scenario, checkPlan(subject, scenario)));
     if (ran.violations.length === 0) return { status: 'passed', summary: summarize(ran) };
     return failed(

@@ -2,7 +2,6 @@
 import { join } from 'node:path';
 import type { Report } from '../../base/environment.js';
 import { LockstepError, messageOf } from '../../base/errors.js';
-import { layerOf } from '../../base/properties.js';
 import type { NodeStatus } from '../../base/status.js';
 import { deferred } from '../../base/waiting.js';
 import { openFileStorage } from '../../logging/file-storage.js';
@@ -17,7 +16,7 @@ import { DATA_FOLDER, groupOf, type SimulatedDisk } from './disk.js';
 import type { Scope } from './loop.js';
 import type { DiskOperation } from './memory-disk.js';
 import type { SimulatedNetwork } from './network.js';
-import { clockOf, effectsFor, noteReport } from './process.js';
+import { clockOf, effectsFor, layerFor, noteEvent, noteReport } from './process.js';
 import { StorageWatch } from './storage.js';
 import { SimulatedWorkers } from './workers.js';
 import { latencies, type World } from './world.js';
@@ -48,8 +47,6 @@ interface Life {
 export class SimulatedNode {
   clockOffsetMs = 0;
   life: Life | undefined;
-  /** Why the services can't start even with no fault, or their effects can't be faked. */
-  mistake: LockstepError | undefined;
   readonly firstStart = deferred();
   /** What each service's file holds now. */
   readonly files: Map<string, Bundle>;
@@ -130,11 +127,7 @@ export class SimulatedNode {
     life.storage = await openFileStorage(disk, DATA_FOLDER, { report, segmentBytes: plan.segmentBytes });
     const domain = (life.domain = await Domain.open({
       ...{ prelude: scenario.code.prelude, bundles: new Map(this.files), trustReplay: false },
-      creation: layerOf({
-        ...plan.properties,
-        replicas: plan.replicas,
-        checkpointEvery: plan.checkpointEvery,
-      }),
+      creation: layerFor(plan),
       effects: effectsFor(this.world.effects, life),
       build: (group) => Promise.resolve(this.files.get(group) as Bundle),
       ...{ storage: this.#watch.watch(life.storage, scope), clock, workers, report, entropy: this.#entropy },
@@ -143,9 +136,7 @@ export class SimulatedNode {
     const reportBug = (cause: unknown): void =>
       evidence.violate('progress', `The node failed on a request: ${messageOf(cause)}`, { cause });
     this.network.listen(scope, httpHandler(domain, reportBug, clock));
-    domain.subscribe((event) =>
-      evidence.reach(event.kind === 'fault' ? `member taken out as ${event.cause}` : `event ${event.kind}`),
-    );
+    domain.subscribe((event) => noteEvent(evidence, event));
     await domain.start();
     if (this.life !== life) return;
     workers.isServing = true;
@@ -160,7 +151,7 @@ export class SimulatedNode {
     const isKnown = error instanceof LockstepError;
     evidence.note('node', 'warning', `The start failed: ${messageOf(error)}`);
     if (isKnown && error.code === 'bootstrap-failed' && !evidence.hasFaultIn(0, loop.now))
-      this.mistake = error;
+      this.world.mistaken(error);
     else if (
       !life.isStopping &&
       !(isKnown && evidence.hasFaultIn(life.startedAt, loop.now, (kind) => SPOIL_A_START.includes(kind)))

@@ -1,5 +1,5 @@
 /** A node on its own, with its log in files. */
-import { type LockstepError, messageOf } from '../../base/errors.js';
+import { messageOf } from '../../base/errors.js';
 import type { Dial } from '../../base/network.js';
 import type { NodeStatus } from '../../base/status.js';
 import { newestStart, readBundle } from '../../group/recovery.js';
@@ -50,14 +50,6 @@ export class OneHost implements Site {
     this.#disk = new SimulatedDisk(world);
     this.#node = new SimulatedNode(world, this.#disk, network);
     this.started = this.#node.firstStart.promise;
-  }
-
-  get mistake(): LockstepError | undefined {
-    return this.#node.mistake;
-  }
-
-  set mistake(mistake: LockstepError | undefined) {
-    this.#node.mistake = mistake;
   }
 
   get status(): NodeStatus | undefined {

@@ -1,7 +1,10 @@
 /** What a simulated node's process is given, whether it is on its own or in a cluster. */
 import type { Cancel, Clock, Report } from '../../base/environment.js';
+import type { GroupEvent } from '../../base/events.js';
 import type { Performer } from '../../base/performer.js';
+import { type Layer, layerOf } from '../../base/properties.js';
 import type { Evidence } from '../evidence.js';
+import type { Plan } from '../plan.js';
 import type { Loop, Scope } from './loop.js';
 
 /** The true time when a run begins. */
@@ -16,6 +19,13 @@ const PATHS: readonly (readonly [RegExp, string])[] = [
   [/^The log can be written again/, 'log written again after a full disk'],
   [/^No checkpoint was taken.* held up by/, 'checkpoint given up for a long operation'],
   [/^No checkpoint was taken.*(ENOSPC|EIO|full)/, 'checkpoint failed on the disk'],
+  [/Another node relays/, 'bad link relayed'],
+  [/^This node is cut off/, 'node cut off'],
+  [/^This node is back/, 'node rejoined by itself'],
+  [/^This host's clock is/, 'wrong clock outvoted'],
+  [/leads it no more\. Another node has taken over/, 'former leader fenced'],
+  [/Too few hosts hold/, 'trim put off for want of a majority'],
+  [/No node that is up holds/, 'checkpoint out of reach'],
 ];
 
 export interface Process {
@@ -31,6 +41,11 @@ export function clockOf(loop: Loop, scope: Scope, offsetMs: () => number): Clock
     after: (delayMs, callback) => scope.after(delayMs, callback),
     soon: (callback) => void scope.after(0, callback),
   };
+}
+
+/** The properties that its groups are created with. */
+export function layerFor({ properties, replicas, checkpointEvery }: Plan): Layer {
+  return layerOf({ ...properties, replicas, checkpointEvery });
 }
 
 /** An attempt ends with the process that made it, and a paused process hears of no result. */
@@ -55,4 +70,8 @@ export function noteReport(evidence: Evidence, lane: string, { source, level, te
   evidence.note(lane, isWarning ? 'warning' : source === 'service' ? 'print' : 'notice', text);
   if (source === 'service') return;
   for (const [pattern, path] of PATHS) if (pattern.test(text)) evidence.reach(path);
+}
+
+export function noteEvent(evidence: Evidence, event: GroupEvent): void {
+  evidence.reach(event.kind === 'fault' ? `member taken out as ${event.cause}` : `event ${event.kind}`);
 }

@@ -4,7 +4,7 @@ import { Turns } from '../../logging/turns.js';
 import { httpTransport } from '../../protocol/http/transport.js';
 import { catchServiceRejections } from '../../realm/outside/threads.js';
 import { Driver } from '../driver.js';
-import { FakeEffects, makeFakes } from '../effects/fakes.js';
+import { FakeEffects } from '../effects/fakes.js';
 import { FaultyEffects } from '../effects/faulty.js';
 import { surroundingsOf } from '../effects/tasks.js';
 import { Evidence } from '../evidence.js';
@@ -29,11 +29,9 @@ const MAX_EVENTS_BESIDES = 20_000_000;
 const turns = new Turns();
 
 async function play(scenario: Prepared, plan: Plan, loop: Loop, evidence: Evidence): Promise<void> {
-  const fakes = makeFakes(scenario.effects, loop.root);
-  const outside = new FakeEffects(
-    fakes,
-    surroundingsOf(loop, (mistake) => (site.mistake ??= mistake)),
-  );
+  let mistake: Error | undefined;
+  const mistaken = (error: unknown): void => void (mistake ??= error as Error);
+  const outside = new FakeEffects(scenario.effects, loop.root, surroundingsOf(loop, mistaken));
   const world: World = {
     scenario,
     plan,
@@ -45,13 +43,13 @@ async function play(scenario: Prepared, plan: Plan, loop: Loop, evidence: Eviden
       onActed: (occasion) => injector.moment('effect', occasion),
     }),
     moment: (moment, occasion) => injector.moment(moment, occasion),
+    mistaken,
   };
   const network = new SimulatedNetwork(world);
   const site: Site = new ((plan.nodes ?? 1) > 1 ? SimulatedCluster : OneHost)(world, network);
   const injector = new Injector(world, site, network);
   const target: Target = {
     clock: loop.root,
-    isVirtual: true,
     get hasTraffic() {
       return network.travelling > 0;
     },
@@ -65,25 +63,23 @@ async function play(scenario: Prepared, plan: Plan, loop: Loop, evidence: Eviden
   };
 
   site.start();
-  let ending: { readonly mistake?: Error } | undefined;
-  new Driver(withFakes(scenario, fakes), plan, target, evidence).run().then(
-    () => (ending = {}),
-    (mistake: unknown) => (ending = { mistake: mistake as Error }),
-  );
+  let hasEnded = false;
+  new Driver(withFakes(scenario, outside.fakes), plan, target, evidence)
+    .run()
+    .then(() => (hasEnded = true), mistaken);
   const maxEvents = MAX_EVENTS_BESIDES + MAX_EVENTS_EACH * plan.steps.length;
   try {
     await loop.run(() => {
       if (loop.steps === maxEvents)
         evidence.violate('progress', `The run had not ended after ${maxEvents} events.`);
       injector.moment('step');
-      return ending === undefined && site.mistake === undefined && evidence.violations.length === 0;
+      return !hasEnded && mistake === undefined && evidence.violations.length === 0;
     });
   } catch (cause) {
     evidence.violate('progress', `Lockstep itself threw: ${messageOf(cause)}`, { cause });
   }
-  const mistake = site.mistake ?? ending?.mistake;
-  if (mistake) throw mistake;
   for (const { member } of site.members) member.release();
+  if (mistake) throw mistake;
   if (evidence.violations.length === 0) await site.audit();
 }
 
@@ -92,13 +88,7 @@ export function runPlan(scenario: Prepared, plan: Plan): Promise<Run> {
   return turns.take(async () => {
     const loop = new Loop();
     const evidence = new Evidence(scenario, () => loop.now, true);
-    const release = catchServiceRejections((cause) =>
-      evidence.violate(
-        'progress',
-        `A promise outside the services was rejected, and nothing handled it: ${messageOf(cause)}`,
-        { cause },
-      ),
-    );
+    const release = catchServiceRejections((cause) => evidence.strayRejection(cause));
     try {
       await play(scenario, plan, loop, evidence);
       for (const group of evidence.unsynced) evidence.forgetAfter(group, evidence.journalOf(group).last);

@@ -1,5 +1,4 @@
 import type { Cancel } from '../../base/environment.js';
-import type { LockstepError } from '../../base/errors.js';
 import type { Dial } from '../../base/network.js';
 import type { NodeStatus } from '../../base/status.js';
 import type { Backend } from '../../protocol/backend.js';
@@ -29,8 +28,6 @@ export interface Operated {
 
 /** The hosts that a plan is run on: one, or a cluster. */
 export interface Site {
-  /** Why the services can't start even with no fault, or their effects can't be faked. */
-  mistake: LockstepError | undefined;
   /** Resolves once every node has served. */
   readonly started: Promise<void>;
   /** Undefined while a node is down. */

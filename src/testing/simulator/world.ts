@@ -1,3 +1,4 @@
+import type { LockstepError } from '../../base/errors.js';
 import type { FaultyEffects } from '../effects/faulty.js';
 import type { Evidence } from '../evidence.js';
 import type { Moment } from '../faults.js';
@@ -26,6 +27,8 @@ export interface World {
   readonly effects: FaultyEffects;
   /** Lets the faults that wait for this moment strike, before it returns. */
   moment(moment: Moment, occasion?: Occasion): void;
+  /** Ends the run with no verdict: the services can't start even with no fault. */
+  mistaken(error: LockstepError): void;
 }
 
 /** Gives the time that one step of some kind takes: mostly about `typicalMs`, and now and then far longer. */

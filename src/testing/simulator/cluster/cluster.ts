@@ -1,12 +1,11 @@
 /** Several hosts, the links between them, and the etcd that they share. */
-import type { LockstepError } from '../../../base/errors.js';
 import type { Dial } from '../../../base/network.js';
 import type { NodeStatus } from '../../../base/status.js';
 import type { FaultStep } from '../../plan.js';
 import { Random } from '../../random.js';
 import { SimulatedEtcd } from '../etcd/server.js';
 import type { SimulatedNetwork } from '../network.js';
-import { clockOf } from '../process.js';
+import { clockOf, noteEvent } from '../process.js';
 import type { Operated, Site, Strike } from '../site.js';
 import type { Watch } from '../watch.js';
 import { latencies, type Occasion, type World } from '../world.js';
@@ -21,7 +20,6 @@ const MAX_STAGGER_MS = 40;
 const WANDERING = 0.3;
 
 export class SimulatedCluster implements Site {
-  mistake: LockstepError | undefined;
   readonly started: Promise<void>;
   readonly #hosts: Host[] = [];
   readonly #logs: LogsWatch;
@@ -48,9 +46,8 @@ export class SimulatedCluster implements Site {
     const promises: Promises = (this.#promises = new Promises(world, this.#hosts, logs));
     const around: Surroundings = {
       ...{ world, network, sockets, etcd, logs, files: new Map(scenario.code.bundles) },
-      mistaken: (error) => (this.mistake ??= error),
       heard: (event) => {
-        reach(event.kind === 'fault' ? `member taken out as ${event.cause}` : `event ${event.kind}`);
+        noteEvent(evidence, event);
         promises.heard(event);
       },
     };

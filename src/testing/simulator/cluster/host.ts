@@ -5,7 +5,6 @@ import { LockstepError, messageOf } from '../../../base/errors.js';
 import type { GroupEvent } from '../../../base/events.js';
 import { groupNameOf } from '../../../base/identity.js';
 import type { Performer } from '../../../base/performer.js';
-import { layerOf } from '../../../base/properties.js';
 import type { NodeStatus } from '../../../base/status.js';
 import { Changes } from '../../../base/waiting.js';
 import type { Copy } from '../../../cluster/shelf.js';
@@ -20,7 +19,7 @@ import { DATA_FOLDER, SimulatedDisk } from '../disk.js';
 import { EtcdClient } from '../etcd/client.js';
 import type { SimulatedEtcd } from '../etcd/server.js';
 import type { SimulatedNetwork } from '../network.js';
-import { clockOf, effectsFor, noteReport, type Process } from '../process.js';
+import { clockOf, effectsFor, layerFor, noteReport, type Process } from '../process.js';
 import type { Operated } from '../site.js';
 import { latencies, type World } from '../world.js';
 import { DOMAIN, type LogsWatch } from './logs.js';
@@ -32,17 +31,6 @@ const PEER_TIMEOUT_MS = 1500;
 /** For so long after a fault, a request that it made late or a lease that it left may spoil a start. */
 const AFTERMATH_MS = 20_000;
 
-/** The node's own reports that show a recovery path. */
-const PATHS: readonly (readonly [RegExp, string])[] = [
-  [/Another node relays/, 'bad link relayed'],
-  [/^This node is cut off/, 'node cut off'],
-  [/^This node is back/, 'node rejoined by itself'],
-  [/^This host's clock is/, 'wrong clock outvoted'],
-  [/leads it no more\. Another node has taken over/, 'former leader fenced'],
-  [/Too few hosts hold/, 'trim put off for want of a majority'],
-  [/No node that is up holds/, 'checkpoint out of reach'],
-];
-
 /** What all hosts share. */
 export interface Surroundings {
   readonly world: World;
@@ -51,8 +39,6 @@ export interface Surroundings {
   readonly etcd: SimulatedEtcd;
   readonly logs: LogsWatch;
   readonly files: Map<string, Bundle>;
-  /** The services can't start even with no fault. */
-  mistaken(error: LockstepError): void;
   heard(event: GroupEvent): void;
 }
 
@@ -176,7 +162,9 @@ export class Host implements Operated {
     const { loop, plan, scenario, evidence } = world;
     const { scope } = life;
     const clock = clockOf(loop, scope, () => this.clockOffsetMs);
-    const report = (each: Report): void => this.#report(life, each);
+    const report = (each: Report): void => {
+      if (this.life === life) noteReport(evidence, each.group ?? this.#lane, each);
+    };
     const disk = this.disk.viewFrom(scope, (_, path) => {
       const group = [...scenario.files.keys()].find((each) => path.includes(logs.recordOf(each)?.id ?? '\0'));
       if (life.span.kind === 'recovering' && life.startedAt > 0)
@@ -189,11 +177,7 @@ export class Host implements Operated {
       ...{ peerTimeoutMs: PEER_TIMEOUT_MS, historyMs: undefined, isUpgrade: false, trustReplay: false },
       ...{ prelude: scenario.code.prelude, bundles: this.#bundles, data: DATA_FOLDER },
       ...{ disk, clock, report, entropy: this.#entropy, workers: this.workers.viewFrom(scope) },
-      creation: layerOf({
-        ...plan.properties,
-        replicas: plan.replicas,
-        checkpointEvery: plan.checkpointEvery,
-      }),
+      creation: layerFor(plan),
       etcd: new EtcdClient(etcd, name, scope, (transaction) => logs.sent(name, scope, transaction)),
       sockets: sockets.viewFrom(name, scope),
       effects: effectsFor(this.#performer, life),
@@ -233,7 +217,7 @@ export class Host implements Operated {
     const isKnown = error instanceof LockstepError;
     evidence.note(this.#lane, 'warning', `The start failed: ${messageOf(error)}`);
     if (isKnown && error.code === 'bootstrap-failed' && !evidence.hasFaultIn(0, loop.now))
-      this.around.mistaken(error);
+      this.around.world.mistaken(error);
     else if (
       life.downMs !== undefined ||
       (isKnown && evidence.hasFaultIn(life.startedAt - AFTERMATH_MS, loop.now))
@@ -241,14 +225,5 @@ export class Host implements Operated {
       evidence.reach(isKnown ? `start refused as ${error.code}` : 'start given up');
     else evidence.violate('progress', `${this.name} can't start: ${messageOf(error)}`, { cause: error });
     await this.#exit(life);
-  }
-
-  #report(life: Life, report: Report): void {
-    const { evidence } = this.around.world;
-    const { source, group, text } = report;
-    if (this.life !== life) return;
-    noteReport(evidence, group ?? this.#lane, report);
-    for (const [pattern, path] of source === 'service' ? [] : PATHS)
-      if (pattern.test(text)) evidence.reach(path);
   }
 }
