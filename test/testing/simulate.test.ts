@@ -5,6 +5,9 @@ import { pathToFileURL } from 'node:url';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { simulate } from '../../src/testing.js';
 import { MOMENTS } from '../../src/testing/faults.js';
+import { checkPlan } from '../../src/testing/plan.js';
+import { planOf } from '../../src/testing/planner.js';
+import { prepare } from '../../src/testing/scenario.js';
 import { folder, ROOT } from '../support/files.js';
 import market from './market.js';
 import { failureOf, servicesOf } from './support.js';
@@ -39,6 +42,12 @@ describe('a seed', () => {
     );
     expect(JSON.parse(one)).toMatchObject({ seeds: 5 });
     expect(other).toBe(one);
+  });
+
+  test.each([1, 3])('gives a plan that may be stored and run again, on %i nodes', async (nodes) => {
+    const scenario = await prepare({ ...counter(), nodes, effects: () => ({}) });
+    for (let seed = 1; seed <= 300; seed++)
+      expect(() => checkPlan(JSON.parse(JSON.stringify(planOf(seed, scenario))), scenario)).not.toThrow();
   });
 
   test('picks the number of clients, replicas and operations, unless they are given', async () => {

@@ -113,8 +113,10 @@ async function explainOn(
     message: [failure.message, ...remarks].join('\n'),
   });
   onProgress(`Seed ${found.seed} fails the check of ${found.check}${shrink ? '. Shrinking it' : ''}`);
+  // The seed itself may first have to be searched again for a part that proves its failure.
+  const subject = found.plan ?? task.subject;
   for (const shrinks of shrink ? [true, false] : [false]) {
-    const result = await pool.run({ ...task, explains: { output, shrinks } }, signal);
+    const result = await pool.run({ ...task, subject, explains: { output, shrinks } }, signal);
     signal.throwIfAborted();
     if (result.status === 'failed') return remarked(result);
     if (result.status === 'passed') {
