@@ -6,7 +6,7 @@ import { CallError } from '../../base/errors.js';
 import { checkedArguments } from '../../base/foreign.js';
 import { GROUP_NAME } from '../../base/group-name.js';
 import type { GroupIdentity } from '../../base/identity.js';
-import { MAX_ARGUMENTS_LENGTH, MAX_RESULT_LENGTH } from '../../base/limits.js';
+import { MAX_ARGUMENTS_LENGTH, MAX_CALLED_NAME_LENGTH, MAX_RESULT_LENGTH } from '../../base/limits.js';
 import { explainFailure, isFailure, type Reply } from '../../base/reply.js';
 import type { Trace } from '../../base/tracing.js';
 import { checkedReply } from '../check.js';
@@ -14,7 +14,6 @@ import { DELIVER } from '../protocol.js';
 
 /** What a parcel may take beyond its call's arguments. With it, the longest call still fits in a binary frame. */
 const MAX_HEAD_LENGTH = 250 * 1024;
-const MAX_METHOD_LENGTH = 255;
 const MAX_ACKNOWLEDGED = 32_768;
 /** The depth of calls, or the hops of a probe and its sender. */
 const MAX_THREADS = 257;
@@ -151,8 +150,8 @@ export function decodeParcel(text: string): Parcel {
   insist(isBetween(after, 0, call - 1), 'the number of an earlier call, or 0');
   insist(isListOf(acknowledged, MAX_ACKNOWLEDGED, isNumber), 'the numbers of the calls that were answered');
   insist(
-    isText(method, MAX_METHOD_LENGTH) && !method.startsWith(':'),
-    `the name of a method that is not reserved, of up to ${MAX_METHOD_LENGTH} characters`,
+    isText(method, MAX_CALLED_NAME_LENGTH) && !method.startsWith(':'),
+    `the name of a method that is not reserved, of up to ${MAX_CALLED_NAME_LENGTH} characters`,
   );
   insist(typeof isRich === 'boolean', 'whether the arguments have tags');
   return {
