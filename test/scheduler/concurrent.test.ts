@@ -207,6 +207,25 @@ test('a condition gives up its mutex while it waits, wakes in order, and can tim
   expect(() => world.ask('a.carelessly')).toThrow("Acquire the condition's mutex");
 });
 
+test("a condition's wait may be longer than a timer's, or endless", async () => {
+  const world = await worldOf({
+    a: `export default class {
+      static lockstep = { scheduling: 'concurrent' };
+      condition = new Condition(); ends = [];
+      start(ms) { void this.condition.wait(Number(ms)).then((notified) => this.ends.push([ms, notified])); }
+      notify() { this.condition.notifyAll(); }
+      ended() { return this.ends; }
+    }`,
+  });
+  for (const ms of [2 ** 31 + 100, 'Infinity']) world.ask('a.start', ms);
+  expect(world.run(2 ** 31 + 50).ask('a.ended')).toEqual([]);
+  world.run(100).ask('a.notify');
+  expect(world.ask('a.ended')).toEqual([
+    [2 ** 31 + 100, false],
+    ['Infinity', true],
+  ]);
+});
+
 test('releasing twice does not free the next holder’s lock', async () => {
   const world = await worldOf({
     a: `export default class {

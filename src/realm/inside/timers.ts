@@ -7,7 +7,7 @@ import { reportUncaught } from './uncaught.js';
 
 type Callback = (...args: unknown[]) => unknown;
 
-const MAX_DELAY_MS = 2 ** 31 - 1;
+export const MAX_DELAY_MS = 2 ** 31 - 1;
 const DONE: Reply = '=null';
 export const TOO_MANY_TIMERS = `A service may have ${MAX_TIMERS} pending timers.`;
 

@@ -6,7 +6,7 @@
  * restored replica fills again.
  */
 import { host } from '../host.js';
-import { timerGlobals } from '../timers.js';
+import { MAX_DELAY_MS, timerGlobals } from '../timers.js';
 import { signal, waitIn, waitQueue } from './waits.js';
 
 /** Gives back what was acquired. Calling it again does nothing. */
@@ -186,10 +186,15 @@ export class Condition {
       throw new Error("Acquire the condition's mutex before calling wait().");
     const id = host.newId();
     let notified = true;
-    const conditionTimeout = (): void => {
-      if (signal(id)) notified = false;
+    let timer: { close(): unknown } | undefined;
+    const timeOutAfter = (leftMs: number): void => {
+      const conditionTimeout = (): void => {
+        if (leftMs > MAX_DELAY_MS) timeOutAfter(leftMs - MAX_DELAY_MS);
+        else if (signal(id)) notified = false;
+      };
+      timer = timerGlobals.setTimeout(conditionTimeout, leftMs > MAX_DELAY_MS ? MAX_DELAY_MS : leftMs);
     };
-    const timer = timeoutMs === undefined ? undefined : timerGlobals.setTimeout(conditionTimeout, timeoutMs);
+    if (timeoutMs !== undefined && timeoutMs !== Infinity) timeOutAfter(timeoutMs);
     const woken = waitIn(this.queue, id, 0, false, labelOf('condition', this.name));
     try {
       await (this.mutex?._without(woken) ?? woken);
