@@ -10,3 +10,8 @@ const WHOLE_NAME = new RegExp(`^${GROUP_NAME}$`, 'u');
 export function isGroupName(name: string): boolean {
   return WHOLE_NAME.test(name) && name === name.normalize();
 }
+
+/** Those that a folder with these entries could hold, sorted. A file system may list a name in another form than it was given. */
+export function groupNamesAmong(entries: readonly string[]): string[] {
+  return [...new Set(entries.map((entry) => entry.normalize()))].filter(isGroupName).sort();
+}

@@ -3,7 +3,8 @@ import { assert } from '../base/assert.js';
 import { type Disk, hasCode } from '../base/disk.js';
 import type { Reporter } from '../base/environment.js';
 import { LockstepError } from '../base/errors.js';
-import { isGroupName } from '../base/group-name.js';
+import { badOption } from '../base/bad-option.js';
+import { groupNamesAmong, isGroupName } from '../base/group-name.js';
 import { closedStore, groupInUse, readOnlyRefusal } from './contract.js';
 import { openForReading, openForWriting } from './file-group.js';
 import { attempt, makeFolder, undoAndThrow, unless } from './files.js';
@@ -110,19 +111,34 @@ class FileStorage implements Storage {
     const names = await this.#disk.list(this.#directory);
     const isListed = names.some((name) => name.normalize() === group.normalize());
     if (!isListed && (await unless(['ENOENT'], this.#disk.list(folder.path)))) {
-      throw new LockstepError(
-        'bad-option',
+      throw badOption(
         `This file system can't tell ${folder.path} from a folder with a similar name. Rename the group.`,
       );
     }
     return folder;
   }
 
+  /** A copy from another system may spell a name's accents apart. Passing over that folder would start its group afresh. */
+  async #refuseRespelt(name: string, listed: readonly string[]): Promise<void> {
+    const composed = name.normalize();
+    if (composed === name || !isGroupName(composed)) return;
+    const [path, proper] = [join(this.#directory, name), this.#folderOf(composed)];
+    const contents = await unless(['EACCES', 'EPERM'], new GroupFolder(this.#disk, path).survey());
+    if (contents === undefined || !holdsGroup(contents)) return;
+    // Some file systems take the two spellings for one.
+    if (!listed.includes(composed) && holdsGroup(await proper.survey())) return;
+    throw new LockstepError(
+      'data-damaged',
+      `${path} holds a group, but the accents of its name are encoded apart, as a copy from macOS can leave them. Rename it to ${proper.path}, in Unicode's form NFC.`,
+    );
+  }
+
   /** All that could be a group, sorted by name. */
   async #survey(): Promise<Map<string, Contents>> {
     const found = new Map<string, Contents>();
-    for (const name of (await this.#disk.list(this.#directory)).sort()) {
-      if (!isGroupName(name)) continue;
+    const listed = await this.#disk.list(this.#directory);
+    for (const name of listed) await this.#refuseRespelt(name, listed);
+    for (const name of groupNamesAmong(listed)) {
       const folder = this.#folderOf(name);
       const contents = await unless(['EACCES', 'EPERM'], folder.survey());
       if (contents) {
@@ -179,7 +195,7 @@ export async function openFileStorage(
   const { report, readOnly = false, segmentBytes = DEFAULT_SEGMENT_BYTES } = options;
   if (!Number.isInteger(segmentBytes) || segmentBytes < 1 || segmentBytes > MAX_SEGMENT_BYTES) {
     const message = `segmentBytes must be a whole number from 1 to ${MAX_SEGMENT_BYTES}, not ${segmentBytes}.`;
-    throw new LockstepError('bad-option', message);
+    throw badOption(message);
   }
   const path = resolve(directory);
   const settings = { report, readOnly, segmentBytes };

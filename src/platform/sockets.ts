@@ -8,6 +8,7 @@ import {
   type Socket as NodeSocket,
 } from 'node:net';
 import * as tls from 'node:tls';
+import { badOption } from '../base/bad-option.js';
 import { hasCode } from '../base/disk.js';
 import { LockstepError, messageOf } from '../base/errors.js';
 import type { Place, Socket, SocketEvents, Sockets } from '../base/sockets.js';
@@ -108,13 +109,12 @@ export function secureSockets(options: {
 }): Sockets {
   const { cert, key, ca, isMutual = false } = options;
   // Otherwise any certificate of a public authority would do.
-  if (isMutual && !ca?.length)
-    throw new LockstepError('bad-option', 'Mutual TLS needs the certificate of an authority.');
+  if (isMutual && !ca?.length) throw badOption('Mutual TLS needs the certificate of an authority.');
   let secureContext: tls.SecureContext | undefined;
   return {
     async listen(place, accept, farewell) {
       if (cert === undefined || key === undefined)
-        throw new LockstepError('bad-option', 'Listening with TLS needs a certificate and its key.');
+        throw badOption('Listening with TLS needs a certificate and its key.');
       const server = tls.createServer({
         ...{ cert, key, ca, requestCert: isMutual, rejectUnauthorized: true },
         ...{ noDelay: true, handshakeTimeout: HANDSHAKE_TIMEOUT_MS },

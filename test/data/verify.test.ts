@@ -3,6 +3,7 @@ import {
   cpSync,
   mkdirSync,
   readFileSync,
+  renameSync,
   rmSync,
   statSync,
   truncateSync,
@@ -19,7 +20,7 @@ import { realDisk } from '../../src/platform/disk.js';
 import type Purse from '../services/purse.js';
 import { folder } from '../support/files.js';
 import { seeded } from '../support/memory-disk.js';
-import { lockstep } from '../support/process.js';
+import { lockstep, serve } from '../support/process.js';
 import { runs } from '../support/scale.js';
 import {
   copyOf,
@@ -130,6 +131,24 @@ test('the command lists all damage, and its advice works', async () => {
   const { received } = await (await purses(target, ['east'])).group<Purse>('east').books();
   expect(received).toEqual(Array.from({ length: 39 }, (_, index) => `c${index + 1}`));
 });
+
+// macOS takes the two names for one.
+test.runIf(process.platform === 'linux')(
+  "a group's folder whose accents a copy has respelt is not passed over",
+  async () => {
+    const cwd = folder({ 'café.ts': 'export default class {}', ['data/résumé/notes'.normalize('NFD')]: '' });
+    const [proper, respelt] = ['NFC', 'NFD'].map((form) => join(cwd, 'data', 'café'.normalize(form)));
+    await (await serve(['café.ts', '--data', 'data', '--replicas', '1'], cwd)).stop('SIGTERM');
+    renameSync(proper, respelt);
+    for (const command of ['run café.ts --port 0 --data data', 'verify data', 'backup data copy'])
+      expect(await lockstep(command.split(' '), cwd)).toEqual({
+        code: 1,
+        output: expect.stringContaining(`Rename it to ${proper}`),
+      });
+    renameSync(respelt, proper);
+    expect(await lockstep(['backup', 'data', 'copy'], cwd)).toMatchObject({ code: 0 });
+  },
+);
 
 test('a segment that is cut short is no torn tail, though the one after it is lost', async () => {
   const { data, segments } = await sample();

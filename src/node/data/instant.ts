@@ -12,7 +12,7 @@ import { closeSync, openSync, readdirSync, readSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Disk, hasCode } from '../../base/disk.js';
 import { LockstepError } from '../../base/errors.js';
-import { isGroupName } from '../../base/group-name.js';
+import { groupNamesAmong } from '../../base/group-name.js';
 import { attempt, readBytes, withFile } from '../../logging/files.js';
 import { type Contents, GroupFolder, holdsGroup } from '../../logging/group-folder.js';
 import { checkProgress } from '../../logging/progress.js';
@@ -130,7 +130,7 @@ async function isCurrent({ live, contents, growing }: Pin, reading: Reading): Pr
   return shapeOf(await live.survey()) === shapeOf(contents);
 }
 
-const namesIn = (data: string): string[] => readdirSync(data).filter(isGroupName);
+const namesIn = (data: string): string[] => groupNamesAmong(readdirSync(data));
 
 /** Undefined if the node has got in the way. Pins that it has outrun are dropped. */
 async function tryInstant(data: string, pins: Map<string, Pin>): Promise<Instant | undefined> {
