@@ -5,10 +5,13 @@ import { CallError, type CallErrorCode, isCallErrorCode, messageOf } from '../ba
 import { counted, quote } from '../base/text.js';
 
 const MAX_ANSWER_LENGTH = 64 * 1024 * 1024;
+const GATEWAY_FAILURES = [502, 503, 504];
 
 export interface Peer {
-  /** With no slash at its end. */
+  /** With no slash at its end. Messages show it. */
   readonly base: string;
+  /** `USER:PASSWORD@`, for a proxy, if the address had it. */
+  readonly login: string;
   readonly token: string | undefined;
   readonly ca: string | undefined;
 }
@@ -55,9 +58,9 @@ function unusable(code: CallErrorCode, message: string, method: string): CallErr
   return new CallError(code, message, { outcome: method === 'GET' ? 'not-executed' : 'unknown' });
 }
 
-function send({ base, token, ca }: Peer, given: Request): Promise<Answer> {
+function send({ base, login, token, ca }: Peer, given: Request): Promise<Answer> {
   const { method, path, body, signal, seconds, doubt = '' } = given;
-  const url = new URL(base);
+  const url = new URL(base.replace('//', () => `//${login}`));
   return new Promise((resolve, reject) => {
     let isConnected = false;
     const fail = (error: NodeJS.ErrnoException): void => {
@@ -106,6 +109,11 @@ export async function exchange(peer: Peer, request: Request): Promise<unknown> {
   if (answer.status === 200 && value !== undefined && request.accepts?.(value) !== false) return value;
   const { code, detail, error } = Object(value) as Record<string, unknown>;
   if (isCallErrorCode(code)) throw new CallError(code, String(detail), { cause: error });
+  if (request.method === 'GET' && GATEWAY_FAILURES.includes(answer.status))
+    throw new CallError(
+      'unavailable',
+      `No node answers behind the proxy at ${peer.base} (status ${answer.status}).`,
+    );
   throw unusable(
     'interrupted',
     `${peer.base} seems not to be a Lockstep node. It answered with status ${answer.status}: ${quote(answer.text)}.`,

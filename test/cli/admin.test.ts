@@ -131,10 +131,20 @@ test('with no answer, a read has failed and a change is in doubt', async () => {
   expect(await command(other, 'events')).toEqual([1, expect.stringContaining('not to be a Lockstep node')]);
 });
 
-test('a follower outlasts a broken connection, and tells of a restart and a gap', async () => {
+test('the login in an address goes to the proxy, and into no message', async () => {
+  const proxy = await impostor(({ headers }, response) => response.writeHead(401).end(headers.authorization));
+  const [, output] = await command(proxy.replace('//', '//ann:sesame@'), 'group show');
+  expect(output).toContain(`${proxy} seems not to be`);
+  expect(output).toContain(btoa('ann:sesame'));
+  const [code, refusal] = await command('ann:sesame@localhost', 'group show');
+  expect([code, refusal]).toEqual([2, expect.stringContaining('not "localhost"')]);
+});
+
+test('a follower outlasts a broken connection and a proxy that has lost the node, and tells of a restart and a gap', async () => {
   const event = { id: 1, at: 0, group: 'a', kind: 'failed', text: 'one\n\u001b[2Jline' };
   const pages = [
     { run: 'x', next: 7, events: [] },
+    undefined,
     undefined,
     { run: 'y', restarted: true, missed: 2, next: 1, events: [event] },
   ];
@@ -143,6 +153,7 @@ test('a follower outlasts a broken connection, and tells of a restart and a gap'
     const page = pages[asked.push(request.url!) - 1];
     if (page) response.setHeader('content-type', 'application/json').end(JSON.stringify(page));
     else if (asked.length === 2) request.destroy();
+    else if (asked.length === 3) response.writeHead(502).end('Bad Gateway');
     else response.end('the end');
   });
   const [code, output] = await command(url, 'events --follow');
@@ -153,6 +164,7 @@ test('a follower outlasts a broken connection, and tells of a restart and a gap'
     ),
   ]);
   expect(asked.slice(1).map((path) => /after=\d+&run=\w/.exec(path)?.[0])).toEqual([
+    'after=7&run=x',
     'after=7&run=x',
     'after=7&run=x',
     'after=1&run=y',
