@@ -139,6 +139,28 @@ test('debugging: a bank that lets an account be overdrawn', async () => {
     expect((await reader.follow(example))[0]).toContain('Debugger listening');
 });
 
+test('debugging: a field that getState leaves out', async () => {
+  const page = 'docs/debugging.md';
+  const reader = await readerOf(page, {
+    'tickets.ts': `export default class {
+      #serial = 0;
+      issue() { return ++this.#serial; }
+      getState() { return {}; }
+      setState() {}
+    }`,
+  });
+  await reader.type('lockstep run tickets.ts --replicas 1');
+  const issue = 'lockstep call tickets issue';
+  for (const line of [issue, issue, 'curl -X POST localhost:7400/admin/groups/tickets/checkpoint', issue])
+    await reader.type(line);
+  await reader.terminals[0].stop('SIGKILL');
+  const [command, ...output] = snippet(page, '$ lockstep replay .lockstep --compare').split('\n');
+  const withoutPositions = (text: string) => text.replace(/position \d+/g, '');
+  expect(withoutPositions(await reader.type(command.slice(2)).catch(String))).toContain(
+    withoutPositions(output.join('\n')),
+  );
+});
+
 test('the examples: each runs with its command, and a lease passes on', async () => {
   const reader = await readerOf('docs/examples.md', {}, { '10000': '1000' });
   cpSync(join(ROOT, 'examples'), join(reader.cwd, 'examples'), { recursive: true });

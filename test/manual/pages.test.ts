@@ -57,7 +57,7 @@ test('every command and flag in an example exists', async () => {
     .flatMap(({ language, code }) => (language === 'sh' ? commandsIn(code) : []))
     .concat('lockstep run bank.ts --replica 3');
   const unknown = lines.flatMap((line) => {
-    const [, name, rest = ''] = /(?:^|[ /])lockstep (\w+)([^|]*)/.exec(line) ?? [];
+    const [, name, rest = ''] = /^(?!etcdctl)(?:.*?[ /])??lockstep (\w+)([^|]*)/.exec(line) ?? [];
     if (name === undefined) return [];
     const known: string[] = helps.get(name)?.match(/--[a-z-]+/g) ?? [];
     const flags = rest.match(/(?<= )--[a-z-]+/g) ?? [];
