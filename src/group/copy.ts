@@ -24,7 +24,7 @@ export async function copyGroup(from: GroupStore, to: GroupStore, isWhole = fals
   };
   // At least one record, since a back end may keep its last whatever is trimmed.
   for await (const record of from.log.read(Math.max(1, Math.min(position + 1, from.log.last)))) {
-    const { first, payload } = record;
+    const { first, count, payload } = record;
     if (oldest === undefined) {
       oldest = first;
       // A log numbers its entries from 1. These stand in for those that came before, until they are trimmed.
@@ -32,6 +32,8 @@ export async function copyGroup(from: GroupStore, to: GroupStore, isWhole = fals
         await to.log.append(Math.min(first - 1 - to.log.last, MAX_COUNT), new Uint8Array());
       await to.log.trim(first);
     }
+    // The last goes alone. Damage in a log's last append passes for a write that was cut short, and all of it is dropped.
+    if (first + count > from.log.last) await appendHeld();
     held.push(record);
     if ((heldBytes += payload.length) >= TOGETHER_BYTES) await appendHeld();
   }

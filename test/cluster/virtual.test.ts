@@ -5,7 +5,7 @@ import { Layout, putRecord } from '../../src/cluster/records.js';
 import { WIRE_VERSION } from '../../src/cluster/wire.js';
 import { openFileStorage } from '../../src/logging/file-storage.js';
 import { failureOf } from '../logging/support.js';
-import { MemoryDisk } from '../support/memory-disk.js';
+import { MemoryDisk, SECTOR } from '../support/memory-disk.js';
 import { FIRST, SECOND, virtualCluster } from '../support/virtual-cluster.js';
 
 const COUNTER = 'export default class { count = 0; next() { return ++this.count; } }';
@@ -48,6 +48,21 @@ test('any node inspects a group, and one that has closed shows it as stopped', a
   }
 });
 
+test('a blank sector in an export is damage, and not a write that was cut short', async () => {
+  const [disk, report] = [new MemoryDisk(), () => undefined];
+  const storage = await openFileStorage(disk, '/export', { report });
+  const cluster = await virtualCluster(COUNTER, { fill: (_, work) => work(storage) });
+  await cluster.start('a');
+  for (let count = 0; count < 20; count++) await cluster.ask('a', 'next', 'x'.repeat(SECTOR));
+  await cluster.finish(cluster.node('a').exportTo('/export'));
+
+  const files = disk.files();
+  const segment = Object.keys(files).find((path) => path.endsWith('.segment'))!;
+  files[segment].fill(0, 10 * SECTOR, 11 * SECTOR);
+  const damaged = await openFileStorage(new MemoryDisk(files), '/export', { report });
+  expect(await failureOf(damaged.open('s'))).toMatchObject({ code: 'data-damaged' });
+});
+
 test('an export syncs its log once for many records, and keeps their order', async () => {
   const disk = new MemoryDisk();
   const storage = await openFileStorage(disk, '/export', { report: () => undefined });
@@ -55,7 +70,7 @@ test('an export syncs its log once for many records, and keeps their order', asy
   await cluster.start('a');
   for (let count = 0; count < 100; count++) await cluster.ask('a', 'next', 'x'.repeat(15_000));
   const { s: last } = await cluster.finish(cluster.node('a').exportTo('/export'));
-  expect(disk.history.filter((step) => /^sync .*\.segment$/.test(step))).toHaveLength(2);
+  expect(disk.history.filter((step) => /^sync .*\.segment$/.test(step))).toHaveLength(3);
 
   disk.losePower();
   const { log } = await (await openFileStorage(disk, '/export', { report: () => undefined })).open('s');
