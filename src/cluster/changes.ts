@@ -44,7 +44,11 @@ export async function changeGroup(parts: Parts, term: Term, change: GroupChange)
     case 'upgrade': {
       // Its packages lie where this host has them, which need not be where the node that built it does.
       if (!parts.bundles.has(group.name)) codes.built(change.bundle);
-      const upgraded = await control.upgrade(change.bundle);
+      const upgraded = await control.upgrade(change.bundle, () => {
+        term.noteCode().catch((error: unknown) => {
+          term.report('warn', `Nodes that join are still held to its old code. ${messageOf(error)}`);
+        });
+      });
       await term.noteCode();
       return upgraded;
     }

@@ -18,6 +18,7 @@ import { Turns } from '../logging/turns.js';
 import type { Bundle } from '../realm/bundle/bundle.js';
 import type { BootstrapCall } from '../replica/bootstrap.js';
 import { HELD_UP } from '../replica/markers.js';
+import type { Profile } from '../replica/messages.js';
 import { Caller } from './callers.js';
 import type { CheckpointResult } from './checkpointer.js';
 import type { Context } from './context.js';
@@ -45,6 +46,8 @@ export class Control {
   #isClosing = false;
   /** The calls that the bootstraps of failed upgrades have made, since the code last changed. */
   #tried: BootstrapCall[] = [];
+  /** An upgrade that is in the log, and has given up its turn to wait for a member. */
+  #stranded: { readonly bundle: Bundle; readonly onLate: (() => void) | undefined } | undefined;
 
   constructor(
     private readonly context: Context,
@@ -93,6 +96,18 @@ export class Control {
     const least = membership === 'automatic' || members.isStarting ? minReplicas : 0;
     const size = Math.min(Math.max(least, members.size + newcomers), this.#replicas, members.room);
     if (members.size < size && !isStopped) members.resize(size, true);
+  }
+
+  /** Call this when the members run other code than before. */
+  codeChanged({ code, position }: Profile): void {
+    this.#tried = [];
+    const stranded = this.#stranded;
+    if (stranded?.bundle.id !== code) return;
+    this.#stranded = undefined;
+    this.#announce(stranded.bundle, position);
+    stranded.onLate?.();
+    // It rejects only if the group has stopped.
+    this.checkpoint().catch(() => undefined);
   }
 
   /** Has the members fork, or go back to the log, as the style says. */
@@ -192,15 +207,14 @@ export class Control {
     });
   }
 
-  /** Rejects with `upgrade-failed` if the old code goes on. */
-  upgrade(bundle: Bundle): Promise<Upgraded> {
+  /** Rejects with `upgrade-failed` if the old code goes on. `onLate` is called if it is `interrupted`, and then goes through. */
+  upgrade(bundle: Bundle, onLate?: () => void): Promise<Upgraded> {
     return this.#inTurn(async () => {
       const { checkpointer } = this.core();
       if (bundle.id === this.context.profile?.code) return { code: bundle.id, position: null };
       await this.#setForks(false);
-      const position = await this.#switchTo(bundle);
-      this.context.report('info', `Upgraded to the code of ${bundle.entry} at position ${position}.`);
-      this.context.publish({ kind: 'upgraded', position, code: bundle.id });
+      const position = await this.#switchTo(bundle, onLate);
+      this.#announce(bundle, position);
       // So that no later start has to go through the old code, and backups load the new.
       await checkpointer.take();
       return { code: bundle.id, position };
@@ -341,7 +355,12 @@ export class Control {
     if (wasOn) members.resume();
   }
 
-  async #switchTo(bundle: Bundle): Promise<number> {
+  #announce({ id, entry }: Bundle, position: number): void {
+    this.context.report('info', `Upgraded to the code of ${entry} at position ${position}.`);
+    this.context.publish({ kind: 'upgraded', position, code: id });
+  }
+
+  async #switchTo(bundle: Bundle, onLate: (() => void) | undefined): Promise<number> {
     const { context } = this;
     const core = this.core();
     const { members, library } = core;
@@ -373,16 +392,17 @@ export class Control {
         core.stopped.promise,
       );
       members.each((link) => link.giveCode(stored));
+      if (this.#stranded?.bundle.id === bundle.id) this.#stranded = undefined;
       const entry = { kind: 'upgrade', code: bundle.id, bootstrap } as const;
       let reply = await this.#logUpgrade(entry);
       for (let attempt = 1; attempt < UPGRADE_ATTEMPTS && isHeldUp(reply); attempt++)
         reply = await this.#logUpgrade(entry);
-      const position = resultOf(reply) as number;
-      this.#tried = [];
-      return position;
+      return resultOf(reply) as number;
     } catch (error) {
-      // If the entry may be in the log, the next start will show what came of it.
-      throw error instanceof CallError && error.outcome === 'unknown' ? error : failed(messageOf(error));
+      if (!(error instanceof CallError) || error.outcome !== 'unknown') throw failed(messageOf(error));
+      // The entry may be in the log, so the next member or the next start will show what came of it.
+      this.#stranded = { bundle, onLate };
+      throw error;
     } finally {
       library.named(bundle.id, core.committed);
     }

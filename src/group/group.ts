@@ -366,6 +366,7 @@ export class Group implements Origin {
     if (profile.generation <= (this.#profile?.generation ?? -1)) return;
     [this.#profile, this.#methods] = [profile, new Methods(this.name, profile.methods)];
     this.control.apply();
+    this.control.codeChanged(profile);
   }
 
   #onReleased(): void {

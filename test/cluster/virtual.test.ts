@@ -1,10 +1,13 @@
+import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { expect, test } from 'vitest';
 import { remove } from '../../src/base/etcd.js';
 import { Layout, putRecord } from '../../src/cluster/records.js';
 import { WIRE_VERSION } from '../../src/cluster/wire.js';
 import { openFileStorage } from '../../src/logging/file-storage.js';
+import { buildBundle } from '../../src/realm/bundle/build.js';
 import { failureOf } from '../logging/support.js';
+import { folder } from '../support/files.js';
 import { MemoryDisk, SECTOR } from '../support/memory-disk.js';
 import { FIRST, SECOND, virtualCluster } from '../support/virtual-cluster.js';
 
@@ -46,6 +49,28 @@ test('any node inspects a group, and one that has closed shows it as stopped', a
       ...{ state: 'stopped', leader: null, members: [], problem: `The node ${name} has stopped.` },
     });
   }
+});
+
+test('a node with the new code joins after an upgrade that had to wait for a member', async () => {
+  const sourceOf = (version: number) =>
+    `export default class { version() { return ${version}; } hold() { return new Promise((done) => setTimeout(done, 500)); } }`;
+  const file = join(folder({ 's.ts': sourceOf(2) }), 's.ts');
+  const bundles = new Map([['s', await buildBundle(file)]]);
+  const cluster = await virtualCluster(sourceOf(1), { creation: { replicas: 1, membership: 'manual' } });
+  await cluster.start(FIRST);
+  const node = cluster.node(FIRST);
+  const { group } = node.node.leadership.offices.get('s')!.term!.running!;
+  cluster.call(FIRST, 'hold');
+  await cluster.run(50);
+  const { position } = group.status;
+  const upgrading = failureOf(node.upgrade('s', file));
+  await cluster.until(() => group.status.position > position);
+  group.kill('r1');
+  expect(await cluster.finish(upgrading)).toMatchObject({ code: 'interrupted' });
+  await cluster.finish(node.addMember('s'));
+  expect(await cluster.ask(FIRST, 'version')).toBe(2);
+  await cluster.finish(cluster.add(SECOND, { bundles }));
+  expect(await cluster.ask(SECOND, 'version')).toBe(2);
 });
 
 test('a blank sector in an export is damage, and not a write that was cut short', async () => {

@@ -46,7 +46,7 @@ test('a group with too few members refuses an upgrade and a checkpoint at once',
   expect(await node.group('a').add()).toBe(1);
 });
 
-test('an upgrade that loses the last member lets another be added, and goes on there', async () => {
+test('an upgrade that loses the last member lets another be added, and ends there as any other', async () => {
   const node = await inlineNode({ a }, { replicas: 1, membership: 'manual' });
   await node.group('a').add();
   node.workers.told = (member, message) => {
@@ -59,4 +59,9 @@ test('an upgrade that loses the last member lets another be added, and goes on t
   });
   await node.domain.addMember('a');
   expect(await node.group('a').add()).toBe(11);
+  const upgrades = node.domain.events(0, { kinds: ['upgraded'] });
+  expect(upgrades).toMatchObject([{ code: node.status().code }]);
+  await expect
+    .poll(() => node.status().checkpoint)
+    .toBeGreaterThan((upgrades[0] as { position: number }).position);
 });
