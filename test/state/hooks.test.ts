@@ -113,6 +113,15 @@ test.each<[string, string, string, unknown]>([
   await expectUpgradesUnseen(program, saving(saved, members));
 });
 
+test('a weak collection keeps its entry for a shared function whose variable is copied later', async () => {
+  const source = `const total = { n: 0 }; const add = ((to) => () => ++to.n)(total);
+  export default class {
+    step() { this.counts ??= new WeakMap(); return [add(), this.counts.set(add, (this.counts.get(add) ?? 0) + 1).get(add)]; }
+    getState() { return [add, total, this.counts]; }
+    setState([, { n }, counts]) { total.n = n; this.counts = counts; } }`;
+  expect(lastOfSteps(await programOf(source))).toEqual([4, 4]);
+});
+
 test("getState may spread the service's fields", async () => {
   const source = `export default class {
     n = 0; seen = new Map(); bump = () => ++this.n;

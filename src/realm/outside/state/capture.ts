@@ -56,6 +56,8 @@ export class Capture implements Policy {
   readonly #writer: Writer;
   /** Of the bootstrap's objects, those that a restore is to make anew because `getState` gave them. */
   readonly #copied = new Set<unknown>();
+  /** Those that it has been told to leave as they are. */
+  readonly #referred = new Set<unknown>();
   #sharedNodes: readonly Node[] | undefined;
   #copiedDepth: number | undefined;
   #canResume = false;
@@ -166,7 +168,7 @@ export class Capture implements Policy {
     if (sharing === undefined) return [];
     const { nodes, parts } = this.#bootstrap;
     const isShared = (node: Node, number: number): boolean =>
-      !parts[number]?.waits && !this.#isCopy(sharing, node, number);
+      this.#referred.has(node) || (!parts[number]?.waits && !this.#isCopy(sharing, node, number));
     return (this.#sharedNodes ??= nodes.filter(isShared));
   }
 
@@ -256,7 +258,7 @@ export class Capture implements Policy {
       if (typeof node === 'function' && [...sharing.heldBy(node)].some((value) => this.#copied.has(value)))
         this.refuse(id, ON_ORIGINAL);
     }
-    if (isCopied) this.#copied.add(node);
+    (isCopied ? this.#copied : this.#referred).add(node);
     return !isCopied;
   }
 
