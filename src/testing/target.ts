@@ -1,7 +1,11 @@
 import type { Clock } from '../base/environment.js';
+import type { Properties } from '../base/properties.js';
 import type { NodeStatus } from '../base/status.js';
 import type { Transport } from '../protocol/backend.js';
 import type { FaultStep } from './plan.js';
+
+/** The properties that say how many members a group should have. */
+export type Sizing = Partial<Pick<Properties, 'replicas' | 'minReplicas' | 'membership'>>;
 
 /** What a plan runs against: a simulated node, or a real one. It keeps the run's `Evidence` of that node. */
 export interface Target {
@@ -17,8 +21,8 @@ export interface Target {
   heal(): Promise<void>;
   /** Brings the journals up to date. */
   refresh(): Promise<void>;
-  /** How many members the group should have, if that is no longer what the plan says. */
-  replicasOf?(group: string): number;
+  /** As it is in force. What it leaves out is as the plan says. */
+  sizingOf(group: string): Promise<Sizing>;
   /** Undefined while the node is down. */
   status(): Promise<NodeStatus | undefined>;
 }

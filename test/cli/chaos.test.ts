@@ -101,6 +101,24 @@ test.runIf(SOAK)('a member that the node takes out by itself fails the run', asy
   });
 });
 
+test('a member that is taken out, and not replaced, fails the run', async () => {
+  const ailing = "static lockstep = { membership: 'manual' }; n = 0; isAlive() { return this.n < 5; }";
+  const cwd = project('faults: []', COUNTER.replace('n = 0;', ailing));
+  expect(await chaos(cwd, ['--seconds', '60'])).toMatchObject({
+    code: 1,
+    message: expect.stringMatching(/The node reports of counter: Member r\d is out: .*isAlive/),
+  });
+});
+
+test('a killed member need not be replaced in a group that still has its minimum', async () => {
+  const lean = COUNTER.replace('n = 0;', 'static lockstep = { minReplicas: 1 }; n = 0;');
+  const cwd = project("faults: [{ fault: 'crash-member', after: 2, all: false }], timeoutMs: 30000", lean);
+  expect(await chaos(cwd, ['--seconds', '1', '--replicas', '2'])).toMatchObject({
+    code: 0,
+    summary: { reached: { 'fault crash-member': 1 } },
+  });
+});
+
 test.runIf(SOAK)('the race in the example is found', async () => {
   const result = await chaos(
     folder(),

@@ -104,6 +104,18 @@ describe('a scripted fault', () => {
   });
 
   test.each([
+    ['minReplicas: 2', 1],
+    ["membership: 'manual'", 1],
+    ['minReplicas: 2', 3],
+  ])('that ends a member is no failure if %s leaves it at that, on %i nodes', async (property, nodes) => {
+    const services = servicesOf({ counter: `static lockstep = { ${property} }; add() {}` });
+    const faults = [{ fault: 'crash-member', after: 3, all: false }] as const;
+    const settings = { seeds: 3, operations: 6, replicas: 3, nodes, output: false, shrink: false } as const;
+    const { reached } = await simulate({ ...counter(), services, faults, ...settings });
+    expect(reached['fault crash-member']).toBe(3);
+  });
+
+  test.each([
     ['crash-node', 'written', ['unacknowledged record survived a crash', 'retry got the retained reply']],
     ['crash-node', 'replying', ['retry got the retained reply']],
     ['failed-sync', 'received', ['node restarted after a failed sync']],

@@ -1,6 +1,6 @@
 /** A real node as the driver's target. It makes the faults strike, and takes all checkpoints. */
 import type { Dial, Exchange } from '../../base/network.js';
-import type { NodeStatus } from '../../base/status.js';
+import type { GroupProperties, NodeStatus } from '../../base/status.js';
 import { Changes, deferred, sleep, within } from '../../base/waiting.js';
 import { Turns } from '../../logging/turns.js';
 import type { Transport } from '../../protocol/backend.js';
@@ -9,7 +9,7 @@ import type { FaultyEffects } from '../effects/faulty.js';
 import { isEffectFault } from '../faults.js';
 import type { FaultStep } from '../plan.js';
 import { Random } from '../random.js';
-import type { Target } from '../target.js';
+import type { Sizing, Target } from '../target.js';
 import { dialTo, FaultyNetwork, NODE_URL } from './network.js';
 import type { Stage, Supervisor } from './supervisor.js';
 
@@ -88,6 +88,11 @@ export class RealTarget implements Target {
   async status(): Promise<NodeStatus | undefined> {
     const body = await this.#admin('GET', ['status']);
     return body === undefined ? undefined : (JSON.parse(body) as NodeStatus);
+  }
+
+  async sizingOf(group: string): Promise<Sizing> {
+    const body = await this.#admin('GET', ['groups', group, 'properties']);
+    return body === undefined ? {} : (JSON.parse(body) as GroupProperties).inForce;
   }
 
   /** Resolves to the body of a success. */

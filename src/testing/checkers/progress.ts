@@ -1,12 +1,11 @@
 /** Once the faults have ended, every group serves, every member catches up, and no call is left hanging. */
 import { failureOf, isFailure } from '../../base/reply.js';
-import type { NodeStatus } from '../../base/status.js';
 import { listOf } from '../../base/text.js';
 import { deferred, sleep, within } from '../../base/waiting.js';
 import type { Evidence, Violation } from '../evidence.js';
 import { identityKey } from '../journal.js';
 import type { Prepared } from '../scenario.js';
-import type { Target } from '../target.js';
+import type { Sizing, Target } from '../target.js';
 import { describeCall, describeEntry } from '../words.js';
 
 const MAX_POLL_MS = 500;
@@ -86,14 +85,22 @@ export async function settle(target: Target, evidence: Evidence, timeoutMs: numb
   });
 }
 
-function unwell(
-  status: NodeStatus | undefined,
+/** A group replaces lost members only up to its minimum, and under manual membership not at all. */
+function isWhole(well: number, all: number, sizing: Sizing, planned: number): boolean {
+  const { replicas = planned, minReplicas = replicas, membership } = sizing;
+  const least = membership === 'manual' ? 1 : minReplicas;
+  return well === replicas || (well === all && well >= least && well < replicas);
+}
+
+async function unwell(
+  target: Target,
   lasts: ReadonlyMap<string, number>,
-  replicasOf: (group: string) => number,
-): string[] {
+  planned: number,
+): Promise<string[]> {
+  const status = await target.status();
   if (status === undefined) return ['the node is down'];
-  return Object.entries(status.groups).flatMap(([group, { state, problem, members, style, primary }]) => {
-    if (state !== 'serving' || problem !== null) return `${group} is not serving (${problem ?? state})`;
+  const problems: string[] = [];
+  for (const [group, { state, problem, members, style, primary }] of Object.entries(status.groups)) {
     const well = members.filter(
       (member) =>
         member.state === 'live' &&
@@ -101,8 +108,12 @@ function unwell(
           style === 'stateless' ||
           (style.endsWith('passive') && member.id !== primary)),
     );
-    return well.length === replicasOf(group) ? [] : `${group} has members that have not caught up`;
-  });
+    if (state !== 'serving' || problem !== null)
+      problems.push(`${group} is not serving (${problem ?? state})`);
+    else if (!isWhole(well.length, members.length, await target.sizingOf(group), planned))
+      problems.push(`${group} has members that have not caught up`);
+  }
+  return problems;
 }
 
 /** Call this once the faults have ended. */
@@ -115,9 +126,7 @@ export async function awaitProgress(
   let left = await settle(target, evidence, timeoutMs);
   const lasts = new Map([...evidence.journals].map(([group, { last }]) => [group, last]));
   if (left.length === 0)
-    left = await untilNone(target, evidence, timeoutMs, async () =>
-      unwell(await target.status(), lasts, (group) => target.replicasOf?.(group) ?? replicas),
-    );
+    left = await untilNone(target, evidence, timeoutMs, () => unwell(target, lasts, replicas));
   if (left.length === 0) return;
   const advice = 'If the service is meant to take that long, raise timeoutMs.';
   evidence.violate('progress', `With no fault for ${timeoutMs} ms, ${listOf(left.slice(0, 5))}. ${advice}`);

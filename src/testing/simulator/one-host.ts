@@ -7,6 +7,7 @@ import { decodeCheckpoint } from '../../replica/checkpoint.js';
 import type { Evidence } from '../evidence.js';
 import type { FaultStep } from '../plan.js';
 import type { Random } from '../random.js';
+import type { Sizing } from '../target.js';
 import { SimulatedDisk } from './disk.js';
 import type { SimulatedNetwork } from './network.js';
 import { SimulatedNode } from './node.js';
@@ -72,8 +73,8 @@ export class OneHost implements Site {
     return this.network.dialFor(client);
   }
 
-  replicasOf(group: string): number {
-    return this.#node.life?.domain?.properties(group).inForce.replicas ?? this.world.plan.replicas;
+  sizingOf(group: string): Sizing {
+    return this.#node.life?.domain?.properties(group).inForce ?? {};
   }
 
   operated(): Operated {

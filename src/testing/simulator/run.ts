@@ -59,7 +59,7 @@ async function play(scenario: Prepared, plan: Plan, loop: Loop, evidence: Eviden
     heal: () => injector.heal(),
     refresh: () => Promise.resolve(),
     status: () => Promise.resolve(site.status),
-    replicasOf: (group) => site.replicasOf(group),
+    sizingOf: (group) => Promise.resolve(site.sizingOf(group)),
   };
 
   site.start();

@@ -5,6 +5,7 @@ import type { Backend } from '../../protocol/backend.js';
 import type { Bundle } from '../../realm/bundle/bundle.js';
 import type { FaultStep } from '../plan.js';
 import type { Random } from '../random.js';
+import type { Sizing } from '../target.js';
 import type { Process } from './process.js';
 import type { Watch } from './watch.js';
 import type { Occasion } from './world.js';
@@ -37,8 +38,7 @@ export interface Site {
   readonly isServing: boolean;
   start(): void;
   dialFor(client: number): Dial;
-  /** How many members the group should have. */
-  replicasOf(group: string): number;
+  sizingOf(group: string): Sizing;
   operated(random: Random): Operated;
   /** Has a sync fail. `withdraw` calls that off, if it has not come yet. */
   doomSync(step: FaultStep, onFailure: (path: string) => void): void;

@@ -3,6 +3,7 @@ import type { Dial } from '../../../base/network.js';
 import type { NodeStatus } from '../../../base/status.js';
 import type { FaultStep } from '../../plan.js';
 import { Random } from '../../random.js';
+import type { Sizing } from '../../target.js';
 import { SimulatedEtcd } from '../etcd/server.js';
 import type { SimulatedNetwork } from '../network.js';
 import { clockOf, noteEvent } from '../process.js';
@@ -116,12 +117,10 @@ export class SimulatedCluster implements Site {
     };
   }
 
-  replicasOf(group: string): number {
+  sizingOf(group: string): Sizing {
     const leader = this.#hosts.find(({ name }) => name === this.#logs.reigns.get(group)?.node);
-    const { replicas } = leader?.isUp
-      ? (leader.life?.domain?.properties(group).inForce ?? this.world.plan)
-      : this.world.plan;
-    return Math.min(replicas, this.#hosts.length);
+    const inForce = leader?.isUp ? leader.life?.domain?.properties(group).inForce : undefined;
+    return { ...inForce, replicas: Math.min((inForce ?? this.world.plan).replicas, this.#hosts.length) };
   }
 
   operated(random: Random): Operated {
