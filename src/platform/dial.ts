@@ -9,6 +9,8 @@ import { reasonOf } from './tls.js';
 const IDLE_MS = 4000;
 /** Heartbeats go on other connections, and so can't find one that hangs. The client then sends the call again. */
 const SILENCE_MS = 300_000;
+/** Twice the longest results of all members together, and half of what a string can hold. */
+export const MAX_ANSWER_LENGTH = 256 * 1024 * 1024;
 /** Idle connections keep no process alive. None is closed for their number, or a busy client would use up its ports. */
 const POOLING = { keepAlive: true, keepAliveMsecs: 60_000, timeout: IDLE_MS, maxFreeSockets: Infinity };
 
@@ -35,8 +37,21 @@ export function dialTrusting(ca: string | undefined): Dial {
     const options = { method, headers, agent: isSecure ? secure : PLAIN, timeout: SILENCE_MS };
     const sent = (isSecure ? https : http).request(url, options, (response) => {
       let text = '';
-      response.setEncoding('utf8').on('data', (chunk: string) => (text += chunk));
-      response.on('error', fail).on('end', () => end({ status: response.statusCode ?? 0, body: text }));
+      response.setEncoding('utf8').on('data', (chunk: string) => {
+        if ((text += chunk).length <= MAX_ANSWER_LENGTH) return;
+        fail(`its answer is longer than the limit of ${MAX_ANSWER_LENGTH} characters`);
+        sent.destroy();
+      });
+      response.on('error', fail).on('end', () => {
+        // The rest of a request that was answered early may never be read, and would keep the process alive.
+        if (!sent.writableFinished) sent.destroy();
+        end({ status: response.statusCode ?? 0, body: text });
+      });
+    });
+    // Without a listener, such an answer would end the request with neither a response nor an error.
+    sent.on('upgrade', ({ statusCode = 0 }, socket) => {
+      socket.destroy();
+      end({ status: statusCode, body: '' });
     });
     // Nothing leaves on a new connection before it is made, and the node's certificate has been verified.
     sent.on('socket', (socket) => {
