@@ -28,13 +28,13 @@ function maxOpenFiles(): number {
 let admittedInProcess = 0;
 /** With the reason for each, oldest first. */
 const refused = new Map<Socket, string>();
+/** The same by their ends, since every request over TLS is looked up there. */
+const refusedAt = new Map<string, Socket>();
 
 /** Why this connection is to be refused, if it is. It may be the TLS socket over the one that was counted. */
 export function excessOf(socket: Socket): string | undefined {
   if (refused.size === 0 || !('encrypted' in socket)) return refused.get(socket);
-  const ends = endsOf(socket);
-  for (const [each, reason] of refused) if (endsOf(each) === ends) return reason;
-  return undefined;
+  return refused.get(refusedAt.get(endsOf(socket)) ?? socket);
 }
 
 /** The oldest makes room, since it has most likely been told. */
@@ -44,11 +44,14 @@ function refuse(socket: Socket, reason: string, most: number): void {
     refused.delete(oldest);
     oldest.destroy();
   }
+  const ends = endsOf(socket);
   refused.set(socket, reason);
+  refusedAt.set(ends, socket);
   const deadline = setTimeout(() => socket.destroy(), REFUSAL_MS);
   socket.once('close', () => {
     clearTimeout(deadline);
     refused.delete(socket);
+    if (refusedAt.get(ends) === socket) refusedAt.delete(ends);
   });
 }
 
