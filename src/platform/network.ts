@@ -7,7 +7,7 @@ import {
   type ServerResponse,
 } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Socket } from 'node:net';
 import { LockstepError, messageOf } from '../base/errors.js';
 import { hostToBind, withBrackets } from '../base/hosts.js';
 import type {
@@ -19,7 +19,7 @@ import type {
   TextResponse,
 } from '../base/network.js';
 import { excessOf, limitConnections } from './admission.js';
-import { LONG_BODY_BYTES, TAKING_TIMEOUT_MS, Uploads } from './bodies.js';
+import { LONG_BODY_BYTES, Uploads, writeLong } from './bodies.js';
 import { HANDSHAKE_TIMEOUT_MS, watchHandshakes } from './handshakes.js';
 import { Shortcut } from './shortcut.js';
 import type { KeyPair } from './tls.js';
@@ -52,18 +52,33 @@ const CAUSES: Readonly<Record<string, string>> = {
   EAI_AGAIN: "the name can't be looked up",
 };
 
+/** For each connection, what ends the responses that were queued behind another. */
+const queuedOn = new WeakMap<Socket, Set<() => void>>();
+
+/** Calls `end` once, when the response is out or its connection has closed. One that is queued is not told of that. */
+function whenOver(response: ServerResponse, end: () => void): void {
+  if (response.socket !== null) return void response.once('close', end);
+  const { socket } = response.req;
+  const queued = queuedOn.get(socket) ?? new Set();
+  if (!queuedOn.has(socket)) {
+    queuedOn.set(socket, queued);
+    socket.once('close', () => queued.forEach((each) => each()));
+  }
+  const close = (): void => {
+    if (queued.delete(close)) end();
+  };
+  queued.add(close);
+  response.once('close', close);
+}
+
 function send(response: ServerResponse, { status, headers, cookies, body, stream }: HttpResponse): void {
   const head: OutgoingHttpHeaders = { ...headers };
   if (cookies?.length) head['set-cookie'] = [...cookies];
   if (body !== undefined && !stream) head['content-length'] = Buffer.byteLength(body);
   response.writeHead(status, head);
   if (!stream || response.req.method === 'HEAD' || response.req.socket.destroyed) {
-    if (body !== undefined && body.length > LONG_BODY_BYTES) {
-      const { socket } = response.req;
-      // First, because `node:http` then sets the time-out of an idle connection.
-      response.setTimeout(TAKING_TIMEOUT_MS).prependListener('finish', () => socket.setTimeout(0));
-    }
-    response.end(body);
+    if (body !== undefined && body.length > LONG_BODY_BYTES) writeLong(response, body, () => response.end());
+    else response.end(body);
     return;
   }
   let isOpen = true;
@@ -72,15 +87,10 @@ function send(response: ServerResponse, { status, headers, cookies, body, stream
     end: (text) => void response.end(text),
     abort: () => void response.req.socket.destroy(),
   });
-  // A response that is queued behind another on its connection is not told when that closes.
-  const { socket } = response.req;
-  const close = (): void => {
-    socket.off('close', close);
-    if (isOpen) stop();
+  whenOver(response, () => {
     isOpen = false;
-  };
-  response.on('close', close);
-  if (response.socket === null) socket.on('close', close);
+    stop();
+  });
 }
 
 /** The connection ends only after the request has, or a client that is still sending would miss the answer. */
@@ -99,22 +109,27 @@ function refusalOf({ socket, headers, httpVersion }: IncomingMessage): HttpRefus
 function serve(server: Server, { handler, maxBodyBytes, explain }: HttpService, isSecure: boolean): void {
   const mayHandle = refuseUnreadable(server, explain);
   const uploads = new Uploads();
+  /** Connections that end with a refusal. No later request on one may run, since its reply would be lost. */
+  const ending = new WeakMap<Socket, HttpRefusal>();
   const take = (request: IncomingMessage, response: ServerResponse, refusal?: HttpRefusal): void => {
     const { method = '', url = '' } = request;
     const headers = request.headers as HttpHead['headers'];
     const head = { method, url, headers, isSecure };
     if (refusal) {
+      ending.set(request.socket, refusal);
       if (mayHandle(response)) sendLast(response, explain(refusal, head));
       return;
     }
     const handle = (body: Uint8Array | undefined): void => {
       if (!mayHandle(response)) return;
       const cancel = handler({ method, url, headers, isSecure, body }, (answer) => send(response, answer));
-      if (cancel) response.on('close', () => response.writableEnded || cancel());
+      if (cancel) whenOver(response, () => response.headersSent || cancel());
     };
     uploads.read(request, maxBodyBytes(head), handle, (excess) => take(request, response, excess));
   };
-  server.on('request', (request, response) => take(request, response, refusalOf(request)));
+  server.on('request', (request, response) =>
+    take(request, response, ending.get(request.socket) ?? refusalOf(request)),
+  );
   server.on('checkExpectation', (request, response) => take(request, response, BAD_EXPECT));
 }
 

@@ -11,7 +11,7 @@ import { assert } from '../base/assert.js';
 import type { Cancel } from '../base/environment.js';
 import type { HttpRequest, HttpResponse, HttpService } from '../base/network.js';
 import { excessOf } from './admission.js';
-import { LONG_BODY_BYTES, TAKING_TIMEOUT_MS } from './bodies.js';
+import { LONG_BODY_BYTES, writeLong } from './bodies.js';
 
 const HEAD = /^POST \/call\/[\w.~%/$-]+ HTTP\/1\.1\r\n(?:[\dA-Za-z-]+: [!-~](?:[ -~]*[!-~])?\r\n){1,64}\r\n/;
 const MAX_HEAD_BYTES = Math.min(maxHeaderSize, 8192);
@@ -46,15 +46,12 @@ export interface ShortcutOptions extends Pick<HttpService, 'handler' | 'maxBodyB
   readonly keepAliveTimeout: number;
 }
 
-function writeLong(socket: Socket, text: string): void {
-  const end = (): void => void socket.destroy();
-  socket.setTimeout(TAKING_TIMEOUT_MS, end).write(text, () => socket.setTimeout(0, end));
-}
-
 /** One connection, until it ends or is handed over. */
 class Line {
   /** Whether a request is being answered. */
   #isBusy = false;
+  /** Whether its handler has yet to respond. */
+  #isWaiting = false;
   #silenceLeftMs: number;
   #cancel: Cancel | undefined;
   /** What is for `node:http`, once the request before it has been answered. */
@@ -90,17 +87,22 @@ class Line {
       else if (this.#unread.length >= READ_AHEAD_BYTES) this.socket.pause();
       return;
     }
-    this.#isBusy = true;
+    this.#isBusy = this.#isWaiting = true;
     this.#cancel = handler(request, this.#respond);
   };
 
   readonly #respond = (response: HttpResponse): void => {
-    this.#isBusy = false;
-    this.#silenceLeftMs = this.shortcut.options.keepAliveTimeout;
+    this.#isWaiting = false;
     if (!this.socket.writable) return;
     const text = this.shortcut.textOf(response);
-    if (text.length > LONG_BODY_BYTES) writeLong(this.socket, text);
-    else this.socket.write(text);
+    if (text.length > LONG_BODY_BYTES) return writeLong(this.socket, text, this.#onAnswered);
+    this.socket.write(text);
+    this.#onAnswered();
+  };
+
+  readonly #onAnswered = (): void => {
+    this.#isBusy = false;
+    this.#silenceLeftMs = this.shortcut.options.keepAliveTimeout;
     if (this.#unread) this.#handOver(this.#unread);
   };
 
@@ -116,8 +118,8 @@ class Line {
   };
 
   #abandon(): void {
-    if (this.#isBusy) this.#cancel?.();
-    this.#isBusy = false;
+    if (this.#isWaiting) this.#cancel?.();
+    this.#isBusy = this.#isWaiting = false;
   }
 
   #handOver(unread: Buffer): void {
