@@ -1,9 +1,29 @@
-/** What docs/state.md and docs/upgrading-state.md list under "Limits" is so. */
+/** A state has its limit, and what docs/state.md and docs/upgrading-state.md list under "Limits" is so. */
 import { expect, test } from 'vitest';
 import { buildBundle } from '../../src/realm/bundle/build.js';
 import { buildPrelude } from '../../src/realm/bundle/prelude.js';
 import { folder } from '../support/files.js';
 import { programOf, Solo, solo } from '../support/realm.js';
+import { worldOf } from '../support/world.js';
+import { limit } from './page.js';
+
+// Memory that is never touched costs nothing.
+test('a checkpoint of too large a state is refused, and one is taken once that has shrunk', async () => {
+  const world = await worldOf({
+    a: `export default class {
+      keep(count, bytes) { this.parts = Array.from({ length: count }, (_, index) => new Uint8Array(bytes).fill(index + 1, -1)); }
+      ends() { return this.parts.map((part) => part.at(-1)); }
+    }`,
+  });
+  const most = limit("The service's state in a checkpoint");
+  world.ask('a.keep', 16, most / 16);
+  expect(world.checkpoint('a')).toMatchObject({
+    problem: expect.stringContaining(`at most ${most / 2 ** 30} GiB of state`),
+  });
+  world.ask('a.keep', 3, 2 ** 20);
+  world.restore('a');
+  expect(world.ask('a.ends')).toEqual([1, 2, 3]);
+});
 
 test('a restore resets the console, makes template strings anew, and puts built-in keys in their first order', async () => {
   const service = await solo(`const strings = () => ((all) => all)\`a\`;

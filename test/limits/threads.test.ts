@@ -39,9 +39,10 @@ const SERVICE = `${UNTIL_REFUSED}
     async ask(how) { return (await once(start({ workerData: { how } }), 'message'))[0]; }
     async spin(how) {
       const worker = start({ workerData: { how } });
-
+      let heard = 0;
+      worker.on('message', () => heard++);
       const [{ code, message }] = await once(worker, 'error');
-      return { code, message };
+      return { code, message, heard };
     }
     block(delayMs) { const at = cells(); start({ workerData: { at, delayMs } }); return Atomics.wait(at, 0, 0); }
   }`;
@@ -55,6 +56,7 @@ const WORKER = `${UNTIL_REFUSED}
     process.exit();
   }
   if (how === 'clock') for (;;) Date.now();
+  if (how === 'posts') for (;;) parentPort.postMessage(0);
   if (how === 'prints') for (;;) console.log();`;
 
 describe('worker threads', () => {
@@ -78,7 +80,7 @@ describe('worker threads', () => {
     const world = worldOn(program);
     for (const [method, most] of [
       ['s.nest', limit('Nesting in a message')],
-      ['s.buffers', 65_536],
+      ['s.buffers', limit('Buffers and ports in a message')],
       ['s.memory', limit('A `SharedArrayBuffer`')],
     ] as const) {
       expect(String(world.call(method, most + 1).error?.cause)).toEqual(naming(most));
@@ -99,10 +101,11 @@ describe('worker threads', () => {
 
   test("the service's own wait for a worker's timer", () => {
     const world = worldOn(program);
-    expect(world.ask('s.block', 60_000)).toBe('ok');
-    expect(world.call('s.block', 60_001).error?.cause).toMatchObject({
+    const mostMs = 1000 * limit("The service's own endless `Atomics.wait`, with only workers' timers left");
+    expect(world.ask('s.block', mostMs)).toBe('ok');
+    expect(world.call('s.block', mostMs + 1).error?.cause).toMatchObject({
       name: 'DeadlockError',
-      message: expect.stringContaining('within 60000 ms, the limit'),
+      message: expect.stringContaining(`within ${mostMs} ms, the limit`),
     });
   });
 
@@ -117,6 +120,23 @@ describe('worker threads', () => {
     expect(timed.elapsed).toBe(seconds * 1000);
     expect(printing.ask('s.spin', 'prints')).toMatchObject(ended);
     expect(printing.elapsed).toBeLessThan(1000);
+    const posted = worldOn(program).ask('s.spin', 'posts');
+    expect(posted).toMatchObject(ended);
+    expect(posted.heard / 1e6).toBeCloseTo(1, 1);
+  });
+});
+
+test('memory that only workers hold counts towards the state in a checkpoint', async () => {
+  const most = limit("The service's state in a checkpoint");
+  const program = await threaded(
+    `export default class { worker = start(); grow(bytes) { this.worker.postMessage(bytes); return once(this.worker, 'message'); } }`,
+    `const all = [];
+    parentPort.on('message', (bytes) => parentPort.postMessage(all.push(new SharedArrayBuffer(bytes))));`,
+  );
+  const world = worldOn(program);
+  for (let count = 0; count < 8; count++) world.ask('s.grow', most / 8);
+  expect(world.checkpoint('s')).toMatchObject({
+    problem: expect.stringContaining(`at most ${most / 2 ** 30} GiB of state`),
   });
 });
 
@@ -128,6 +148,8 @@ test('start-up ends though its worker never comes to rest, and a checkpoint then
   );
   const world = worldOn(program);
   expect(world.checkpoint('s')).toMatchObject({ problem: expect.stringMatching(/worker/) });
-  expect(world.ask('s.stop')).toBeGreaterThanOrEqual(10_000);
+  expect(world.ask('s.stop')).toBeGreaterThanOrEqual(
+    limit('Turns in which workers come to rest at start-up'),
+  );
   expect(world.checkpoint('s')).toHaveProperty('bytes');
 });

@@ -9,6 +9,7 @@ import { Keeping } from './crew/keeping.js';
 import { canShareDrains, Drain } from './drain.js';
 import { createNatives } from './natives.js';
 import { BootstrapInputs } from './rerun.js';
+import { TooLarge } from './state/bytes.js';
 import { Refusal } from './state/capture.js';
 import { BUNDLE_FILENAME } from './state/code.js';
 import { StateKeeper, type Taken } from './state/keeper.js';
@@ -316,6 +317,10 @@ export class Realm {
       return { state: keeping?.save(state, shared, isTrial) ?? state, shared };
     } catch (refusal) {
       if (refusal instanceof Refusal) return { refused: refusal.message };
+      if (refusal instanceof TooLarge)
+        return {
+          refused: `It is too large: ${refusal.message}. Keep less, or split it among several groups.`,
+        };
       throw refusal;
     }
   }

@@ -5,6 +5,7 @@
 import { hash } from 'node:crypto';
 import { createRequire } from 'node:module';
 import type { Packr } from 'msgpackr';
+import { checkSize } from '../state/bytes.js';
 import { Refusal, type Shared } from '../state/capture.js';
 import type { Actor } from './actors.js';
 import type { Course, Crew } from './crew.js';
@@ -39,7 +40,7 @@ function packr(): Packr {
 }
 
 function bytesOf({ buffer }: Memory): Buffer {
-  return Buffer.from(new Uint8Array(buffer));
+  return Buffer.from(buffer);
 }
 
 function withEnclosures(mail: SavedMail, change: (enclosure: unknown) => unknown): SavedMail {
@@ -112,6 +113,12 @@ export class Keeping {
     this.objectionToUpdate = isLate
       ? "An update can't hold shared memory or a MessagePort that a call made. Make it during start-up, or remove getUpdate()."
       : undefined;
+    const parts = [
+      own,
+      ...saved.workers.map((each) => each.saved.state),
+      ...saved.memories.map((each) => each[2]),
+    ];
+    checkSize(parts.reduce((sum, part) => sum + (part?.length ?? 0), 0));
     const bytes = new Uint8Array(packr().pack([FORMAT, saved]));
     // msgpackr would keep a buffer of several times that size.
     packr().useBuffer(Buffer.allocUnsafeSlow(8192));

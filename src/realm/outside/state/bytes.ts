@@ -3,10 +3,19 @@ const SHORT = 32;
 const NOT_LATIN1 = /[\u0100-\uffff]/;
 
 const MAX_CHUNK_BYTES = 1024 * 1024;
+/** A checkpoint gives the length of a state in 32 bits. */
+const MAX_BYTES = 2 ** 32 - 1;
+
+export class TooLarge extends RangeError {}
+
+export function checkSize(bytes: number): void {
+  if (bytes > MAX_BYTES) throw new TooLarge('a checkpoint holds at most 4 GiB of state');
+}
 
 export class ByteWriter {
   /** The chunks that are full. */
   readonly #before: Uint8Array[] = [];
+  #bytesBefore = 0;
   #buffer = Buffer.allocUnsafeSlow(4096);
   #length = 0;
 
@@ -41,8 +50,13 @@ export class ByteWriter {
     }
   }
 
+  /** Long ones are not read until `finish`, so a state that is too large is refused before they are copied. */
   bytes(bytes: Uint8Array): void {
     this.natural(bytes.length);
+    if (bytes.length >= MAX_CHUNK_BYTES) {
+      this.#endChunk();
+      return this.#keep(bytes);
+    }
     this.#reserve(bytes.length);
     this.#buffer.set(bytes, this.#length);
     this.#length += bytes.length;
@@ -50,20 +64,29 @@ export class ByteWriter {
 
   /** A copy that owns its whole buffer, so that it can be transferred. */
   finish(): Uint8Array {
-    const chunks = [...this.#before, this.#buffer.subarray(0, this.#length)];
-    const bytes = new Uint8Array(chunks.reduce((sum, { length }) => sum + length, 0));
+    this.#endChunk();
+    const bytes = new Uint8Array(this.#bytesBefore);
     let end = 0;
-    for (const chunk of chunks) bytes.set(chunk, (end += chunk.length) - chunk.length);
+    for (const chunk of this.#before) bytes.set(chunk, (end += chunk.length) - chunk.length);
     return bytes;
   }
 
   #reserve(count: number): void {
     if (this.#length + count <= this.#buffer.length) return;
-    this.#before.push(this.#buffer.subarray(0, this.#length));
+    this.#endChunk();
     this.#buffer = Buffer.allocUnsafeSlow(
-      Math.max(Math.min(2 * this.#buffer.length, MAX_CHUNK_BYTES), count),
+      Math.max(Math.min(this.#bytesBefore + 4096, MAX_CHUNK_BYTES), count),
     );
-    this.#length = 0;
+  }
+
+  #endChunk(): void {
+    this.#keep(this.#buffer.subarray(0, this.#length));
+    [this.#buffer, this.#length] = [this.#buffer.subarray(this.#length), 0];
+  }
+
+  #keep(chunk: Uint8Array): void {
+    checkSize((this.#bytesBefore += chunk.length));
+    this.#before.push(chunk);
   }
 }
 
