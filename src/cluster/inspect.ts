@@ -19,5 +19,8 @@ export async function inspectAtLeader(
   const reply = await within(parts.clock, TIMEOUT_MS, answer.promise);
   cancel?.();
   if (reply !== undefined) return resultOf(reply) as Inspection;
-  throw new CallError('unavailable', `The leader of ${group} has not said how it is.`);
+  throw new CallError(
+    'unavailable',
+    `The leader of ${group} has not said how it is. An inspection waits ${TIMEOUT_MS} ms at most.`,
+  );
 }

@@ -17,6 +17,8 @@ const COUNTER = `export default class {
 }`;
 const WAITING = 'Calls that wait for a leader, at one node';
 const UNSENT = 'Bytes that wait to be sent to one node';
+const COPYING = 'The wait for a node to take or give a checkpoint';
+const STOPPING = "A stop's wait to hand over its groups; to give up its members; for forwarded calls";
 /** As a call's one argument, it is encoded in 1 Mi characters. */
 const LONG = 'x'.repeat(2 ** 20 - 4);
 
@@ -178,6 +180,90 @@ test('a node with a slow disk is sent one checkpoint at a time, and gets the new
   await cluster.until(() => written.includes(positions[3]), 610_000);
   // The second had been given up by the time that the disk was free.
   expect(written).toEqual([positions[0], positions[2], positions[3]]);
+});
+
+/** It never opens a checkpoint in the mode that `stalls` names. */
+function stallingDisk() {
+  const disk = Object.assign(new MemoryDisk(), { stalls: '' });
+  const open = disk.open.bind(disk);
+  disk.open = (path, mode) =>
+    path.includes('.checkpoint') && mode === disk.stalls ? deferred<never>().promise : open(path, mode);
+  return disk;
+}
+
+test('a node that does not take a checkpoint counts as lacking it, and the group serves meanwhile', async () => {
+  const [cluster, disk] = [await virtualCluster(COUNTER), stallingDisk()];
+  await cluster.start(FIRST);
+  await cluster.finish(cluster.add(SECOND, { disk }));
+  await cluster.run(5000);
+  disk.stalls = 'create';
+  const [node, since] = [cluster.node(FIRST), cluster.loop.now];
+  const taking = node.checkpoint('s');
+  expect(await cluster.ask(SECOND, 'next')).toBe(1);
+  await cluster.until(() => node.status().groups.s.checkpoint !== null, 600_000);
+  expect(Math.round((cluster.loop.now - since) / 1000)).toBe(limit(COPYING));
+  expect(await cluster.finish(taking, 600_000)).toBeGreaterThan(0);
+  await cluster.until(() => cluster.reports.join().includes(`${SECOND}: It did not answer.`), 900_000);
+  expect(await cluster.ask(SECOND, 'next')).toBe(2);
+});
+
+test('a node that does not give a checkpoint is passed over', async () => {
+  const [cluster, disk] = [await virtualCluster(COUNTER, { creation: { replicas: 1 } }), stallingDisk()];
+  await cluster.finish(cluster.add(FIRST, { disk }));
+  await cluster.start(SECOND);
+  const node = cluster.node(FIRST);
+  expect(await cluster.ask(FIRST, 'next')).toBe(1);
+  await cluster.finish(node.checkpoint('s'));
+  await cluster.run(5000);
+  disk.stalls = 'read';
+  const since = cluster.loop.now;
+  node.kill('s', node.status().groups.s.members[0].id);
+  await cluster.run(100);
+  await cluster.until(() => node.status().groups.s.members[0]?.state === 'live', 600_000);
+  expect(Math.round((cluster.loop.now - since) / 1000)).toBe(limit(COPYING));
+  expect(await cluster.ask(FIRST, 'next')).toBe(2);
+});
+
+test('an inspection that the leader does not answer fails, and the next is answered', async () => {
+  const { cluster, unblock } = await blocked(FIRST);
+  const [node, since] = [cluster.node(SECOND), cluster.loop.now];
+  const mostMs = 1000 * limit("The leader's answer to an inspection");
+  expect(await failureOf(cluster.finish(node.inspect('s')))).toMatchObject({
+    code: 'unavailable',
+    message: expect.stringContaining(`${mostMs} ms`),
+  });
+  expect(cluster.loop.now - since).toBe(mostMs);
+  unblock();
+  expect(await cluster.finish(node.inspect('s'))).toMatchObject({ unanswered: 0 });
+});
+
+test('a stop waits only so long to hand over a group, and the other node then takes over', async () => {
+  const cluster = await virtualCluster(COUNTER);
+  await cluster.start(FIRST, SECOND);
+  expect(await cluster.ask(FIRST, 'next')).toBe(1);
+  const [leader, since] = [cluster.node(FIRST), cluster.loop.now];
+  // The other steps of a hand-over have shorter limits of their own.
+  leader.node.parts.catalog.appoint = () => deferred<never>().promise;
+  await cluster.finish(leader.close());
+  expect(Math.round((cluster.loop.now - since) / 1000)).toBe(limit(STOPPING));
+  expect(await cluster.ask(SECOND, 'next')).toBe(2);
+});
+
+test.each([
+  ['its members', 0],
+  ['its members, and then for a forwarded call', 1],
+])('a stop waits only so long for a leader that does not hear it to take out %s', async (_, calls) => {
+  const { cluster } = await blocked(SECOND);
+  const tickets = Array.from({ length: calls }, () => cluster.call(SECOND, 'next'));
+  const since = cluster.loop.now;
+  await cluster.finish(cluster.node(SECOND).close());
+  expect(Math.round((cluster.loop.now - since) / 1000)).toBe(
+    limit(STOPPING, { nth: 1 }) + calls * limit(STOPPING, { nth: 2 }),
+  );
+  expect(tickets.map(({ error }) => error)).toMatchObject(
+    Array(calls).fill({ code: 'interrupted', outcome: 'unknown' }),
+  );
+  expect(await cluster.ask(FIRST, 'next')).toBe(1);
 });
 
 test('a member whose leader is lost is ended if no other comes, and rebuilt once one does', async () => {

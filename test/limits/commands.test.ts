@@ -2,7 +2,9 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Writable } from 'node:stream';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { deferred } from '../../src/base/waiting.js';
+import { openLog } from '../../src/cli/logs/log.js';
 import { Outlet } from '../../src/cli/logs/outlet.js';
 import { certificate } from '../support/certificates.js';
 import { impostor, inProcess } from '../support/command.js';
@@ -84,6 +86,61 @@ test('an answer that is too long fails the command with the limit, and is not as
     { outcome: 'unknown', code: 'too-large', detail: expect.stringContaining(cause) },
     4,
   ]);
+});
+
+function fakeTimers() {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  onTestFinished(() => void vi.useRealTimers().restoreAllMocks());
+}
+
+test.each([
+  ['status', 0, 1, 'No node answers'],
+  ['call a b', 0, 3, 'No reply came'],
+  ['member add a', 1, 3, 'may or may not be made'],
+])('`%s` waits only so long for an answer', async (line, nth, code, words) => {
+  const seconds = limit("The wait for a node's answer", { nth });
+  const asked = deferred();
+  const url = await impostor((request, response) => {
+    if (request.url === '/ping') response.writeHead(200, JSON_TYPE).end('"id"');
+    else asked.resolve();
+  });
+  fakeTimers();
+  vi.spyOn(AbortSignal, 'timeout').mockImplementation((ms) => {
+    const controller = new AbortController();
+    setTimeout(() => controller.abort(), ms);
+    return controller.signal;
+  });
+  const running = inProcess([...line.split(' '), '--url', url]);
+  await asked.promise;
+  vi.advanceTimersByTime(1000 * seconds - 1);
+  expect(vi.getTimerCount()).toBe(1);
+  vi.advanceTimersByTime(1);
+  expect(await running).toMatchObject({
+    ...refusal(words, code),
+    output: expect.stringContaining(`${seconds} seconds`),
+  });
+});
+
+test('an exit waits for a reader only while it takes something every so often', async () => {
+  const mostMs = 1000 * limit("The wait at a node's exit for a reader that takes nothing");
+  const pending: (() => void)[] = [];
+  const stream = new Writable({ write: (_chunk, _, done) => void pending.push(done) });
+  const spies = (['stdout', 'stderr'] as const).map((name) =>
+    vi.spyOn(process, name, 'get').mockReturnValue(stream as never),
+  );
+  const log = await openLog('info', 'plain', undefined).finally(() =>
+    spies.forEach((spy) => spy.mockRestore()),
+  );
+  for (const text of 'abc') log.write({ source: 'process', level: 'info', text });
+  fakeTimers();
+  let isWritten: boolean | undefined;
+  void log.flush().then((result) => (isWritten = result));
+  await vi.advanceTimersByTimeAsync(mostMs - 1);
+  pending.shift()!();
+  await vi.advanceTimersByTimeAsync(mostMs - 1);
+  expect(isWritten).toBeUndefined();
+  await vi.advanceTimersByTimeAsync(1);
+  expect(isWritten).toBe(false);
 });
 
 // test/cli/logs.test.ts has a real node do so on a pipe.

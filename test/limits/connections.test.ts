@@ -1,10 +1,12 @@
 /** The limits on connections, and on how a request arrives, against a real node over loopback. */
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { connect as dial, type Socket } from 'node:net';
+import { type AddressInfo, connect as dial, createServer, type Socket } from 'node:net';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import type { Remote } from '../../src/base/remote.js';
 import { connect, type ConnectOptions } from '../../src/client.js';
+import { limitConnections } from '../../src/platform/admission.js';
 import type Desk from '../services/desk.js';
 import { DESK } from '../protocol/support.js';
 import { certificate } from '../support/certificates.js';
@@ -61,19 +63,23 @@ async function crowd(address: string, count: number, text: string | Uint8Array =
   return sockets;
 }
 
-/** Makes a call, and gives the error of its first attempt while the client goes on trying. */
-async function attempt(address: string, id: string, options: ConnectOptions = {}) {
+/** Makes a call, and gives the error of the first attempt that fails, while the client goes on trying. */
+async function attempt(
+  address: string,
+  ask: (desk: Remote<Desk>) => Promise<unknown>,
+  options: ConnectOptions = {},
+) {
   let refused: (error: unknown) => void;
   const first = new Promise((resolve) => (refused = resolve));
   const client = connect(address, {
-    ...{ ...options, timeoutMs: 80_000, heartbeatMs: 20_000 },
-    interceptors: [async (_, next) => refused((await next()).error)],
+    ...{ timeoutMs: 80_000, heartbeatMs: 20_000, ...options },
+    interceptors: [(_, next) => next().then(({ error }) => error && refused(error))],
   });
   onTestFinished(() => client.close());
   const desk = client.group<Desk>('desk');
-  const done = desk.add(id);
+  const done = ask(desk);
   done.catch(() => undefined);
-  return { error: await first, done, desk };
+  return { error: await Promise.race([first, done]), done, desk };
 }
 
 const overloaded = (words: string) => ({
@@ -112,7 +118,7 @@ test.runIf(IS_LINUX)(
 
     const calls = [];
     for (const address of node.addresses)
-      calls.push(await attempt(address, address, { ca: certificate().ca }));
+      calls.push(await attempt(address, (desk) => desk.add(address), { ca: certificate().ca }));
     expect(calls.map(({ error }) => error)).toMatchObject(Array(5).fill(overloaded(words)));
     for (const socket of held) socket.destroy();
     await Promise.all(calls.map(({ done }) => done));
@@ -132,7 +138,7 @@ for (const [what, scheme, text, isQuick] of [
     async () => {
       const [address] = (await served({ schemes: [scheme] })).addresses;
       const held = await crowd(address, most, text);
-      const { error, done } = await attempt(address, 'a');
+      const { error, done } = await attempt(address, (desk) => desk.add('a'));
       expect(error).toMatchObject(overloaded(`the limit is ${most} at this address`));
       expect(held.filter(({ closed }) => closed)).toEqual([]);
       held[0].destroy();
@@ -140,6 +146,30 @@ for (const [what, scheme, text, isQuick] of [
     },
   );
 }
+
+test.runIf(OPEN_FILES >= 6 * limit('Connections that are being refused'))(
+  'so many connections are being refused at once, and each only for so long',
+  async () => {
+    const [most, seconds] = [0, 1].map((nth) => limit('Connections that are being refused', { nth }));
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => void vi.useRealTimers());
+    const taken: Socket[] = [];
+    const server = createServer((socket) => void taken.push(socket));
+    limitConnections(server, 0);
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void server.close());
+    const closedWith = async (count: number) => {
+      await crowd(`tcp://127.0.0.1:${(server.address() as AddressInfo).port}`, count - taken.length);
+      while (taken.length < count) await once(server, 'connection');
+      return taken.flatMap(({ destroyed }, index) => (destroyed ? index : []));
+    };
+    expect(await closedWith(most)).toEqual([]);
+    vi.advanceTimersByTime(1000 * seconds - 1);
+    expect(await closedWith(most + 2)).toEqual([0, 1]);
+    vi.advanceTimersByTime(1);
+    expect(await closedWith(most + 2)).toHaveLength(most);
+  },
+);
 
 /** All that the node says to these bytes, up to its end of the connection. */
 async function answerTo(socket: Socket, text: string) {
@@ -228,7 +258,9 @@ test.runIf(SOAK && IS_LINUX)(
   async () => {
     const [url] = (await served()).addresses;
     // The first takes the shortcut, and the second `node:http`.
-    const asking = ['', 'Expect: 100-continue\r\n'].map((more) => call('repeat', more, '["\\u00e9", 8000000]'));
+    const asking = ['', 'Expect: 100-continue\r\n'].map((more) =>
+      call('repeat', more, '["\\u00e9", 8000000]'),
+    );
     const [deaf, attentive] = [asking.map(() => socketTo(url)), asking.map(() => socketTo(url))];
     const parked = attentive.map(async (socket, index) => {
       let bytes = 0;
@@ -272,3 +304,14 @@ test.runIf(SOAK)(
     expect((await http(`${url}/call/desk/entries`)).json).toEqual([]);
   },
 );
+
+// Nor can the clock of a socket's time-out be faked.
+test.runIf(SOAK)('a call that meets with silence is sent again, and runs once', async () => {
+  const mostMs = 60_000 * limit('Silence on a request of the typed client in Node');
+  const [url] = (await served()).addresses;
+  const { error, done } = await attempt(url, (desk) => desk.wait(), { timeoutMs: 2 * mostMs });
+  expect(error).toMatchObject({ message: expect.stringContaining(`silent for ${mostMs} ms`) });
+  expect((await http(`${url}/call/desk/waiting`)).json).toBe(1);
+  await http(`${url}/call/desk/release`, { body: '["at last"]' });
+  expect(await done).toBe('at last');
+});

@@ -10,6 +10,7 @@ import { restore, verify } from '../data/support.js';
 import { caller, domain, namingFile, TELLER } from '../support/domains.js';
 import { folder } from '../support/files.js';
 import { http } from '../support/process.js';
+import { SOAK } from '../support/scale.js';
 import { limit } from './page.js';
 
 const tellerAs = (name: string) => join(folder({ [`${name}.ts`]: readFileSync(TELLER) }), `${name}.ts`);
@@ -130,3 +131,37 @@ test.each([
   enter(most + 2);
   expect(delivered).toEqual(Array.from({ length: most + 2 }, (_, index) => index + 1));
 });
+
+test.runIf(SOAK).each([
+  ['number', 0, 1],
+  ['length', 1, 2 ** 20],
+])(
+  'unanswered calls to another domain are bounded in %s, and each that was taken runs once',
+  async (_, nth, each) => {
+    const files = folder({
+      'flood.ts': `import { group } from 'lockstep/service';
+      export default class {
+        n = 0; add() { return ++this.n; }
+        async flood(count, length) {
+          const text = 'x'.repeat(length);
+          const ends = await Promise.allSettled(Array.from({ length: count }, () => group('flood@east').add(text)));
+          return ends.flatMap(({ value, reason }, index) => (value === index + 1 ? [] : [index, reason?.code, reason?.message]));
+        }
+      }`,
+    });
+    const services = [join(files, 'flood.ts')];
+    const [west, east] = await Promise.all([
+      domain({ services: [...services, namingFile()] }),
+      domain({ services }),
+    ]);
+    await west.bind('east', east.at('tcp'));
+    const most = limit("A group's unanswered calls to others", { nth });
+    const [count, length] = [most / each, Math.max(0, each - '[""]'.length)];
+    expect(await west.node.group('flood').flood(count + 1, length)).toEqual([
+      count,
+      'overloaded',
+      expect.stringContaining(`${most}`),
+    ]);
+    expect(await east.node.group('flood').add()).toBe(count + 1);
+  },
+);

@@ -10,6 +10,8 @@ import { writeProgress } from '../../src/logging/progress.js';
 import { backUp } from '../../src/node/data/backup.js';
 import { replayFolder } from '../../src/node/replay.js';
 import { realDisk } from '../../src/platform/disk.js';
+import { realClock } from '../../src/platform/system.js';
+import { Pulse } from '../../src/replica/pulse.js';
 import { audit, entriesIn, purses, QUIET, restore, transfers, verify } from '../data/support.js';
 import { workshop } from '../replay/support.js';
 import { folder } from '../support/files.js';
@@ -18,9 +20,9 @@ import { limit } from './page.js';
 
 describe('a poison call', () => {
   /** As a node leaves its folder if it is killed while the call hangs. */
-  async function hanging() {
+  async function hanging(monitorTimeoutMs = 500) {
     const data = folder();
-    const node = await purses(data, undefined, { monitorTimeoutMs: 500 });
+    const node = await purses(data, undefined, { monitorTimeoutMs });
     await transfers(node, 'early', 6);
     await node.group('west').echo('mistake');
     await node.crash();
@@ -50,6 +52,23 @@ describe('a poison call', () => {
     });
     expect(await audit(restored.folder)).toMatchObject({ faults: [], ids: { length: 6 } });
   });
+
+  test.each([500, 200_000])(
+    'that a replica got past fails a restore in time, with a monitorTimeoutMs of %i',
+    async (ownMs) => {
+      const mostMs = Math.max(ownMs, 1000 * limit('A step that `lockstep restore` replays'));
+      const { data, poison, mistake } = await hanging(ownMs);
+      await writeProgress(realDisk, join(data, 'east/lockstep-progress'), poison);
+      // Time races once the member has begun that call.
+      const [looks, { after }] = [vi.spyOn(Pulse.prototype, 'beats', 'get'), realClock];
+      const hangs = () => (looks.mock.contexts.at(-1) as Pulse | undefined)?.place?.step?.position === poison;
+      vi.spyOn(realClock, 'after').mockImplementation((ms, callback) => after(hangs() ? 0 : ms, callback));
+      onTestFinished(() => void vi.restoreAllMocks());
+      await expect(restore(data, { positions: [['west', mistake - 1]] })).rejects.toThrow(
+        `It stood still for ${mostMs} ms.`,
+      );
+    },
+  );
 
   test('whose skip was lost makes a restore to its position name the one to use', async () => {
     const { data, poison } = await hanging();
@@ -147,6 +166,69 @@ describe('what a replay shows', () => {
     expect((await json('--try', 'changed.ts', '--all')).changes).toHaveLength(60);
     const { output } = await replay('--try', 'changed.ts');
     expect(output).toMatch(RegExp(`${60 - most} more.*--all[^]*only ${differences} are listed`));
+  });
+});
+
+describe('a replay of a busy position', () => {
+  const { cwd, start, json, replay } = workshop({
+    'busy.ts': `import { oneWay, park } from 'lockstep/service';
+      export default class {
+        reply = park();
+        wait() { return this.reply; }
+        end(count) { this.reply.resolve(0); while (count--) { console.log('line'); oneWay('sink').take(); } }
+      }`,
+    'sink.ts': 'export default class { take() {} }',
+  });
+
+  test('lists so many of its replies, calls and lines, and counts the rest', async () => {
+    const most = limit('Calls, replies or lines that a replay lists for one position');
+    const node = await start(['busy.ts', 'sink.ts']);
+    const waits = Array.from({ length: most }, () => node.group('busy').wait());
+    await Promise.all([...waits, node.group('busy').end(most + 1)]);
+    await node.close();
+    const { position } = (await entriesIn(join(cwd, 'data'), 'busy')).find(({ method }) => method === 'end');
+    const at = ['--group', 'busy', '--at', String(position)];
+    const listing = (length: number, omitted: number) => ({
+      replies: { length },
+      sent: { length },
+      printed: { length },
+      omitted,
+    });
+    expect(await json(...at)).toMatchObject(listing(most, 3));
+    expect(await json(...at, '--all')).toMatchObject(listing(most + 1, 0));
+    expect((await replay(...at)).output).toContain('and 3 more');
+  });
+});
+
+describe('a trial of code that makes a recorded call sooner', () => {
+  const sourceOf = (sooner: string) => `import { Condition, group } from 'lockstep/service';
+    export default class {
+      static lockstep = { scheduling: 'concurrent' };
+      opened = new Condition();
+      async buy(name) { if (name !== '${sooner}') await this.opened.wait(); return group('sink').take(name); }
+      idle() {}
+      open() { this.opened.notifyAll(); }
+    }`;
+  const { cwd, start, json } = workshop({
+    ...{ 'shop.ts': sourceOf(''), 'near.ts': sourceOf('near'), 'far.ts': sourceOf('far') },
+    'sink.ts': 'export default class { take() { return 7; } }',
+  });
+
+  test('finds its answer only so many positions ahead', async () => {
+    const most = limit("How much sooner `--try`'s code may make a recorded call");
+    const node = await start(['shop.ts', 'sink.ts']);
+    const shop = node.group('shop');
+    // Opens the session, so that the calls follow each other in the log.
+    await shop.idle();
+    const bought = [shop.buy('far'), shop.buy('near')];
+    await Promise.all([...bought, ...Array.from({ length: most - 1 }, () => shop.idle()), shop.open()]);
+    await node.close();
+    const entries = await entriesIn(join(cwd, 'data'), 'shop');
+    const [far, last] = ['buy', 'open'].map((name) => entries.find(({ method }) => method === name).position);
+    expect(last - far).toBe(most + 1);
+    const trial = (file: string) => json('--group', 'shop', '--try', file);
+    expect(await trial('near.ts')).toMatchObject({ ending: null, changed: 0 });
+    expect(await trial('far.ts')).toMatchObject({ ending: { cause: 'no-answer', position: far } });
   });
 });
 

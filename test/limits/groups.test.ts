@@ -223,23 +223,29 @@ test('an upgrade whose bootstrap does not end fails, while the old code serves',
 });
 
 test('a checkpoint that most members do not make is given up, and a donor that gives nothing is passed over', async () => {
+  const [makingMs, givingMs] = [
+    'The wait for members to make a checkpoint, and for one to test it',
+    "The wait for a donor's state",
+  ].map((what) => 60_000 * limit(what));
   const node = await stillNode();
   node.workers.paused.add(2).add(3);
   const failed = expect(node.domain.checkpoint('a')).rejects.toMatchObject({
     code: 'checkpoint-failed',
-    message: expect.stringContaining('after 120000 ms'),
+    message: expect.stringContaining(`after ${makingMs} ms`),
   });
-  await node.clock.runOut(120_000);
+  await node.clock.runOut(makingMs);
   await failed;
   node.workers.resume(3);
   await node.domain.checkpoint('a');
   const adding = node.domain.addMember('a', { donor: 'r2' });
-  await node.clock.runOut(120_000);
+  await node.clock.runOut(givingMs);
   expect(await adding).toBe('r4');
 });
 
 test('a stop waits only so long for a call and for its checkpoint, and the call goes on at the next start', async () => {
-  const mostMs = limit("A stop's wait for calls under way; for its checkpoint") * 1000;
+  const [mostMs, digestMs] = [0, 1].map(
+    (nth) => 1000 * limit("A stop's wait for calls under way; for its checkpoint", { nth }),
+  );
   const disk = new MemoryDisk();
   const node = await stillNode({ replicas: 1, disk });
   node.workers.paused.add(1);
@@ -249,7 +255,7 @@ test('a stop waits only so long for a call and for its checkpoint, and the call 
   await node.clock.runOut(mostMs);
   await node.clock.runOut(mostMs);
   expect(replies).toEqual([]);
-  await node.clock.runOut(5000);
+  await node.clock.runOut(digestMs);
   await closing;
   expect(replies.map(errorOf)).toMatchObject([{ code: 'interrupted', outcome: 'unknown' }]);
   const again = await inlineNode({ a: counter }, { disk });

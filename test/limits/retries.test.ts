@@ -96,18 +96,19 @@ test('a call one deeper than the limit throws', async () => {
   expect(world.ask('a.down')).toEqual([most, 'too-large', expect.stringContaining(`${most} deep`)]);
 });
 
-test('by default 1,024 operations run at once and the rest wait, and each has a minute', async () => {
+test('by default so many operations run at once and the rest wait, and each has its time', async () => {
   const world = await worldOf({
     a: `export default class { static lockstep = { scheduling: 'concurrent' }; wait(ms) { return sleep(ms); } }`,
   });
-  const tickets = Array.from({ length: 1025 }, () => world.call('a.wait', 10));
+  const mostMs = 1000 * limit("An operation's time");
+  const tickets = Array.from({ length: limit('Operations at once') + 1 }, () => world.call('a.wait', 10));
   world.run(20);
   expect(tickets.slice(-2).map(({ answeredAt }) => answeredAt)).toEqual([10, 20]);
-  const [inTime, late] = [world.call('a.wait', 60_000), world.call('a.wait', 60_001)];
-  world.run(60_000);
+  const [inTime, late] = [world.call('a.wait', mostMs), world.call('a.wait', mostMs + 1)];
+  world.run(mostMs);
   expect([inTime.reply, late.error]).toMatchObject([
     expect.stringMatching(/^=/),
-    { code: 'stalled', outcome: 'unknown', message: expect.stringContaining('after 60000 ms') },
+    { code: 'stalled', outcome: 'unknown', message: expect.stringContaining(`after ${mostMs} ms`) },
   ]);
 });
 
@@ -124,5 +125,36 @@ test.runIf(SOAK)(
       problem: expect.stringMatching(/at most 53\d{7} bytes of queued calls and timers/),
     });
     expect(world.run(5000).checkpoint('a')).toHaveProperty('bytes');
+  },
+);
+
+test.runIf(SOAK)(
+  'a checkpoint with too much in its retained replies is refused, and one is taken once they have gone',
+  async () => {
+    const room = 128 * 2 ** 20;
+    const world = await worldOf({
+      a: `export default class {
+      static lockstep = { retention: { maxReplyBytes: ${room} } };
+      text(filler, length) { return filler.repeat(length); }
+    }`,
+    });
+    const session = world.openSession('a');
+    const fill = (from: number, filler: string, length: number) => {
+      for (let n = from; n < from + 32; n++)
+        for (const identity of [keyed(n), numbered(session, n)])
+          world.callAs(identity, 'a.text', filler, length);
+      world.transcript.length = 0;
+    };
+    // Each of these characters takes three bytes.
+    const length = room / 32 - 1000;
+    expect(64 * 3 * length).toBeGreaterThan(
+      limit('Retained replies, or queued calls and timers, in a checkpoint'),
+    );
+    fill(0, '€', length);
+    expect(world.checkpoint('a')).toMatchObject({
+      problem: expect.stringMatching(/at most 53\d{7} bytes .* as many of retained replies/),
+    });
+    fill(32, 'x', length);
+    expect(world.checkpoint('a')).toHaveProperty('bytes');
   },
 );

@@ -1,7 +1,10 @@
 /** The limits that service code meets. Each is tried at the figure that docs/limits.md gives. */
-import { expect, test } from 'vitest';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
 import { connect } from '../../src/client.js';
 import { nameOf } from '../../src/node/options.js';
+import { startInMemory } from '../../src/testing.js';
+import { folder } from '../support/files.js';
 import { SOAK } from '../support/scale.js';
 import { worldOf } from '../support/world.js';
 import { limit } from './page.js';
@@ -16,6 +19,7 @@ test("a service's limits are where the page says, and each refusal names its lim
       nest(depth) { let value = 1; while (depth--) value = [value]; return value; }
       print(length, times) { while (times--) say('x'.repeat(length)); }
       topics() { return untilRefused((length) => publish('x'.repeat(length + 1), 0)); }
+      event(length) { publish('t', 'x'.repeat(length)); }
       random(length) { crypto.getRandomValues(new Uint8Array(length)); }
     }`,
   });
@@ -25,11 +29,17 @@ test("a service's limits are where the page says, and each refusal names its lim
   expect(refusal('text', most - 2)).toBeUndefined();
   expect(refusal('text', most + 1)).toContain(`limit of ${most} characters`);
   expect(refusal('fail', 100_000)).toHaveLength(limit("A thrown error's message, as `detail`"));
-  expect(refusal('nest', limit('Nesting in a value'))).toBeUndefined();
-  expect(refusal('nest', limit('Nesting in a value') + 1)).toContain('nested more than 128 deep');
-  expect(world.ask('a.topics')).toEqual([limit('A topic'), expect.stringContaining('255')]);
-  expect(refusal('random', limit('`crypto.getRandomValues`'))).toBeUndefined();
-  expect(refusal('random', limit('`crypto.getRandomValues`') + 1)).toContain('65,536 bytes');
+  const [depth, topic, bytes] = ['Nesting in a value', 'A topic', '`crypto.getRandomValues`'].map((what) =>
+    limit(what),
+  );
+  expect(refusal('nest', depth)).toBeUndefined();
+  expect(refusal('nest', depth + 1)).toContain(`nested more than ${depth} deep`);
+  expect(world.ask('a.topics')).toEqual([topic, expect.stringContaining(`${topic}`)]);
+  const data = limit("An event's data");
+  expect(refusal('event', data - 2)).toBeUndefined();
+  expect(refusal('event', data + 1)).toContain(`limit of ${data} characters`);
+  expect(refusal('random', bytes)).toBeUndefined();
+  expect(refusal('random', bytes + 1)).toContain(`${bytes.toLocaleString('en')} bytes`);
 
   const line = limit('A console message');
   world.transcript.length = 0;
@@ -57,7 +67,7 @@ test('immediates past their limit wait a millisecond, and the longest delay is k
   expect(world.ask('a.immediates')).toBe(limit('Immediates for one log entry'));
   expect(world.elapsed).toBe(1);
 
-  const most = 2 ** 31 - 1;
+  const most = limit("A timer's delay");
   const printed = () => world.transcript.splice(0).filter((line) => line.startsWith('a: '));
   world.ask('a.start', most);
   expect([world.run(most - 1) && printed(), world.run(1) && printed()]).toEqual([[], ['a: fired']]);
@@ -79,12 +89,12 @@ test('a queue that is full refuses the next call, and takes calls again once it 
   const world = await worldOf({ a: 'export default class { wait() { return sleep(10); } take() {} }' });
   world.call('a.wait');
   const text = 'x'.repeat(2 ** 20 - 4);
-  const tickets = Array.from({ length: 65 }, () => world.call('a.take', text));
-  expect(tickets.findIndex((ticket) => ticket.error)).toBe(64);
-  expect(tickets[64].error).toMatchObject({ code: 'overloaded', outcome: 'not-executed' });
-  expect(tickets[64].error.message).toContain(
-    `${limit('Calls queued in the scheduler', { nth: 1 })} characters`,
-  );
+  const most = limit('Calls queued in the scheduler', { nth: 1 });
+  const count = most / 2 ** 20;
+  const tickets = Array.from({ length: count + 1 }, () => world.call('a.take', text));
+  expect(tickets.findIndex((ticket) => ticket.error)).toBe(count);
+  expect(tickets[count].error).toMatchObject({ code: 'overloaded', outcome: 'not-executed' });
+  expect(tickets[count].error.message).toContain(`${most} characters`);
   expect(world.run(20).call('a.take').reply).toMatch(/^=/);
 });
 
@@ -127,3 +137,35 @@ test('a call to a name that is too long is refused with the figure', async () =>
   expect(ask('a', 'x'.repeat(most + 1))).toContain(`${most} characters at most`);
   expect(ask('x'.repeat(most + 1), 'ask')).toContain(`${most} characters at most`);
 });
+
+test.each([
+  ['events', 0, 0],
+  ['bytes', 1, 2 ** 20],
+])(
+  'the backlog holds so many %s, and a subscriber that needed an older one is told',
+  async (_, nth, each) => {
+    const files = folder({
+      'a.js': `import { publish } from 'lockstep/service';
+      export default class { n = 0; say(count, length) { while (count--) publish('t', String(++this.n).padEnd(length)); } }`,
+    });
+    const node = await startInMemory({
+      services: [join(files, 'a.js')],
+      replicas: 1,
+      report: () => undefined,
+    });
+    onTestFinished(() => node.close());
+    const firstOf = async (options: object) => {
+      for await (const { data } of node.stream('a', 't', options)) return Number(data);
+    };
+    const now = node.stream('a', 't');
+    const after = await now.ready;
+    await now.return();
+    // Besides its data, an event counts its topic and 64 more.
+    const length = each && each - 't""'.length - 64;
+    await node.group('a').say(limit('The backlog', { nth }) / (each || 1), length);
+    expect(await firstOf({ after })).toBe(1);
+    await node.group('a').say(1, 0);
+    await expect(firstOf({ after })).rejects.toMatchObject({ code: 'events-missed' });
+    expect(await firstOf({ from: 'oldest' })).toBe(2);
+  },
+);

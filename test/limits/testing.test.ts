@@ -1,9 +1,12 @@
 /** The limits of the simulator, its commands and the checker. Each is tried at the figure that docs/limits.md gives. */
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
 import { checkLinearizable, simulate } from '../../src/testing.js';
+import { Alone } from '../../src/testing/alone/rerun.js';
 import { stepsOf } from '../../src/testing/chaos/steps.js';
 import { prepare } from '../../src/testing/scenario.js';
+import { inProcess } from '../support/command.js';
 import { folder, project } from '../support/files.js';
 import { lockstep } from '../support/process.js';
 import { SOAK } from '../support/scale.js';
@@ -144,7 +147,81 @@ test.runIf(SOAK)('a task that never ends is a mistake in the scenario', async ()
   const services = [join(path, 'a.js')];
   await expect(
     simulate({ ...counter(), services, workload: ({ a }) => a.step(), seed: 1, operations: 1 }),
-  ).rejects.toThrow(/The task .* had not ended after 30000 ms/);
+  ).rejects.toThrow(
+    RegExp(`The task .* had not ended after ${1000 * limit('A piscina task in the simulator')} ms`),
+  );
+});
+
+const SEARCH = "A test's search for an order of the calls";
+const UNDECIDED = { 'linearizability left undecided': 1 };
+
+test.runIf(SOAK)('the search for an order that fits a model ends undecided after its steps', async () => {
+  let steps = 0;
+  const { reached } = await simulate({
+    ...{ ...counter(), seed: 1, clients: 12, operations: 12 },
+    services: servicesOf({ counter: 'add() { return sleep(100); }' }),
+    workload: ({ counter }, { client }) => counter.add(client),
+    // Every order leads to a state of its own, and is refused only at its end.
+    model: {
+      init: () => '',
+      step: (state, { args }) => (steps++, [state.length < 11, state + args[0].toString(36)]),
+    },
+  });
+  expect(reached).toMatchObject(UNDECIDED);
+  expect(steps / limit(SEARCH)).toBeCloseTo(1, 2);
+});
+
+test('so does the search without a model, after its fresh starts', async () => {
+  const runs = vi.spyOn(Alone.prototype, 'run');
+  // Every order leads to a state of its own, and in none does a call see the others under way.
+  const body = `static lockstep = { scheduling: 'concurrent' }; open = 0; order = [];
+    async add(client) { this.order.push(client); this.open++; await sleep(100); return this.open-- === 8; }`;
+  const { reached } = await simulate({
+    ...{ ...counter(), seed: 1, clients: 8, operations: 8 },
+    services: servicesOf({ counter: body }),
+    workload: ({ counter }, { client }) => counter.add(client),
+  });
+  expect(reached).toMatchObject(UNDECIDED);
+  expect(new Set(runs.mock.contexts).size).toBe(limit(SEARCH, { nth: 1 }));
+});
+
+test.runIf(SOAK)(
+  "a long failure's timeline has the events around the first wrong step, and counts the rest",
+  async () => {
+    const [most, output] = [limit("A failure's timeline"), folder()];
+    const workload = async ({ counter }) => {
+      if ((await counter.add()) === most) throw new Error('The last straw.');
+    };
+    await failureOf({ ...counter(), workload, seed: 1, operations: most, output });
+    const name = readdirSync(output, { recursive: true, encoding: 'utf8' }).find((each) =>
+      each.endsWith('.html'),
+    )!;
+    const page = readFileSync(join(output, name), 'utf8');
+    // A few that began earlier last into them.
+    expect(page.match(/<tr id=/g)!.length / most).toBeCloseTo(1, 2);
+    expect(page).toMatch(/Left out.*\d earlier events and /);
+    expect(page).toContain('first wrong step');
+  },
+);
+
+test('chaos takes only so many seconds and clients', async () => {
+  const clients = limit('`--seconds` and `--clients` of `lockstep chaos`');
+  for (const [flag, most] of [
+    ['--seconds', 86_400],
+    ['--clients', clients],
+  ] as const) {
+    const run = (value: number) => inProcess(['chaos', join(folder(), 'absent.ts'), flag, String(value)]);
+    expect(await run(most + 1)).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining(`${flag} must be a whole number from 1 to ${most}`),
+    });
+    expect((await run(most)).stderr).toContain('absent.ts');
+  }
+});
+
+test.runIf(SOAK)('chaos runs with the most clients', async () => {
+  const clients = String(limit('`--seconds` and `--clients` of `lockstep chaos`'));
+  expect(await command(['chaos', '--seconds', '3', '--clients', clients])).toMatchObject({ code: 0 });
 });
 
 test('chaos spreads its operations over a run that would have more', async () => {

@@ -1,6 +1,8 @@
-/** The limits on what a node remembers of traces, and shows in an inspection. */
+/** The limits on what a node remembers of traces and events, and shows in an inspection. */
 import { expect, test } from 'vitest';
 import { Traces, Trail } from '../../src/group/traces.js';
+import { Events } from '../../src/node/events.js';
+import { realClock } from '../../src/platform/system.js';
 import { describeWaits } from '../../src/scheduler/waits.js';
 import { worldOf } from '../support/world.js';
 import { limit } from './page.js';
@@ -43,4 +45,13 @@ test('an inspection counts the rows and items that it leaves out, and cuts long 
   expect(timers).toMatchObject({ count: (rows + 1) * (items + 1), first: { length: rows } });
   expect(operations.first[0].awaits).toMatchObject({ count: items + 1, first: { length: items } });
   expect(operations.first[0].key).toMatch(RegExp(`^.{${length}}…$`));
+});
+
+test('a node keeps only its newest events', () => {
+  const [events, most] = [new Events(realClock, () => {}), limit('Events that a node keeps')];
+  for (let count = 0; count <= most; count++)
+    events.publish('a', { kind: 'fault', cause: 'hung', members: [], position: null, text: '' });
+  expect(events.since(0, {}).map(({ id }) => id)).toEqual(
+    Array.from({ length: most }, (_, index) => index + 2),
+  );
 });
