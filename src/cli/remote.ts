@@ -50,19 +50,18 @@ export function peerOf(
 ): Peer {
   // An empty variable is refused with the rest: a script that has lost its address must not act on another node.
   const url = flag ?? process.env.LOCKSTEP_URL?.trim() ?? DEFAULT_URL;
-  const login = /^(?:\w+:\/\/)?([^/]*@)/.exec(url)?.[1] ?? '';
-  const shown = url.replace(login, '');
   if (!/^https?:\/\/[^/?#][^?#]*$/.test(url) || !URL.canParse(url))
     throw badOption(
-      `${flag === undefined ? 'LOCKSTEP_URL' : '--url'} takes an address like ${DEFAULT_URL}, not ${quote(shown)}.`,
+      `${flag === undefined ? 'LOCKSTEP_URL' : '--url'} takes an address like ${DEFAULT_URL}, not ${quote(url.replace(/^(\w+:\/\/)?.*@/, '$1'))}.`,
     );
+  const login = /\/\/([^/]*@)?/.exec(url)?.[1] ?? '';
   let secret: string | undefined;
   for (const variable of variables) secret ??= readSecret('token-file', tokenFile, variable);
   // Whoever gives it expects TLS, and would otherwise send the token in the clear.
   if (ca !== undefined && !url.startsWith('https:'))
     throw badOption('--ca needs a --url that begins with https://.');
   return {
-    base: shown.replace(/\/+$/, ''),
+    base: url.replace(login, '').replace(/\/+$/, ''),
     login,
     token: firstToken(secret),
     ca: ca === undefined ? undefined : checkedCertificates('The file of --ca', pemIn('--ca', ca)),

@@ -127,9 +127,12 @@ class FileStorage implements Storage {
     if (contents === undefined || !holdsGroup(contents)) return;
     // Some file systems take the two spellings for one.
     if (!listed.includes(composed) && holdsGroup(await proper.survey())) return;
+    const advice = listed.includes(composed)
+      ? `Of it and ${proper.path}, keep one, under that name`
+      : `Rename it to ${proper.path}`;
     throw new LockstepError(
       'data-damaged',
-      `${path} holds a group, but the accents of its name are encoded apart, as a copy from macOS can leave them. Rename it to ${proper.path}, in Unicode's form NFC.`,
+      `${path} holds a group, but the accents of its name are encoded apart, as a copy from macOS can leave them. ${advice}, in Unicode's form NFC.`,
     );
   }
 

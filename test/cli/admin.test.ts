@@ -136,8 +136,8 @@ test('the login in an address goes to the proxy, and into no message', async () 
   const [, output] = await command(proxy.replace('//', '//ann:sesame@'), 'group show');
   expect(output).toContain(`${proxy} seems not to be`);
   expect(output).toContain(btoa('ann:sesame'));
-  const [code, refusal] = await command('ann:sesame@localhost', 'group show');
-  expect([code, refusal]).toEqual([2, expect.stringContaining('not "localhost"')]);
+  const [code, refusal] = await command('http://ann:se/same@localhost', 'group show');
+  expect([code, refusal]).toEqual([2, expect.stringContaining('not "http://localhost"')]);
 });
 
 test('a follower outlasts a broken connection and a proxy that has lost the node, and tells of a restart and a gap', async () => {
