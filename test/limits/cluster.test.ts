@@ -16,7 +16,7 @@ const COUNTER = `export default class {
   text(length) { return 'x'.repeat(length); }
 }`;
 const WAITING = 'Calls that wait for a leader, at one node';
-const UNSENT = 'Bytes that wait to be sent to one node';
+const UNSENT = 'Bytes that wait to be sent to one node, besides checkpoints';
 const COPYING = 'The wait for a node to take or give a checkpoint';
 const STOPPING = "A stop's wait to hand over its groups; to give up its members; for forwarded calls";
 /** As a call's one argument, it is encoded in 1 Mi characters. */
