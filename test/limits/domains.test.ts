@@ -1,5 +1,5 @@
 /** The limits on the names of groups and domains, and on the calls between domains. */
-import { cpSync, readFileSync } from 'node:fs';
+import { cpSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { startNode } from '../../src/index.js';
@@ -61,7 +61,10 @@ test('groups with names in Hindi and Thai are served, call across domains, and a
   await east.node.close();
 
   // Some file systems would list a group's folder in this spelling, and it must not become a second group.
-  cpSync(join(east.data, 'teller'), join(east.data, 'cafe\u0301'), { recursive: true });
+  const respelt = join(east.data, 'cafe\u0301');
+  cpSync(join(east.data, 'teller'), respelt, { recursive: true });
+  await expect(verify(east.data)).rejects.toThrow("in Unicode's form NFC");
+  rmSync(respelt, { recursive: true });
   expect(Object.keys((await verify(east.data)).groups)).toEqual(['teller', thai]);
   const again = await domain({ data: (await restore(east.data)).folder });
   expect(await again.node.group(thai).notes()).toEqual(['kept']);
