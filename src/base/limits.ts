@@ -8,9 +8,9 @@ export const MAX_ARGUMENTS = 256;
 export const MAX_EVENT_LENGTH = 1024 * 1024;
 /** Characters in one encoded result or thrown value. */
 export const MAX_RESULT_LENGTH = 8 * 1024 * 1024;
+/** Of the group and of the method, in a call that a group makes. */
+export const MAX_CALLED_NAME_LENGTH = 255;
 /** Timers that a service has pending, durable ones included. */
 export const MAX_TIMERS = 1_000_000;
 
 export const MAX_SIMULATED_NODES = 9;
-/** Of the group and of the method, in a call that a group makes. */
-export const MAX_CALLED_NAME_LENGTH = 255;

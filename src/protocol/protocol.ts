@@ -52,9 +52,9 @@ export function schemeOf(address: URL): string {
   return address.protocol.slice(0, -1);
 }
 
-/** For messages. */
-export function withoutCredentials(address: URL | string): string {
-  return Object.assign(new URL(address), { username: '', password: '' }).href;
+/** For messages: with no credentials, and no slash at its end. */
+export function shownAddress(address: URL | string): string {
+  return Object.assign(new URL(address), { username: '', password: '' }).href.replace(/\/+$/, '');
 }
 
 export function protocolsOf(given: unknown = []): readonly Protocol[] {

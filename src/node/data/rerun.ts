@@ -51,7 +51,10 @@ export async function rerun(
     if (step === undefined || step.position <= completed) return undefined;
     return mayLackSkips && begun && begun.position > completed ? begun.position : step.position;
   };
-  const lose = (failure: string): void => end(poison() === undefined ? { failure } : { poison: poison() });
+  const lose = (failure: string): void => {
+    const position = poison();
+    end(position === undefined ? { failure } : { poison: position });
+  };
   const message = (heard: FromMember): void => {
     if (heard.kind === 'ready') layer = heard.profile.layer;
     // No replica ever got past a start that failed, so the group has done nothing more.

@@ -2,7 +2,7 @@ import { badOption } from '../../base/bad-option.js';
 import { quote } from '../../base/text.js';
 import type { Trace } from '../../base/tracing.js';
 import { intercepted, type Interceptor, interceptorsOf } from '../interceptors.js';
-import { type Protocol, protocolsOf, resolveAddress, withoutCredentials } from '../protocol.js';
+import { type Protocol, protocolsOf, resolveAddress, shownAddress } from '../protocol.js';
 import { transportOver } from '../sessions.js';
 import { carrying, clientTokenOf } from '../token.js';
 import type { CallOptions } from './call.js';
@@ -48,7 +48,7 @@ export function linksTo(addresses: Addresses, options: ConnectOptions, platform:
   ];
   return given.map((each) => {
     const { address, protocol } = resolveAddress(each, protocols, 'connect');
-    const name = withoutCredentials(address).replace(/\/+$/, '');
+    const name = shownAddress(address);
     return new Link(
       name,
       (context) => protocol.connect(new URL(address), context),

@@ -11,7 +11,7 @@ import {
   OPEN_SESSION,
   PING,
   type Protocol,
-  withoutCredentials,
+  shownAddress,
 } from '../protocol.js';
 import { sessionIn, transportOver } from '../sessions.js';
 import {
@@ -79,7 +79,7 @@ function routeOf({ group, method, args }: Call): [method: string, path: string[]
 
 /** Each call is a request of its own, so there is no connection to lose, or to close. */
 function httpConnection(base: string, dial: Dial, dialPing: Dial, token?: string): Connection {
-  const name = withoutCredentials(base).replace(/\/+$/, '');
+  const name = shownAddress(base);
   const credentials = token === undefined ? undefined : { authorization: `Bearer ${token}` };
   return {
     call(call, onReply) {
